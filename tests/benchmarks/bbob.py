@@ -1,0 +1,81 @@
+"""Solution quality on the 24 BBOB functions, beside the peers."""
+
+import contextlib
+import itertools
+import warnings
+
+from runner import argument_parser, print_table, run_jobs  # isort: skip (sets BLAS threads)
+
+import numpy as np
+from scores import FinishedError, Recorder, anytime_score, final_score, share_reached
+from solvers import PEERS, solver
+
+FUNCTIONS = range(1, 25)
+
+
+def run(name, dim, budget, function, instance):
+    import ioh
+
+    warnings.simplefilter("ignore")
+    problem = ioh.get_problem(function, instance, dim)
+    recorder = Recorder(problem, problem.optimum.y, budget)
+    lower, upper = np.array(problem.bounds.lb), np.array(problem.bounds.ub)
+    with contextlib.suppress(FinishedError):
+        for seed in itertools.count(1000 * (100 * instance + function)):
+            solver(name)(recorder, lower, upper, budget - recorder.n_evals, seed)
+    return recorder.hits
+
+
+def plot(runs, dim, budget, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    budgets = np.geomspace(dim, budget, 200)
+    for name, hits in runs.items():
+        width = 1.3 if name in PEERS else 2.8
+        axes.semilogx(budgets, share_reached(hits, budgets), label=name, linewidth=width)
+    axes.set(xlabel="evaluations", ylabel="share of targets reached", title=f"BBOB, {dim}-D")
+    axes.set(xlim=(dim, budget), ylim=(0, 1))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    parser = argument_parser(__doc__, ["forager", *PEERS])
+    parser.add_argument("--dim", type=int, default=10)
+    parser.add_argument("--budget", type=int, help="default: 2,000 times the dimension")
+    parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13, 14, 15])
+    parser.add_argument("--by-function", action="store_true")
+    parser.add_argument("--plot", help="write the share of targets over time to this image")
+    options = parser.parse_args()
+    dim, budget = options.dim, options.budget or 2000 * options.dim
+    jobs = itertools.product(options.solvers, [dim], [budget], FUNCTIONS, options.instances)
+    results = run_jobs(run, list(jobs), options)
+
+    def runs_of(name, functions=FUNCTIONS):
+        return [results[name, dim, budget, f, i] for f in functions for i in options.instances]
+
+    runs = {name: runs_of(name) for name in options.solvers}
+    print_table(
+        [f"{dim}-D, {budget} evaluations", "final", "anytime"],
+        [
+            [name, f"{final_score(hits, budget):.3f}", f"{anytime_score(hits, dim, budget):.3f}"]
+            for name, hits in runs.items()
+        ],
+    )
+    if options.by_function:
+        print_table(
+            ["final", *(f"f{f}" for f in FUNCTIONS)],
+            [
+                [name, *(f"{final_score(runs_of(name, [f]), budget):.2f}" for f in FUNCTIONS)]
+                for name in runs
+            ],
+        )
+    if options.plot:
+        plot(runs, dim, budget, options.plot)
+
+
+if __name__ == "__main__":
+    main()
