@@ -1,0 +1,219 @@
+"""Every hook. This is the one file that a plugin author needs to read.
+
+A plugin is any object with methods marked ``@bfo_plugins.hookimpl``. A method takes only the
+arguments that it needs, by name. Each run works on its own deep copy of the plugin, so keep state
+on ``self``, in values that pickle, and draw random numbers from ``run.rng`` alone.
+
+Positions are rows in the unit cube, whatever the problem's bounds; the engine reflects any that
+leave it. Below, n is ``len(run.colony)`` and d is ``run.space.dim``.
+
+One generation calls, in order::
+
+    bfo_swarm, or else bfo_direction and bfo_step    the tumble
+    bfo_swim, and bfo_step again                     while any bacterium swims on
+    bfo_retry, bfo_drift                             further moves, if any
+    bfo_local_search                                 until it returns None
+    bfo_reproduce, bfo_disperse, bfo_generation_ended
+
+In a hook marked *first result*, the first answer that is not None wins; objects given in
+``plugins=`` are asked before the slot's mechanism. *Observer* hooks go to every plugin.
+
+A mechanism that reads ``run.progress`` sets the attribute ``needs_budget = True``. One that needs
+a colony of some size sets ``min_pop_size``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pluggy
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from bfo_plugins._colony import Moves, Restart
+    from bfo_plugins._points import Points
+    from bfo_plugins._preset import Preset
+    from bfo_plugins._run import Run
+    from bfo_plugins._space import Array
+
+hookspec = pluggy.HookspecMarker("bfo_plugins")
+hookimpl = pluggy.HookimplMarker("bfo_plugins")
+
+# The hooks of each slot. A mechanism implements at least one of them.
+SLOTS = {
+    "initialization": ("bfo_initialize",),
+    "direction": ("bfo_direction",),
+    "step": ("bfo_step",),
+    "swim": ("bfo_swim", "bfo_retry"),
+    "swarming": ("bfo_signal", "bfo_swarm", "bfo_drift"),
+    "local_search": ("bfo_local_search",),
+    "reproduction": ("bfo_reproduce",),
+    "dispersal": ("bfo_disperse",),
+    "constraint_handling": ("bfo_rank", "bfo_is_better"),
+}
+
+
+@hookspec(firstresult=True)
+def bfo_initialize(run: Run, size: int) -> ArrayLike | None:
+    """Return where a new colony starts: shape (size, d). First result.
+
+    Called at the start, when ``run.colony`` is still empty, and at each restart.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_direction(run: Run) -> ArrayLike | None:
+    """Return each bacterium's heading: shape (n, d), usually unit rows. First result.
+
+    Called once for a chemotactic step; the move is step times heading. A bacterium for which
+    ``run.colony.swimming`` is still set afterwards keeps its old heading. A rule that also knows
+    how far to go writes that to ``run.colony.attach("reach")``, for the step "reach" to use.
+
+    Also called, on a scratch copy of the colony, when spare points are needed.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_step(run: Run) -> ArrayLike | None:
+    """Return the step, as a share of each variable's range. First result.
+
+    The shape is a scalar, (n,) for each bacterium, (1, d) for each variable, or (n, d). Divide by
+    ``run.space.span`` for a step in the problem's units. Called before every tumble and swim, and
+    for spare points, so adapt in ``bfo_moved`` or ``bfo_generation_ended`` and not here.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_swim(run: Run, moves: Moves) -> tuple[ArrayLike, ArrayLike] | None:
+    """Return two masks over ``moves``: which are kept, and who swims on at once. First result.
+
+    Called after each batch of tumbles, swims or swarming moves; nobody swims on from a swarming
+    move. A move to a failed evaluation is never kept in place of a good one. With no answer,
+    improving moves are kept and nobody swims on.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_retry(run: Run, rows: Array) -> ArrayLike | None:
+    """Return a second try, shape (len(rows), d), for those whose tumble failed. First result.
+
+    Called once the swims are over. A retry is kept if it improves.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_signal(run: Run, rows: Array, points: Points) -> ArrayLike | None:
+    """Return the signal that bacteria ``rows`` would feel at ``points``. First result.
+
+    It is added to the objective when moves are compared. Called for the whole colony before a
+    tumble, and for each batch of moves.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_swarm(run: Run) -> ArrayLike | None:
+    """Return positions, shape (n, d), to try in place of this step's tumble. First result."""
+
+
+@hookspec(firstresult=True)
+def bfo_drift(run: Run) -> ArrayLike | None:
+    """Return positions, shape (n, d), to move to after the chemotactic step. First result.
+
+    The move is kept even if it is worse.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_local_search(run: Run, results: Points | None) -> ArrayLike | None:
+    """Return positions to evaluate, shape (any, d), or None to end the search. First result.
+
+    Called with ``results=None`` when a colony has been placed (``run.n_steps`` is 0) and after
+    each chemotactic step; then with the results of each batch, in the order asked. Read
+    ``results.position``: a repair may have moved a point. A result that never came shows as failed.
+    Put what you find into the colony with ``run.colony[rows] = points``.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_reproduce(run: Run) -> ArrayLike | None:
+    """Return the rows that make up the next colony, or None for no change. First result.
+
+    Called once a generation. A row given twice splits and a row left out dies; at least one stays.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_disperse(run: Run) -> ArrayLike | Restart | None:
+    """Return who goes to a random place (a mask or rows), a ``Restart``, or None. First result.
+
+    Called once a generation, after reproduction.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_rank(run: Run, f: Array, violation: Array) -> ArrayLike | None:
+    """Return the indices of these solutions, best first. First result.
+
+    Other mechanisms reach this through ``run.rank``. Failed evaluations are not passed in.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_is_better(
+    run: Run, f: Array, violation: Array, other_f: Array, other_violation: Array
+) -> ArrayLike | None:
+    """Return a mask of the solutions that are strictly better than the others. First result.
+
+    Other mechanisms reach this through ``run.is_better``. With no answer, ``bfo_rank`` decides.
+    Failed evaluations are not passed in.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_scout(run: Run) -> ArrayLike | None:
+    """Return spare positions, shape (any, d), for workers that would otherwise idle. First result.
+
+    Called when more points are asked for while a batch is out. With no answer, the engine takes
+    further tumbles. The results come back through ``bfo_evaluated``.
+    """
+
+
+@hookspec
+def bfo_started(run: Run) -> None:
+    """A new colony has been evaluated, at the start or after a restart. Observer."""
+
+
+@hookspec
+def bfo_evaluated(run: Run, points: Points, kind: str) -> None:
+    """Results have come in; every result passes here once. Observer.
+
+    ``kind`` is one of ``Moves.kind``, or "start", "local", "dispersal", "scout", "late" (its batch
+    had been closed without it) or "adopted" (the engine did not propose it). Before the first
+    ``bfo_started`` the colony is empty.
+    """
+
+
+@hookspec
+def bfo_moved(run: Run, moves: Moves) -> None:
+    """A batch of moves has been judged, and the kept ones are in the colony. Observer."""
+
+
+@hookspec
+def bfo_generation_ended(run: Run) -> None:
+    """A generation is over. The first one is the evaluation of the starting colony. Observer."""
+
+
+@hookspec
+def bfo_mechanisms() -> Mapping[str, Mapping[str, Callable[..., Any]]] | None:
+    """Publish mechanisms as ``{slot: {name: class}}``.
+
+    Called once, on the object that an entry point in the group ``bfo_plugins`` names. The keyword
+    arguments of each class become keywords of ``BFO``, ``BFOSampler`` and ``minimize``.
+    """
+
+
+@hookspec
+def bfo_presets() -> Mapping[str, Preset] | None:
+    """Publish presets by name. Called once, like ``bfo_mechanisms``."""
