@@ -74,6 +74,7 @@ class Engine:
             recipe.refuse_schedules("max_evals")
         hooks = Hooks(recipe.fresh_plugins())
         self.run = Run(space, np.random.default_rng(seed), hooks, recipe.colony_size(space.dim))
+        self.run.noisy = recipe.noisy
         self.n_evals = 0
         self._x0 = np.empty((0, space.n_var)) if x0 is None else _starts(space, x0)
         self._cycle = Cycle(self.run, space.encode(self._x0))

@@ -22,6 +22,7 @@ class Run:
         n_steps: the chemotactic steps that the present colony has completed.
         n_generations: the generations completed, over all restarts.
         progress: the share of the budget that is spent, from 0 to 1.
+        noisy: the user has said that one point may give different values.
     """
 
     def __init__(self, space: Space, rng: np.random.Generator, hooks: Hooks, pop_size: int) -> None:
@@ -34,6 +35,7 @@ class Run:
         self.n_steps = 0
         self.n_generations = 0
         self.progress = 0.0
+        self.noisy = False
         self._hooks = hooks
 
     @property

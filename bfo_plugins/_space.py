@@ -22,6 +22,7 @@ class Space:
         span: for each coordinate, its length in the problem's units.
         real: for each coordinate, whether it belongs to a real variable.
         levels: for each coordinate, how many values its integer variable has; 0 for the others.
+        resolution: for each coordinate, the smallest change that floating point surely shows.
         choices: the coordinates of each categorical variable, as slices.
     """
 
@@ -58,6 +59,9 @@ class Space:
         self.real[:n_ordered] = ~self._integer
         self.levels = np.zeros(self.dim)
         self.levels[:n_ordered] = self.span[:n_ordered] * self._integer
+        self.resolution = np.zeros(self.dim)
+        magnitude = np.maximum(np.abs(self.lower), np.abs(self.upper))[self._ordered]
+        self.resolution[:n_ordered] = np.spacing(magnitude) / self.span[:n_ordered]
         self._all_real = bool(self.real.all()) and n_ordered == len(lower)
 
     @property

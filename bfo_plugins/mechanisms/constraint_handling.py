@@ -1,0 +1,98 @@
+"""Which of two solutions is better, and how a colony ranks."""
+
+import numpy as np
+
+from bfo_plugins._checks import number
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+
+
+class Feasibility:
+    """Deb's rules: the smaller violation wins, and between equal ones the smaller objective."""
+
+    def counted(self, run: Run, violation: Array) -> Array:
+        return violation
+
+    @hookimpl
+    def bfo_rank(self, run: Run, f: Array, violation: Array) -> Array:
+        return np.lexsort((f, self.counted(run, violation)))
+
+    @hookimpl
+    def bfo_is_better(
+        self, run: Run, f: Array, violation: Array, other_f: Array, other_violation: Array
+    ) -> Array:
+        ours, theirs = self.counted(run, violation), self.counted(run, other_violation)
+        return np.where(ours == theirs, f < other_f, ours < theirs)
+
+
+class EpsilonLevel(Feasibility):
+    """Violations up to a level count as none, and the level falls to 0 (Takahama and Sakai).
+
+    It starts at the first colony's ``epsilon_quantile`` and is 0 from ``epsilon_until`` of the
+    budget on.
+    """
+
+    needs_budget = True
+
+    def __init__(
+        self, *, epsilon_quantile: float = 0.2, epsilon_until: float = 0.5, epsilon_power: float = 5
+    ) -> None:
+        self.quantile = number("epsilon_quantile", epsilon_quantile, 0, 1)
+        self.until = number("epsilon_until", epsilon_until, 0, 1, above=True)
+        self.power = number("epsilon_power", epsilon_power, above=True)
+        self.first_level: float | None = None
+
+    @hookimpl
+    def bfo_started(self, run: Run) -> None:
+        violation = run.colony.violation[run.colony.violation < np.inf]
+        if self.first_level is None and len(violation):
+            self.first_level = float(np.quantile(violation, self.quantile))
+
+    def counted(self, run: Run, violation: Array) -> Array:
+        level = (self.first_level or 0.0) * max(1 - run.progress / self.until, 0.0) ** self.power
+        return np.where(violation <= level, 0.0, violation)
+
+
+class Penalty:
+    """Compares f + ``penalty`` times the violation."""
+
+    def __init__(self, *, penalty: float = 1e6) -> None:
+        self.weight = number("penalty", penalty)
+
+    @hookimpl
+    def bfo_rank(self, f: Array, violation: Array) -> Array:
+        return np.argsort(f + self.weight * violation, kind="stable")
+
+    @hookimpl
+    def bfo_is_better(
+        self, f: Array, violation: Array, other_f: Array, other_violation: Array
+    ) -> Array:
+        return f + self.weight * violation < other_f + self.weight * other_violation
+
+
+class StochasticRanking:
+    """A pair that is not wholly feasible is compared by f with a probability (Runarsson and Yao)."""
+
+    def __init__(self, *, objective_probability: float = 0.45) -> None:
+        self.probability = number("objective_probability", objective_probability, 0, 1)
+
+    @hookimpl
+    def bfo_is_better(
+        self, run: Run, f: Array, violation: Array, other_f: Array, other_violation: Array
+    ) -> Array:
+        by_objective = (violation == other_violation) | (run.rng.random(len(f)) < self.probability)
+        return np.where(by_objective, f < other_f, violation < other_violation)
+
+    @hookimpl
+    def bfo_rank(self, run: Run, f: Array, violation: Array) -> Array:
+        if not violation.any():
+            return np.argsort(f, kind="stable")
+        # The paper's bubble sort, with all even and then all odd neighbours compared at once.
+        order = np.arange(len(f))
+        for sweep in range(2 * len(f)):
+            left = np.arange(sweep % 2, len(f) - 1, 2)
+            a, b = order[left], order[left + 1]
+            swap = self.bfo_is_better(run, f[b], violation[b], f[a], violation[a])
+            order[left[swap]], order[left[swap] + 1] = b[swap], a[swap]
+        return order

@@ -1,0 +1,1 @@
+"""Refinement beside the colony, paid from the same budget."""

@@ -1,0 +1,142 @@
+"""Health, and who splits or dies when."""
+
+import numpy as np
+
+from bfo_plugins._checks import MAX_CELLS, MAX_COLONY, number, one_of, whole
+from bfo_plugins._colony import Moves
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins.mechanisms._shared import is_due
+
+
+def split_best(order: Array, n_split: int | None = None) -> Array:
+    """The best replace the worst, at most half of them. Survivors keep their rows."""
+    n = len(order) // 2 if n_split is None else min(n_split, len(order) // 2)
+    parents = np.arange(len(order))
+    parents[order[len(order) - n :]] = order[:n]
+    return parents
+
+
+class SummedCost:
+    """Every ``n_chemotactic`` steps the half with the least summed cost splits (Dasgupta Eq. 3)."""
+
+    def __init__(self, *, n_chemotactic: int = 100) -> None:
+        self.period = whole("n_chemotactic", n_chemotactic)
+
+    @hookimpl
+    def bfo_moved(self, run: Run, moves: Moves) -> None:
+        if moves.kind in ("tumble", "swarm") and run.n_steps % self.period == 0:
+            self.health(run)[0][:] = moves.before.f  # the first of the Nc + 1 terms
+            self.health(run)[1][:] = moves.before.violation
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array | None:
+        cost, violation = self.health(run)
+        self.add_step(run, cost, violation)
+        return split_best(run.rank(run.colony, cost, violation)) if is_due(run, self.period) else None
+
+    def health(self, run: Run) -> tuple[Array, Array]:
+        # One that was dispersed in mid life has no record, and must not look healthy for that.
+        return run.colony.attach("health", np.nan), run.colony.attach("health_violation", np.nan)
+
+    def add_step(self, run: Run, cost: Array, violation: Array) -> None:
+        colony, new = run.colony, np.isnan(cost)
+        if new.any():
+            n_missed = (run.n_steps - 1) % self.period + 1
+            cost[new], violation[new] = n_missed * colony.f[new], n_missed * colony.violation[new]
+        cost += colony.f + colony.signal
+        violation += colony.violation
+
+
+class LeastCost(SummedCost):
+    """Health is the least cost met since the last reproduction (Tripathy and Mishra)."""
+
+    def add_step(self, run: Run, cost: Array, violation: Array) -> None:
+        colony = run.colony
+        cost[np.isnan(cost)] = np.inf
+        felt = colony.f + colony.signal
+        better = run._beats(felt, colony.violation, cost, violation)
+        cost[better], violation[better] = felt[better], colony.violation[better]
+
+
+class SummedImprovement:
+    """Every ``n_chemotactic`` steps the half that descended the furthest splits (Muñoz)."""
+
+    def __init__(self, *, n_chemotactic: int = 100) -> None:
+        self.period = whole("n_chemotactic", n_chemotactic)
+
+    @hookimpl
+    def bfo_moved(self, run: Run, moves: Moves) -> None:
+        change = run.colony.f[moves.rows] - moves.before.f
+        run.colony.attach("descent")[moves.rows] += np.where(np.isfinite(change), change, 0.0)
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array | None:
+        if not is_due(run, self.period):
+            return None
+        descent = run.colony.attach("descent")
+        order = run.rank(run.colony, np.where(run.colony.f < np.inf, descent, np.inf))
+        descent[:] = 0.0
+        return split_best(order)
+
+
+class Ranked:
+    """The best ``n_split`` (by default half) replace the worst, by present values (Mezura-Montes).
+
+    That happens every ``n_cycles`` cycles of ``n_chemotactic`` steps.
+    """
+
+    def __init__(
+        self, *, n_split: int | None = None, n_chemotactic: int = 50, n_cycles: int = 1
+    ) -> None:
+        self.n_split = None if n_split is None else whole("n_split", n_split, 0)
+        self.period = whole("n_chemotactic", n_chemotactic) * whole("n_cycles", n_cycles)
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array | None:
+        return split_best(run.rank(run.colony), self.n_split) if is_due(run, self.period) else None
+
+
+class Lifecycle:
+    """Nutrient decides who splits and who dies, so the colony's size varies (Yan Eq. 3.2 to 3.4).
+
+    ``nutrient_per`` is "move", "tumble" (swims earn nothing) or "step" (once, by where the whole
+    chemotactic step ends).
+    """
+
+    def __init__(
+        self, *, split_nutrient: float = 30, adapt_size: float = 5, nutrient_per: str = "move"
+    ) -> None:
+        self.split_nutrient = number("split_nutrient", split_nutrient)
+        self.adapt_size = number("adapt_size", adapt_size, above=True)
+        self.per = one_of("nutrient_per", nutrient_per, "move", "tumble", "step")
+
+    @hookimpl
+    def bfo_moved(self, run: Run, moves: Moves) -> None:
+        first = moves.kind in ("tumble", "swarm")
+        if self.per == "move" or (self.per == "tumble" and first):
+            before, after = moves.before, moves.after
+            equal = (after.f == before.f) & (after.violation == before.violation)
+            gain = np.where(moves.improved, 1.0, equal - 1.0)  # Eq. 3.2
+            run.colony.attach("nutrient")[moves.rows] += gain
+        elif self.per == "step" and first:
+            self.origin = moves.before
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array:
+        colony = run.colony
+        nutrient = colony.attach("nutrient")
+        if self.per == "step":
+            nutrient += run.is_better(colony, self.origin)
+            nutrient -= run.is_better(self.origin, colony)
+        copies = np.ones(len(colony), dtype=int)
+        size, limit = len(colony), min(MAX_COLONY, MAX_CELLS // run.space.dim)
+        # In turn, as in the paper: each split or death shifts the thresholds for the next.
+        for row in np.flatnonzero((nutrient > self.split_nutrient) | (nutrient < 0)).tolist():
+            crowding = (size - run.pop_size) / self.adapt_size
+            if nutrient[row] > self.split_nutrient + max(0, crowding) and size < limit:  # Eq. 3.3
+                copies[row], nutrient[row], size = 2, 0, size + 1
+            elif nutrient[row] < min(0, crowding) and size > 1:  # Eq. 3.4
+                copies[row], size = 0, size - 1
+        return np.repeat(np.arange(len(colony)), copies)

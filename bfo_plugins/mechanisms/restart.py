@@ -1,0 +1,66 @@
+"""Dispersal as restart: a colony that has stalled gives way to a larger one."""
+
+from collections import deque
+
+import numpy as np
+
+from bfo_plugins._checks import MAX_CELLS, number
+from bfo_plugins._colony import Restart
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+
+T = dict(gap=1e-2, w=10, stag=1.0)
+
+
+class RestartOnStall:
+    """When the colony stalls, all of it is replaced by one ``restart_growth`` times as large.
+
+    Past 100 times the first size, the sizes start over.
+    """
+
+    def __init__(self, *, restart_growth: float = 3.0) -> None:
+        self.growth = number("restart_growth", restart_growth, 1, 10)
+        self.first_size = 0
+
+    @hookimpl
+    def bfo_started(self, run: Run) -> None:
+        self.first_size = self.first_size or run.pop_size
+        pace = run.space.dim / run.pop_size
+        self.window = T["w"] + int(T["w"] * pace)
+        # The violation and f of the colony's first and middle bacterium, step by step.
+        self.history: deque[Array] = deque(maxlen=int(T["stag"] * (60 + 60 * pace)))
+
+    @hookimpl
+    def bfo_disperse(self, run: Run) -> Restart | None:
+        colony = run.colony
+        rows = run.rank(colony)[[0, len(colony) // 2]]
+        self.history.append(np.concatenate([colony.violation[rows], colony.f[rows]]))
+        settled = colony.attach("settled", False).any()
+        if not (settled or (run.n_steps % 3 == 0 and self._has_stalled(run))):
+            return None
+        size = round(self.growth * run.pop_size)
+        largest = min(100 * self.first_size, 5_000, MAX_CELLS // (40 * run.space.dim))
+        return Restart(size if size <= largest else self.first_size)
+
+    def _has_stalled(self, run: Run) -> bool:
+        if np.ptp(run.colony.position, axis=0).max() < 1e-14 and len(run.colony) > 1:
+            return True
+        if len(self.history) < self.window:
+            return False
+        history = np.array(self.history)
+        feasible = not history[-self.window :, 0].any()
+        values = history[:, 2:] if feasible else history[:, :2]
+        if feasible:
+            values = np.where(history[:, :2] > 0, values[:, :1], values)
+        recent = values[-self.window :]
+        low, spread = recent.min(), np.ptp(recent)
+        if low == np.inf or spread <= 1e-14 * abs(low):
+            return True
+        best = (run.best.f if feasible else run.best.violation)[0]
+        if spread < T["gap"] * (low - best):  # it is closing in on something worse than the best
+            return True
+        if len(history) < (self.history.maxlen or 0):
+            return False
+        third = len(values) // 3
+        return bool((np.median(values[-third:], axis=0) >= np.median(values[:third], axis=0)).all())

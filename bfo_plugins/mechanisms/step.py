@@ -1,0 +1,174 @@
+"""How far each bacterium moves."""
+
+import numpy as np
+
+from bfo_plugins._checks import flag, number, one_of, whole
+from bfo_plugins._colony import Moves
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins.mechanisms._shared import is_due
+
+LONGEST = 1e6  # ranges; an unchecked step would overflow
+
+
+class InUnits:
+    """A step given in the problem's units, or as a share of each variable's range."""
+
+    def __init__(self, step_units: str) -> None:
+        self.units = one_of("step_units", step_units, "problem", "range")
+
+    def share(self, run: Run, step: Array | float) -> Array:
+        column = np.reshape(step, (-1, 1))
+        if self.units == "problem":
+            return column / run.space.span
+        return column if len(column) > 1 else column[0, 0]
+
+
+class Fixed(InUnits):
+    """One step for everybody, always."""
+
+    def __init__(self, *, step_size: float = 0.01, step_units: str = "range") -> None:
+        super().__init__(step_units)
+        self.size = number("step_size", step_size, above=True)
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> Array:
+        return self.share(run, self.size)
+
+
+class Diagonal:
+    """A fixed step of R (U - L) / √n in each variable (Mezura-Montes Eq. 6)."""
+
+    def __init__(self, *, step_size: float = 0.015) -> None:
+        self.size = number("step_size", step_size, above=True)
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> float:
+        return self.size / np.sqrt(run.space.dim)
+
+
+class CostScaled(InUnits):
+    """A step that vanishes with the cost: |J| / (|J| + λ) (Dasgupta Eq. 26)."""
+
+    def __init__(
+        self, *, step_lambda: float = 4000.0, step_size: float = 1.0, step_units: str = "problem"
+    ) -> None:
+        super().__init__(step_units)
+        self.half_cost = number("step_lambda", step_lambda, above=True)
+        self.size = number("step_size", step_size, above=True)
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> Array:
+        return self.share(run, self.size * self.fraction(run))
+
+    def fraction(self, run: Run) -> Array:
+        return 1 / (1 + self.half_cost / np.abs(run.colony.f))
+
+
+class GapScaled(CostScaled):
+    """A step that vanishes with the gap to the best cost (Dasgupta Eq. 27). The best gets 1/λ."""
+
+    def fraction(self, run: Run) -> Array:
+        f = run.colony.f
+        gap = np.where(f < np.inf, np.abs(f - run.leader.f), np.inf)
+        return np.where(gap > 0, 1 / (1 + self.half_cost / gap), 1 / self.half_cost)
+
+
+class Falling(InUnits):
+    """Falls linearly over the budget, and is divided by a positive nutrient (Yan Eq. 3.6, 3.7)."""
+
+    needs_budget = True
+
+    def __init__(
+        self, *, step_size: float = 0.1, final_step_size: float = 1e-5, step_units: str = "range"
+    ) -> None:
+        super().__init__(step_units)
+        self.first = number("step_size", step_size, above=True)
+        self.last = number("final_step_size", final_step_size, above=True)
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> Array:
+        step = self.first - (self.first - self.last) * run.progress  # Eq. 3.6
+        return self.share(run, step / np.maximum(run.colony.attach("nutrient"), 1))  # Eq. 3.7
+
+
+class SuccessRate(InUnits):
+    """The 1/5 rule, applied every ``n_chemotactic`` steps (Mezura-Montes Eq. 8, 9)."""
+
+    def __init__(
+        self,
+        *,
+        step_size: float = 0.65,
+        step_factor: float = 0.817,
+        n_chemotactic: int = 1,
+        step_units: str = "range",
+    ) -> None:
+        super().__init__(step_units)
+        self.size = self.first = number("step_size", step_size, above=True)
+        self.factor = number("step_factor", step_factor, 0, 1, above=True)
+        self.period = whole("n_chemotactic", n_chemotactic)
+        self.n_moves = self.n_successes = 0
+
+    @hookimpl
+    def bfo_started(self) -> None:
+        self.size, self.n_moves, self.n_successes = self.first, 0, 0
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> Array:
+        return self.share(run, self.size)
+
+    @hookimpl
+    def bfo_moved(self, moves: Moves) -> None:
+        self.n_moves += len(moves.rows)
+        self.n_successes += int(np.count_nonzero(moves.improved))
+
+    @hookimpl
+    def bfo_generation_ended(self, run: Run) -> None:
+        if is_due(run, self.period):
+            scarce = self.n_successes < 0.2 * self.n_moves
+            size = self.size * self.factor if scarce else self.size / self.factor  # Eq. 8
+            self.size = min(size, LONGEST * self.first)
+            self.n_moves = self.n_successes = 0
+
+
+class SelfAdaptive:
+    """Each step takes a random walk that narrows on success and widens on failure (Muñoz).
+
+    Both sizes are shares of the box's diagonal.
+    """
+
+    def __init__(
+        self, *, step_size: float = 0.01, step_sigma: float = 0.0001, positive_step: bool = False
+    ) -> None:
+        self.size = number("step_size", step_size, above=True)
+        self.sigma = number("step_sigma", step_sigma)
+        self.positive = flag("positive_step", positive_step)
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> Array:
+        return run.colony.attach("own_step", self.size) * np.sqrt(run.space.dim)
+
+    @hookimpl
+    def bfo_moved(self, run: Run, moves: Moves) -> None:
+        if moves.kind not in ("tumble", "swim"):
+            return
+        step = run.colony.attach("own_step", self.size)
+        sigma, rows = run.colony.attach("own_step_sigma", self.sigma), moves.rows
+        sigma[rows] = np.minimum(sigma[rows] * np.where(moves.improved, 0.8, 1.2), LONGEST)
+        step[rows] += sigma[rows] * run.rng.standard_normal(len(rows))
+        if self.positive:
+            np.abs(step, out=step)
+
+
+class Reach(SuccessRate):
+    """Goes as far as the direction rule suggests; by the 1/5 rule where it suggests nothing."""
+
+    def __init__(self, *, step_size: float = 0.2, step_units: str = "range") -> None:
+        super().__init__(step_size=step_size, step_units=step_units)
+
+    @hookimpl
+    def bfo_step(self, run: Run) -> Array:
+        reach = run.colony.attach("reach", np.nan)[:, None]
+        unknown = np.isnan(reach)
+        return np.where(unknown, self.share(run, self.size), reach) if unknown.any() else reach

@@ -1,0 +1,60 @@
+"""Whether a move is kept, who swims on, and what follows a failed tumble."""
+
+import numpy as np
+
+from bfo_plugins._checks import flag, number, whole
+from bfo_plugins._colony import Moves
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+
+
+class Limited:
+    """Swim on while improving, at most ``n_swim`` times. ``keep_worse`` keeps a failed move."""
+
+    def __init__(self, *, n_swim: int = 4, keep_worse: bool = True) -> None:
+        self.n_swim = whole("n_swim", n_swim, 0)
+        self.keep_worse = flag("keep_worse", keep_worse)
+
+    @hookimpl
+    def bfo_swim(self, moves: Moves) -> tuple[Array, Array]:
+        return moves.improved | self.keep_worse, moves.improved & (moves.n_swims < self.n_swim)
+
+
+class Unlimited:
+    """One move a step, kept if it improves; the heading stays for as long as it pays."""
+
+    @hookimpl
+    def bfo_swim(self, run: Run, moves: Moves) -> tuple[Array, bool]:
+        run.colony.swimming[moves.rows] = moves.improved & (moves.kind != "swarm")
+        return moves.improved, False
+
+
+class DifferentialRetry(Limited):
+    """A limited swim, with a differential move after a failed tumble (Zhao Eq. 1, 2)."""
+
+    def __init__(
+        self,
+        *,
+        n_swim: int = 4,
+        keep_worse: bool = False,
+        differential_weight: float = 0.5,
+        crossover_rate: float = 0.9,
+    ) -> None:
+        super().__init__(n_swim=n_swim, keep_worse=keep_worse)
+        self.weight = number("differential_weight", differential_weight, 0, 2, above=True)
+        self.crossover_rate = number("crossover_rate", crossover_rate, 0, 1)
+
+    @hookimpl
+    def bfo_retry(self, run: Run, rows: Array) -> Array:
+        position = run.colony.position
+        r1, r2, r3 = position[run.rng.integers(len(position), size=(3, len(rows)))]
+        mutant = position[rows] + self.weight * (run.leader.position - r2 + r1 - r3)  # Eq. 1
+        return crossover(run, position[rows], mutant, self.crossover_rate)
+
+
+def crossover(run: Run, parents: Array, mutants: Array, rate: float | Array) -> Array:
+    """Binomial crossover: each coordinate is the mutant's at this rate, and at least one is."""
+    taken = run.rng.random(parents.shape) < rate
+    taken[np.arange(len(parents)), run.rng.integers(run.space.dim, size=len(parents))] = True
+    return np.where(taken, mutants, parents)
