@@ -14,6 +14,7 @@ from bfo_plugins._checks import whole
 from bfo_plugins._engine import Batch, Engine
 from bfo_plugins._objective import Objective
 from bfo_plugins._recipe import DEFAULT_PRESET, Recipe
+from bfo_plugins._results import Best
 from bfo_plugins._space import Space
 
 
@@ -146,20 +147,21 @@ def _reporter(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
     return report
 
 
+def outcome(best: Best | None) -> str:
+    """A result's message."""
+    if best is None:
+        return "No evaluation gave a finite value."
+    return "No feasible point was found." if best.violation else "Found a feasible point."
+
+
 def _result(engine: Engine, interruption: str = "") -> OptimizeResult:
     best = engine.best
-    if best is None:
-        x, f, violation = np.full(engine.run.space.n_var, np.nan), np.nan, np.nan
-        outcome = "No evaluation gave a finite value."
-    else:
-        x, f, violation = best.x.copy(), best.f, best.violation
-        outcome = "No feasible point was found; x violates the least." if violation else ""
     return OptimizeResult(
-        x=x,
-        fun=f,
-        constr_violation=violation,
-        success=not (interruption or outcome),
-        message=f"{interruption} {outcome}".strip() or "Found a feasible point within the budget.",
+        x=np.full(engine.run.space.n_var, np.nan) if best is None else best.x.copy(),
+        fun=np.nan if best is None else best.f,
+        constr_violation=np.nan if best is None else best.violation,
+        success=best is not None and not (best.violation or interruption),
+        message=f"{interruption} {outcome(best)}".strip(),
         nfev=engine.n_evals,
         nit=engine.run.n_generations,
         engine=engine,

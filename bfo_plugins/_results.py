@@ -62,6 +62,11 @@ class Results:
             run.best = points[i]
         return points
 
+    def split(self, sides: Array) -> tuple[Array, Array]:
+        """The g and h behind one row of ``Points.constraints``."""
+        n_ineq, n_eq = self._widths["g"], self._widths["h"]
+        return sides[:n_ineq], sides[n_ineq : n_ineq + n_eq] + self._tolerance
+
     def _constraints(self, name: str, values: ArrayLike | None, f: Array) -> Array:
         n, width = len(f), self._widths.get(name)
         if values is None and (not width or not (f < np.inf).any()):

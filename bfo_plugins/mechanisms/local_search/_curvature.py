@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 from bfo_plugins._space import Array
 
 DENSE_LIMIT = 150  # beyond this many variables, the model is limited-memory
-T = dict(scale=1.0, rescale=0)
+T = dict(scale=1e-6, rescale=0)
 
 
 class Dense:
@@ -22,7 +22,7 @@ class Dense:
 
     def update(self, s: Array, y: Array) -> None:
         if s @ y > 0 and (not self.n_updates or T["rescale"]):
-            self.matrix *= min(1.0 if self.n_updates else np.inf, (1 if self.n_updates else T["scale"]) * (s @ y) / (s @ self.matrix @ s))
+            self.matrix *= min(1.0 if self.n_updates else np.inf, (1 if self.n_updates or not self.soft else T["scale"]) * (s @ y) / (s @ self.matrix @ s))
         bent = self.matrix @ s
         expected = s @ bent
         if s @ y < 0.2 * expected:
@@ -41,11 +41,14 @@ class Dense:
             return None
         inverse = solve_triangular(lower, np.eye(len(x)), lower=True, check_finite=False).T
         newton = -inverse @ (gradient @ inverse)
-        if not len(c) and ((x + newton >= 0) & (x + newton <= 1)).all():
-            return newton, c
+        above, below = 1 - x, x
+        if not len(c) and T.get("proj", 1):  # the line search clips, so only bounds that are reached count
+            above, below = np.where(above > 1e-9, np.inf, 0.0), np.where(below > 1e-9, np.inf, 0.0)
+            if (newton <= above).all() and (-newton <= below).all():
+                return newton, c
         # With p = newton + inverse z, the model is |z|²/2.
         rows = np.vstack([jacobian @ inverse, inverse, -inverse])
-        slack = np.concatenate([-c - jacobian @ newton, 1 - x - newton, x + newton])
+        slack = np.concatenate([-c - jacobian @ newton, above - newton, below + newton])
         answer = shortest(rows, slack, np.append(np.maximum(c, 0), np.zeros(2 * len(x))))
         return None if answer is None else (newton + inverse @ answer[0], answer[1][: len(c)])
 

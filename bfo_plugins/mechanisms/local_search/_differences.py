@@ -62,9 +62,9 @@ class Probe:
 class Slopes:
     """The derivatives of the objective and the constraints along the real variables."""
 
-    def __init__(self, run: Run, at: Points, width: float, central: bool) -> None:
+    def __init__(self, run: Run, at: Points, h: Array, central: bool) -> None:
         self.at, self.free = at, np.flatnonzero(run.space.real)
-        x, h = at.position[0, self.free], widths(run, width) * (10 if central else 1)
+        x = at.position[0, self.free]
         forward = np.where(x + h <= 1, h, -h)
         backward = np.where((x - forward >= 0) & (x - forward <= 1), -forward, 2 * forward)
         self.offsets = np.array([forward, backward] if central else [forward])

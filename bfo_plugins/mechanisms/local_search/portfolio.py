@@ -7,6 +7,7 @@ from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms._shared import best_of, replace_worst
+from bfo_plugins.mechanisms.local_search.quadratic import Quadratic
 from bfo_plugins.mechanisms.local_search.scan import Scan
 from bfo_plugins.mechanisms.local_search.sqp import Descent
 
@@ -17,6 +18,7 @@ class Portfolio:
     def __init__(self) -> None:
         self.descent, self.scan = Descent(), Scan()
         self.job = ""
+        self.quadratic = Quadratic()
         self.queue: list[str] = []
         self.n_colonies = 0
         self.credit = 0.0
@@ -25,6 +27,7 @@ class Portfolio:
     def bfo_started(self, run: Run) -> None:
         self.n_colonies += 1
         self.polished = False
+        self.quadratic.bfo_started()
         if self.n_colonies == 1:
             self.queue = ["descend", "scan"] + ["wander"] * T["first"]
         elif self.scan_pays():
@@ -34,7 +37,8 @@ class Portfolio:
         return getattr(self.scan, "separable", False) and self.n_colonies < 4
 
     @hookimpl
-    def bfo_evaluated(self, points: Points, kind: str) -> None:
+    def bfo_evaluated(self, run, points: Points, kind: str) -> None:
+        self.quadratic.bfo_evaluated(run, points, kind)
         if kind == "tumble":
             self.credit += T["share"] * len(points) * self.weight
 
@@ -53,6 +57,8 @@ class Portfolio:
         return batch
 
     def plan(self, run):
+        if T.get("q", 1) and run.n_steps:
+            self.queue.append("model")
         if not self.descent.width or not run.n_steps:
             return
         if not self.polished and np.ptp(run.colony.position, axis=0).max() < T["polish"]:
@@ -64,6 +70,8 @@ class Portfolio:
     def begin(self, run):
         if not len(run.best):
             return None
+        if self.job == "model":
+            return self.quadratic.bfo_local_search(run, None)
         if self.job == "scan":
             return self.scan.begin(run, run.best) if T["scan"] else None
         if self.job == "wander":
@@ -75,6 +83,8 @@ class Portfolio:
         return self.descent.begin(run, run.best if self.job == "descend" else best_of(run, run.colony))
 
     def advance(self, run, results):
+        if self.job == "model":
+            return self.quadratic.bfo_local_search(run, results)
         search = self.scan if self.job == "scan" else self.descent
         if self.job == "wander" and self.placing:
             self.placing = False

@@ -9,7 +9,7 @@ from bfo_plugins.mechanisms.local_search._curvature import DENSE_LIMIT, Dense, L
 from bfo_plugins.mechanisms.local_search._differences import Probe, Slopes, values_of, widths
 from bfo_plugins.mechanisms.local_search._search import Search
 
-T = dict(first=0.2, tol=0.25, it=10, gap=1e-2, bias=1, maxls=4)
+T = dict(first=0.2, tol=0.25, it=10, gap=1e-2, bias=0, maxls=4)
 MARGIN = 1e-12  # it aims this far inside each constraint, as a share of the range
 
 
@@ -50,7 +50,12 @@ class Descent(Search):
         return self._search_line(run, results)
 
     def _differentiate(self, run: Run) -> Array | None:
-        self.stage, self.slopes = "slopes", Slopes(run, self.at, self.width or 0.0, self.central)
+        h = widths(run, self.width or 0.0)
+        if self.model and self.model.n_updates and not len(self.penalties) and self.width < 1e-6:
+            # Balance the rounding of f against the curvature.
+            balanced = T.get("hk", 1) * np.sqrt(np.spacing(abs(self.at.f[0])) / self.model.diagonal())
+            h = np.fmin(T.get("hmax", 1) * h, np.maximum(balanced, T.get("hmin", 1e-4) * h))
+        self.stage, self.slopes = "slopes", Slopes(run, self.at, h * (T.get("hc", 2) if self.central else 1), self.central)
         return self.slopes.next(None)
 
     def _aim(self, run: Run) -> Array | None:
@@ -66,6 +71,7 @@ class Descent(Search):
         if self.model is None:
             form = Dense if len(x) <= DENSE_LIMIT else Limited
             self.model = form(len(x), (steepness or 1.0) / T["first"])
+            self.model.soft = not len(self.penalties)
         self.margins = MARGIN * np.linalg.norm(table[:, 1:], axis=0)
         answer = self._solve(run, self.at.constraints[0])
         if answer is None:
@@ -86,7 +92,10 @@ class Descent(Search):
             return None
         self.stage, self.length, self.corrected = "line", 1.0, False
         self.tried: list[tuple[float, float, Points]] = []
-        return self._point(run, self.step)
+        if not len(self.penalties):
+            guess = T.get("guess", 100) * self.gains[-1] / -self.slope if self.gains else 1.0
+            self.length = min(1.0, guess, T.get("far", 0.5) / np.abs(self.step).max())
+        return self._point(run, self.length * self.step)
 
     def _solve(self, run: Run, constraints: Array) -> tuple[Array, Array] | None:
         assert self.model is not None
@@ -124,12 +133,12 @@ class Descent(Search):
             if constrained or close or best is not result or len(self.tried) > T["maxls"] + 4:
                 return self._accept(run, best, best_merit)
             longer = [entry[1] for entry in self.tried if entry[1] > length]
-            self.length = min(ideal, (length + min(longer)) / 2 if longer else 10 * length)
+            self.length = min(ideal, (length + min(longer)) / 2 if longer else T.get("grow", 100) * length)
             if (self._point(run, self.length * self.step) == best.position).all():
                 return self._accept(run, best, best_merit)
         else:
             bend = (merit - self.merit - self.slope * length) / length**2
-            self.length = max(-self.slope / (2 * bend), (0.1 if constrained else 0.02) * length)
+            self.length = max(-self.slope / (2 * bend), (0.1 if constrained else T.get("back", 0.02)) * length)
             if len(self.tried) > 7 or self.length * np.abs(self.step).max() < 1e-14:
                 return self._recover(run)
         return self._point(run, self.length * self.step)
@@ -146,7 +155,10 @@ class Descent(Search):
         if len(run.best) and not run.best.violation[0] and len(self.gains) == 3:
             if sum(self.gains) < T["gap"] * (merit - run.best.f[0]):
                 return None  # it is closing in on something worse than the best
-        if (travel < widths(run, self.width or 0.0)).all() and not point.violation[0]:
+        bias = 0.5 * (self.slopes.offsets[0] * self.model.diagonal()) @ self.step
+        if abs(bias) > -T.get("sw", 1e9) * self.slope and not len(self.penalties):
+            self.central = True
+        if (travel < np.abs(self.slopes.offsets[0])).all() and not point.violation[0]:
             self.n_failures += self.central
             self.central = True
         return self._differentiate(run) if self.n_failures < 3 else None

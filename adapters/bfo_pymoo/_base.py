@@ -1,0 +1,81 @@
+"""Every use of the private side of pymoo's ``Algorithm``."""
+
+import copy
+from typing import Any
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.callback import Callback
+from pymoo.core.population import Population
+from pymoo.util.display.progress import ProgressBar
+
+CHECKPOINT_FORMAT = 1
+
+
+class _Lazy:
+    """An attribute that ``look(name)`` builds when somebody first reads it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, algorithm: Any, owner: type | None = None) -> Any:
+        if algorithm is None:
+            return self
+        if self.name not in algorithm._views:
+            algorithm._views[self.name] = algorithm.look(self.name)
+        return algorithm._views[self.name]
+
+    def __set__(self, algorithm: Any, value: Any) -> None:
+        algorithm._views[self.name] = value
+
+
+class LazyAlgorithm(Algorithm):
+    """An ``Algorithm`` that builds ``pop``, ``opt`` and ``off`` on demand, and always pickles."""
+
+    pop, opt, off = _Lazy(), _Lazy(), _Lazy()
+    display: Any
+    callback: Any
+
+    def __init__(self, **arguments: Any) -> None:
+        self._views: dict[str, Population | None] = {}
+        self._n_reports = 0
+        self._lost_its_bar = False
+        super().__init__(**arguments)
+
+    def look(self, name: str) -> Population | None:
+        raise NotImplementedError
+
+    def _begin_batch(self) -> None:
+        if self.problem is None:
+            raise RuntimeError("Call setup(problem) first")
+        if self.start_time is None:
+            self._initialize()
+        self.n_iter = self._n_reports + 1  # a checkpoint from a callback missed pymoo's own count
+
+    def _end_generation(self) -> None:
+        """Update the termination, the display and the history, and call the callback."""
+        if self.callback is None:
+            self.callback = Callback()
+        if self._lost_its_bar:
+            self.display.progress, self._lost_its_bar = ProgressBar(), False
+        self._n_reports += 1
+        self._post_advance()
+
+    def _set_optimum(self) -> None:
+        pass  # `opt` is built on demand
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"format": CHECKPOINT_FORMAT, **vars(self), "_views": {}}
+        if getattr(self.display, "progress", None):  # a live progress bar holds a generator
+            state["display"], state["_lost_its_bar"] = copy.copy(self.display), True
+            state["display"].progress = None
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("format", None)
+        if version != CHECKPOINT_FORMAT:
+            raise ValueError(
+                f"This checkpoint has format {version}, and this release reads format "
+                f"{CHECKPOINT_FORMAT}: upgrade bfo-plugins"
+            )
+        vars(self).update(state)

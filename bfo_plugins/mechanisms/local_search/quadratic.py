@@ -1,0 +1,96 @@
+"""The minimum of a quadratic fitted to the colony's recent evaluations."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from bfo_plugins._points import Points
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins.mechanisms._shared import replace_worst
+
+T = dict(keep=2.0, reach=1.0, fade=3.0, maxwait=8, min=0.5)
+MAX_DIMENSION = 20  # the fit costs the sixth power of the dimension
+
+
+class Quadratic:
+    """Fits a quadratic after a chemotactic step, and tries its minimum among the data.
+
+    It waits longer each time that its point is not among the colony's best.
+    """
+
+    def __init__(self) -> None:
+        self.bfo_started()
+
+    @hookimpl
+    def bfo_started(self) -> None:
+        self.recent: Points | None = None
+        self.wait = self.waited = 0
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
+        if kind in ("tumble", "swim", "scout") and run.space.dim <= MAX_DIMENSION:
+            self._remember(run, points)
+
+    def _remember(self, run: Run, points: Points) -> None:
+        points = points[points.f < np.inf]
+        n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
+        joined = points if self.recent is None else Points.join(self.recent, points)
+        self.recent = joined[-max(int(T["keep"] * n_terms), T.get("gens", 3) * len(run.colony)) :]
+
+    @hookimpl
+    def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
+        if results is not None:
+            self._remember(run, results)
+            beaten = run.is_better(run.colony, results).mean()
+            self.wait = 0 if beaten < T.get("good", 0.15) else min(2 * self.wait + 1, T["maxwait"])
+            if beaten < 0.5:
+                worst = run.rank(run.colony)[-1]
+                run.colony[worst] = results
+                run.colony.attach("hint", False)[worst] = True
+            return None
+        self.waited += 1
+        if self.recent is None or self.waited <= self.wait or self.recent.violation.any():
+            return None
+        self.waited = 0
+        return minimum(run, self.recent)
+
+
+def minimum(run: Run, points: Points) -> Array | None:
+    n, dim = points.position.shape
+    n_terms = (dim + 1) * (dim + 2) // 2
+    if n < 2 * dim + 3 or not np.ptp(points.f):
+        return None
+    order = np.argsort(points.f)
+    position, f = points.position[order], points.f[order]
+    weights = np.exp(-T["fade"] * np.arange(n) / n)
+    weights /= weights.sum()
+    centre = weights @ position
+    offsets = position - centre
+    try:
+        if n > 1.1 * n_terms:  # fit in whitened coordinates, where the terms are alike in size
+            axes = np.linalg.cholesky((offsets.T * weights) @ offsets)
+            z = np.linalg.solve(axes, offsets.T).T
+            i, j = np.triu_indices(dim)
+        else:
+            axes = np.diag(np.sqrt(weights @ offsets**2))
+            z = offsets / np.diag(axes)
+            i = j = np.arange(dim)
+        design = np.column_stack([np.ones(n), z, z[:, i] * z[:, j]]) * weights[:, None]
+        gram = design.T @ design
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-10
+        heights = (f - f[0]) / (f[-1] - f[0])
+        terms = cho_solve(cho_factor(gram), design.T @ (heights * weights))
+        hessian = np.zeros((dim, dim))
+        hessian[i, j] = terms[dim + 1 :]
+        bends, vectors = np.linalg.eigh(hessian + hessian.T)
+    except (LinAlgError, ValueError):
+        return None
+    slopes = terms[1 : dim + 1] @ vectors
+    radius = T["reach"] * 2 * np.sqrt(dim)
+    # The least damping that keeps the step among the data.
+    damping = max(0.0, -bends[0]) + np.linalg.norm(slopes) / radius * np.geomspace(1e-6, 1, 40)
+    steps = -slopes / (bends + damping[:, None])
+    step = steps[np.argmax((steps**2).sum(axis=1) <= 1.001 * radius**2)]
+    target = np.clip(centre + axes @ (vectors @ step), 0.0, 1.0)
+    return target[None] if np.isfinite(target).all() else None
