@@ -84,6 +84,7 @@ class Engine:
         self._loose: dict[int, Candidate] = {}
         self._spare: list[tuple[Array, int]] = []
         self._returned: list[int] = []
+        self._unused: dict[int, Array] = {}
         self._n_tickets = 0
         self._n_asked = 0
 
@@ -139,7 +140,8 @@ class Engine:
             f: their objective values. NaN, None and +inf mean that the evaluation failed.
             g: a row of inequality values for each, satisfied where at most 0.
             h: a row of equality values for each, satisfied within ``equality_tolerance`` of 0.
-            x: what was really evaluated, if it is not what was asked.
+            x: what was really evaluated, if it is not what was asked. NaN marks a variable that
+                played no part, such as a parameter of a branch that was not taken.
         """
         tickets = np.array(tickets, dtype=np.int64, ndmin=1)
         if not len(tickets):
@@ -148,7 +150,7 @@ class Engine:
         complete = batch is not None and not self._returned and _is_all_of(batch, tickets)
         position, asked = (batch.position, batch.x) if batch and complete else self._owed(tickets)
         if x is not None:
-            asked = self._rows(x, len(tickets))
+            asked = self._really_evaluated(x, tickets, asked)
             position = self.run.space.amend(position, asked)
             if self._visited:
                 self._visited.add(self.run.space.legal(asked))
@@ -168,8 +170,10 @@ class Engine:
         They do not count against ``max_evals``. One outside the bounds is taken as failed.
         """
         space = self.run.space
-        x = space.rows("x", x)
+        x = space.rows("x", x, allow_nan=True)
         tickets = self._n_tickets + np.arange(len(x))
+        if np.isnan(x).any():
+            x = self._really_evaluated(x, tickets, space.decode(self.run.rng.random((len(x), space.dim))))
         if len(x):
             outside = ((x < space.lower) | (x > space.upper)).any(axis=1)
             with np.errstate(all="ignore"):
@@ -256,11 +260,22 @@ class Engine:
                 raise ValueError(f"Ticket {ticket} was never asked for, or has been told already")
         return position, x
 
-    def _rows(self, x: ArrayLike, n: int) -> Array:
-        rows = self.run.space.rows("x", x)
-        if len(rows) != n:
-            raise ValueError(f"x must have a row for each of the {n} tickets, not {len(rows)}")
-        return rows
+    def _really_evaluated(self, x: ArrayLike, tickets: Array, fallback: Array) -> Array:
+        rows = self.run.space.rows("x", x, allow_nan=True)
+        if len(rows) != len(tickets):
+            raise ValueError(f"x must have a row for each of {len(tickets)} tickets, not {len(rows)}")
+        unused = np.isnan(rows)
+        if unused.any():
+            flags = self.run.space.coordinates_of(unused)
+            self._unused.update(zip(tickets.tolist(), flags, strict=True))
+        return np.where(unused, fallback, rows)
+
+    def _announce(self, points: Points, kind: str) -> None:
+        unused = None
+        if self._unused:
+            none = np.zeros(self.run.space.dim, dtype=bool)
+            unused = np.array([self._unused.pop(ticket, none) for ticket in points.tickets.tolist()])
+        self.run._hooks.call("bfo_evaluated", run=self.run, points=points, kind=kind, unused=unused)
 
     def _file(self, points: Points) -> None:
         """Sort results that are not simply the whole of the open batch."""
@@ -296,14 +311,12 @@ class Engine:
     def _take_in(self, points: Points, kind: str, sources: Array | None = None) -> None:
         self._spare = []
         self._cycle.welcome(points, sources)
-        self.run._hooks.call("bfo_evaluated", run=self.run, points=points, kind=kind)
+        self._announce(points, kind)
 
     def _close_round(self, points: Points, arrived: Points) -> None:
         self._round, self._spare = None, []
         if len(arrived):
-            self.run._hooks.call(
-                "bfo_evaluated", run=self.run, points=arrived, kind=self._cycle.stage
-            )
+            self._announce(arrived, self._cycle.stage)
         self._cycle.absorb(points)
         self._open_round()  # or end the generation, so that drivers see that at once
 

@@ -32,7 +32,7 @@ class Points:
             table[:, dim + 3 :] = np.maximum(constraints, -1e300)
             table[:, dim + 1] = np.maximum(constraints, 0.0).sum(axis=1)
             worst = np.maximum(f, table[:, dim + 1])
-        if not worst.max() < np.inf:
+        if not worst.max(initial=0.0) < np.inf:
             table[~(worst < np.inf), dim : dim + 2] = np.inf
         return cls(table, dim)
 

@@ -105,19 +105,22 @@ class Space:
 
     def amend(self, position: Array, x: Array) -> Array:
         """Change only those coordinates of ``position`` whose variable differs in ``x``."""
-        differs = self.decode(position) != x
-        changed = np.zeros(position.shape, dtype=bool)
-        changed[:, : len(self._ordered)] = differs[:, self._ordered]
-        for variable, block in zip(self._unordered, self.choices, strict=True):
-            changed[:, block] = differs[:, [variable]]
-        return np.where(changed, self.encode(x), position)
+        return np.where(self.coordinates_of(self.decode(position) != x), self.encode(x), position)
 
-    def rows(self, name: str, x: ArrayLike) -> Array:
+    def coordinates_of(self, variables: Array) -> Array:
+        """Rows of flags over the variables, as flags over their coordinates."""
+        flags = np.zeros((len(variables), self.dim), dtype=bool)
+        flags[:, : len(self._ordered)] = variables[:, self._ordered]
+        for variable, block in zip(self._unordered, self.choices, strict=True):
+            flags[:, block] = variables[:, [variable]]
+        return flags
+
+    def rows(self, name: str, x: ArrayLike, *, allow_nan: bool = False) -> Array:
         """Check one point or rows of points that a caller gave."""
         rows = np.array(x, dtype=float, ndmin=2)
         if rows.ndim != 2 or rows.shape[1] != self.n_var:
             raise ValueError(f"{name} must have {self.n_var} variables, not shape {np.shape(x)}")
-        if not np.isfinite(rows).all():
+        if not (np.isfinite(rows) | (allow_nan & np.isnan(rows))).all():
             raise ValueError(f"{name} must be finite")
         return rows
 

@@ -186,12 +186,13 @@ def bfo_started(run: Run) -> None:
 
 
 @hookspec
-def bfo_evaluated(run: Run, points: Points, kind: str) -> None:
+def bfo_evaluated(run: Run, points: Points, kind: str, unused: Array | None) -> None:
     """Results have come in; every result passes here once. Observer.
 
     ``kind`` is one of ``Moves.kind``, or "start", "local", "dispersal", "scout", "late" (its batch
     had been closed without it) or "adopted" (the engine did not propose it). Before the first
-    ``bfo_started`` the colony is empty.
+    ``bfo_started`` the colony is empty. In a conditional space, ``unused`` flags the coordinates
+    that played no part in each point; otherwise it is None.
     """
 
 

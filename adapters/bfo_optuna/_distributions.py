@@ -1,0 +1,66 @@
+"""Optuna's distributions as shares from 0 to 1, and as numbered values."""
+
+import math
+from typing import Any
+
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+
+def n_values(distribution: BaseDistribution) -> float:
+    """How many values it has; infinity for a range of reals."""
+    if isinstance(distribution, CategoricalDistribution):
+        return len(distribution.choices)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    if distribution.step is None:
+        return 1 if distribution.single() else math.inf
+    return round((distribution.high - distribution.low) / distribution.step) + 1
+
+
+def index_of(distribution: Any, value: Any) -> int:
+    """The number of a value, in a distribution with finitely many."""
+    if isinstance(distribution, CategoricalDistribution):
+        return int(distribution.to_internal_repr(value))
+    return round((value - distribution.low) / (distribution.step or 1))
+
+
+def value_at(distribution: Any, index: int) -> Any:
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution.choices[index]
+    return min(distribution.low + index * (distribution.step or 0), distribution.high)
+
+
+def is_evenly_spaced(distribution: Any) -> bool:
+    return n_values(distribution) < math.inf and not getattr(distribution, "log", False)
+
+
+def share_of(distribution: Any, value: Any) -> float:
+    """Where the value lies, from 0 to 1; beyond those if it is out of range."""
+    if is_evenly_spaced(distribution) or distribution.single():
+        return (index_of(distribution, value) + 0.5) / n_values(distribution)
+    low, high = _ends(distribution)
+    if distribution.log:
+        value = math.log(value) if value > 0 else -math.inf
+    return (value - low) / (high - low)
+
+
+def value_of(distribution: Any, share: float) -> Any:
+    if is_evenly_spaced(distribution) or distribution.single():
+        count = int(n_values(distribution))
+        return value_at(distribution, min(int(share * count), count - 1))
+    low, high = _ends(distribution)
+    value = low + share * (high - low)
+    value = math.exp(value) if distribution.log else value
+    value = round(value) if isinstance(distribution, IntDistribution) else value
+    return min(max(value, distribution.low), distribution.high)
+
+
+def _ends(distribution: Any) -> tuple[float, float]:
+    if not distribution.log:
+        return distribution.low, distribution.high
+    half_cell = 0.5 if isinstance(distribution, IntDistribution) else 0.0
+    return math.log(distribution.low - half_cell), math.log(distribution.high + half_cell)

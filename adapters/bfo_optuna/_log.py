@@ -1,0 +1,121 @@
+"""The order of asks and tells, kept in the study so that every worker replays the same run.
+
+Each trial stores which finished trials the engine was told just before that trial's ask. A worker
+that finds an earlier trial with no entry yet cannot know the engine's state. It does not wait: its
+own trial steps *aside*, taking a spare point that is adopted later.
+"""
+
+from typing import Any, NamedTuple
+
+from optuna.trial import FrozenTrial, TrialState
+
+from bfo_optuna._private import is_enqueued
+
+KEY = "bfo_plugins"
+FORMAT = 1
+# An entry is written as a trial starts. One that is this late will never come.
+PATIENCE_TRIALS = 16
+PATIENCE_SECONDS = 30
+
+
+class Step(NamedTuple):
+    """Tell these trials, then ask for a point for trial ``number``."""
+
+    number: int
+    told: list[int]
+    n_trials: int | None
+
+
+class Log:
+    """Reads the entries of one run, and composes new ones.
+
+    Attributes:
+        seed: the seed of the run's first entry, which all later workers take over.
+        steps: what has been read and is still to be replayed.
+    """
+
+    def __init__(self, run: str, seed: int) -> None:
+        self.run, self.seed = run, seed
+        self.steps: list[Step] = []
+        self._cursor = 0
+        self._asked: set[int] = set()
+        self._untold: set[int] = set()
+        self._skipped: set[int] = set()
+
+    def is_contradicted(self, trials: list[FrozenTrial]) -> bool:
+        """Whether another worker gave up on a trial whose entry this log has already followed."""
+        for trial in trials[self._cursor :]:
+            self._skipped.update((self._entry(trial) or {}).get("skip", ()))
+        return not self._asked.isdisjoint(self._skipped)
+
+    def join(
+        self, trials: list[FrozenTrial], number: int, n_trials: int | None
+    ) -> dict[str, Any] | None:
+        """Read up to trial ``number``, and return the entry that it should store, if any."""
+        own = trials[number]
+        while self._cursor < number and not self._is_silent(trials[self._cursor]):
+            self._follow(trials, self._entry(trials[self._cursor]))
+        if self._cursor > number or self._is_foreign(own):
+            return None
+        if self._entry(own):
+            if self._cursor == number:
+                self._follow(trials, self._entry(own))
+            return None
+        entry: dict[str, Any] = {"format": FORMAT, "run": self.run, "trial": number}
+        silent = [trial for trial in trials[self._cursor : number] if self._is_silent(trial)]
+        if not all(_is_overdue(trial, own) for trial in silent):
+            return entry
+        if silent:
+            entry["skip"] = [trial.number for trial in silent]
+            self._skipped.update(entry["skip"])
+        while self._cursor < number:
+            self._follow(trials, self._entry(trials[self._cursor]))
+        entry["told"] = sorted(n for n in self._untold if trials[n].state.is_finished())
+        if not self._asked:
+            entry["seed"] = self.seed
+        if n_trials is not None:
+            entry["n_trials"] = n_trials
+        self._follow(trials, entry)
+        return entry
+
+    def _follow(self, trials: list[FrozenTrial], entry: dict[str, Any] | None) -> None:
+        number = self._cursor
+        if entry and "told" in entry and not self._is_foreign(trials[number]):
+            if not self._asked:
+                self.seed = entry.get("seed", self.seed)
+            told = [n for n in entry["told"] if n in self._untold and trials[n].state.is_finished()]
+            self._untold.difference_update(told)
+            self._asked.add(number)
+            self.steps.append(Step(number, told, entry.get("n_trials")))
+        self._untold.add(number)
+        self._cursor += 1
+
+    def _is_foreign(self, trial: FrozenTrial) -> bool:
+        return is_enqueued(trial) or trial.number in self._skipped
+
+    def _is_silent(self, trial: FrozenTrial) -> bool:
+        """Whether the trial may yet store an entry."""
+        entry = trial.system_attrs.get(KEY)
+        stored = isinstance(entry, dict) and entry.get("trial") == trial.number
+        return not (stored or trial.state.is_finished() or self._is_foreign(trial))
+
+    def _entry(self, trial: FrozenTrial) -> dict[str, Any] | None:
+        """The trial's entry, if it is of this run. Retried and copied trials inherit stale ones."""
+        entry = trial.system_attrs.get(KEY)
+        if not isinstance(entry, dict) or entry.get("format") != FORMAT:
+            return None
+        if entry.get("run") != self.run or entry.get("trial") != trial.number:
+            return None
+        lists = [entry.get("told", []), entry.get("skip", [])]
+        if not all(isinstance(numbers, list) for numbers in lists):
+            return None
+        numbers = [*lists[0], *lists[1], entry.get("seed", 0), entry.get("n_trials", 1)]
+        return entry if all(isinstance(n, int) and n >= 0 for n in numbers) else None
+
+
+def _is_overdue(trial: FrozenTrial, own: FrozenTrial) -> bool:
+    if trial.state == TrialState.WAITING or own.number - trial.number > PATIENCE_TRIALS:
+        return True
+    if trial.datetime_start is None or own.datetime_start is None:
+        return False
+    return (own.datetime_start - trial.datetime_start).total_seconds() > PATIENCE_SECONDS

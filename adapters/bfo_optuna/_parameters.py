@@ -1,0 +1,74 @@
+"""The search space as finished trials reveal it: every parameter that any of them had."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.trial import FrozenTrial
+
+from bfo_optuna._distributions import is_evenly_spaced, n_values, share_of, value_of
+
+SETTLED = 4  # a range that held for this many trials was changed by hand, and not by the objective
+
+
+@dataclass
+class Parameter:
+    """One variable of the engine.
+
+    A parameter whose range keeps changing is ``relative``: it is searched as a share of whatever
+    range each trial gives it.
+    """
+
+    distribution: BaseDistribution
+    since: int
+    n_uses: int = 0
+    relative: bool = False
+
+    def __post_init__(self) -> None:
+        countable = is_evenly_spaced(self.distribution) and n_values(self.distribution) < 2**50
+        self.levels = int(n_values(self.distribution)) if countable and not self.relative else 0
+        self.categorical = self.levels > 0 and isinstance(self.distribution, CategoricalDistribution)
+
+    def share(self, number: float) -> float:
+        return (number + 0.5) / self.levels if self.levels else number
+
+    def number(self, distribution: BaseDistribution, value: Any) -> float:
+        """The engine's number for a value that a trial really had."""
+        same_kind = type(distribution) is type(self.distribution)
+        by_value = same_kind and not (self.relative or isinstance(distribution, CategoricalDistribution))
+        share = share_of(self.distribution if by_value else distribution, value)
+        share = min(max(share, -1.0), 2.0)
+        return math.floor(share * self.levels) if self.levels else share
+
+
+class Parameters(dict[str, Parameter]):
+    def learn(self, trial: FrozenTrial) -> bool:
+        """Take in a trial's distributions; True if the space has changed."""
+        changed = False
+        for name, distribution in sorted(trial.distributions.items()):
+            known = self.get(name)
+            if known is None:
+                self[name], changed = Parameter(distribution, trial.number, 1), True
+            elif known.distribution == distribution:
+                known.n_uses += 1
+            elif not known.relative and trial.number > known.since:
+                relative = known.n_uses < SETTLED
+                self[name], changed = Parameter(distribution, trial.number, 1, relative), True
+        return changed
+
+    def row(self, trial: FrozenTrial, asked: list[float] | None) -> list[float]:
+        """The trial's point, with NaN for the parameters that it did not use."""
+        row = []
+        for i, (name, parameter) in enumerate(self.items()):
+            distribution = trial.distributions.get(name)
+            if distribution is None:
+                row.append(math.nan)
+            elif asked and value_of(distribution, parameter.share(asked[i])) == trial.params[name]:
+                row.append(asked[i])
+            else:
+                row.append(parameter.number(distribution, trial.params[name]))
+        return row
+
+    def shares(self, row: list[float]) -> dict[str, float]:
+        return {name: p.share(number) for (name, p), number in zip(self.items(), row, strict=True)}
