@@ -1,0 +1,127 @@
+"""Running every algorithm on every problem, on equal budgets and seeds."""
+
+import functools
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+from tqdm import tqdm
+
+from bfo_lab._comparison import Comparison
+from bfo_lab._contenders import algorithm_of
+from bfo_lab._problems import as_problem, get_problem, shifted_copy
+from bfo_lab._trial import Key, Trial, TrialFile, measure
+from bfo_plugins._checks import number, whole
+
+
+class Job(NamedTuple):
+    key: Key
+    problem: Problem
+    algorithm: Algorithm
+    stop_at_target: bool = False
+
+
+def compare(
+    algorithms: Iterable[str] | Mapping[str, Any],
+    problems: Iterable[str] | Mapping[str, Any],
+    *,
+    dim: int | None = None,
+    budget: int = 10_000,
+    runs: int = 15,
+    target: float = 1e-4,
+    shifted: bool = False,
+    jobs: int | None = None,
+    results: str | Path | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Run each algorithm on each problem with the seeds 1 to ``runs``.
+
+    Args:
+        algorithms: descriptions such as "bfols", "bfols,direction=levy" or "pymoo:de", or a mapping
+            from labels to those or to pymoo algorithms. The first is the control of the pair tests.
+        problems: names for ``get_problem``, or a mapping from labels to names or pymoo problems.
+        dim: the number of variables of the problems that scale.
+        budget: the evaluations of one run.
+        runs: how many seeds.
+        target: a run succeeds when it is feasible and this close to the known optimum.
+        shifted: use shifted copies of the problems.
+        jobs: how many processes; every core by default.
+        results: a file that gets each finished run. Runs already in it are not done again.
+        progress: show a progress bar.
+    """
+    budget, runs, target = whole("budget", budget), whole("runs", runs), number("target", target)
+    contenders = {
+        label: algorithm_of(given) if isinstance(given, str) else given
+        for label, given in _labelled("algorithms", algorithms).items()
+    }
+    landscapes = {}
+    for label, given in _labelled("problems", problems).items():
+        problem = get_problem(given, dim) if isinstance(given, str) else as_problem(given, label)
+        if problem.n_obj != 1:
+            raise ValueError(f"{label} has {problem.n_obj} objectives; a comparison needs one")
+        label, problem = (f"{label} (shifted)", shifted_copy(problem, label)) if shifted else (label, problem)
+        landscapes[label] = problem
+    plan = [
+        Job(Key(name, problem.n_var, label, budget, seed, target), problem, algorithm)
+        for seed in range(1, runs + 1)
+        for name, problem in landscapes.items()
+        for label, algorithm in contenders.items()
+    ]
+    return Comparison(carry_out(plan, jobs, results, progress))
+
+
+def carry_out(
+    plan: list[Job], jobs: int | None, results: str | Path | None, progress: bool
+) -> list[Trial]:
+    """The plan's trials in its order: from the file where it has them, and else by running them."""
+    n_processes = (os.cpu_count() or 1) if jobs is None else whole("jobs", jobs, 1, 1024)
+    file = None if results is None else TrialFile(results)
+    done = {trial.key: trial for trial in file.read()} if file else {}
+    todo = [job for job in plan if job.key not in done]
+    if file and todo:
+        file.path.touch()  # fail now if it cannot be written
+    bar = functools.partial(tqdm, total=len(plan), initial=len(plan) - len(todo), unit="run")
+    with bar(disable=not progress, leave=False) as shown:
+        for trial in _run_all(todo, min(n_processes, len(todo))):
+            done[trial.key] = trial
+            if file:
+                file.append(trial)
+            shown.update()
+    return [done[job.key] for job in plan]
+
+
+def _run_all(todo: list[Job], n_processes: int) -> Iterator[Trial]:
+    if n_processes <= 1:
+        yield from map(_run, todo)
+        return
+    # Ctrl-C is for the parent, which ends the workers.
+    with multiprocessing.Pool(n_processes, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap_unordered(_run, todo)
+
+
+def _run(job: Job) -> Trial:
+    try:
+        return measure(*job)
+    except Exception as error:
+        key = job.key
+        raise RuntimeError(
+            f"{key.algorithm} failed on {key.problem}, seed {key.seed}: {type(error).__name__}: {error}"
+        ) from error
+
+
+def _labelled(kind: str, given: Iterable[str] | Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        labelled = dict(given)
+    else:
+        names = [given] if isinstance(given, str) else list(given)
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError(f"{kind} must be names, or a mapping from labels to objects")
+        labelled = {name: name for name in names}
+    if not labelled:
+        raise ValueError(f"There are no {kind} to compare")
+    return labelled

@@ -1,0 +1,195 @@
+"""Test problems by name, as vectorised pymoo problems."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from bfo_lab import _functions as functions
+from bfo_lab._compositions import Composition, rotation
+from bfo_lab._constrained import g_problem
+from bfo_lab._importing import load
+from bfo_plugins._checks import MAX_DIMENSION, unknown, whole
+from bfo_plugins._space import Array, Space
+
+DEFAULT_DIM = 10
+
+
+class Classic(NamedTuple):
+    function: Callable[[Array], Array]
+    bound: float
+    optimum: Any = 0.0  # one number for every variable, or the point of a fixed-size problem
+    shiftable: bool = True  # nothing outside the box is lower than the optimum
+    noisy: bool = False
+
+
+CLASSICS = {
+    "sphere": Classic(functions.sphere, 100),
+    "rosenbrock": Classic(functions.rosenbrock, 100, 1.0),
+    "rastrigin": Classic(functions.rastrigin, 5.12),
+    "noncontinuous-rastrigin": Classic(functions.noncontinuous_rastrigin, 5.12),
+    "griewank": Classic(functions.griewank, 600),
+    "ackley": Classic(functions.ackley, 32),
+    "step": Classic(functions.step, 100),
+    "schwefel-1.2": Classic(functions.schwefel_1_2, 100),
+    "schwefel-2.22": Classic(functions.schwefel_2_22, 10),
+    "schwefel": Classic(functions.schwefel, 500, functions.SCHWEFEL_AT, shiftable=False),
+    "raw-schwefel": Classic(functions.raw_schwefel, 500, functions.SCHWEFEL_AT, shiftable=False),
+    "weierstrass": Classic(functions.weierstrass, 0.5),
+    "schaffer": Classic(functions.schaffer, 100),
+    "noisy-quartic": Classic(functions.quartic, 1.28, noisy=True),
+    "penalized": Classic(functions.penalized, 50, -1.0),
+    "foxholes": Classic(functions.foxholes, 65.536, (-31.97833, -31.97833)),
+    "camel": Classic(functions.camel, 5, (0.08984201, -0.71265640)),
+    "goldstein-price": Classic(functions.goldstein_price, 2, (0.0, -1.0)),
+    "fm": Classic(functions.fm, 6.4, functions.FM_TARGET),
+}
+
+# Each paper's functions in its own order, with its bounds.
+PAPERS = {
+    "dasgupta": "sphere rosenbrock rastrigin:10 griewank ackley step schwefel-2.22:500 foxholes "
+    "camel goldstein-price",
+    "yan": "sphere:5.12 rosenbrock:15 rastrigin:10 ackley:32.768 griewank schwefel-2.22 "
+    "shifted-sphere shifted-schwefel-1.2 shifted-rosenbrock shifted-rotated-griewank "
+    "shifted-rotated-ackley shifted-rastrigin:5 shifted-rotated-rastrigin:5 "
+    "shifted-rotated-weierstrass",
+    "munoz": "sphere rosenbrock ackley:30 griewank rastrigin noncontinuous-rastrigin raw-schwefel "
+    "rotated-ackley:30 rotated-griewank rotated-rastrigin rotated-noncontinuous-rastrigin schaffer "
+    "composition1 composition2 composition3 composition4 composition5 composition6",
+    "zhao": "sphere noisy-quartic rosenbrock:30 schwefel rastrigin ackley griewank penalized",
+}
+ALIASES = {
+    f"{paper}/f{i}": entry
+    for paper, entries in PAPERS.items()
+    for i, entry in enumerate(entries.split(), 1)
+}
+
+
+class Landscape(Problem):
+    """A function on a box, with its optimum moved to ``optimum`` and its axes turned by ``matrix``."""
+
+    def __init__(self, classic: Classic, dim: int, bound: float) -> None:
+        upper = 6.35 if classic.function is functions.fm else bound
+        super().__init__(n_var=dim, xl=-bound, xu=upper)
+        self.classic = classic
+        self.home = self.optimum = np.broadcast_to(classic.optimum, dim).astype(float)
+        self.matrix: Array | None = None
+        self.best_known = classic.function(self.home[None])[0]
+
+    def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        z = x
+        if self.matrix is not None:
+            z = (x - self.optimum) @ self.matrix + self.home
+        elif self.optimum is not self.home:
+            z = x - self.optimum + self.home
+        out["F"] = self.classic.function(z)
+        if self.classic.noisy:  # drawn from the points' own bits, so that a seeded run repeats
+            out["F"] += np.random.default_rng(zlib.crc32(x.tobytes())).random(len(x))
+
+    def _calc_pareto_set(self) -> Array:
+        return self.optimum
+
+    def _calc_pareto_front(self) -> float:
+        return self.best_known
+
+
+class Rolled(Problem):
+    """Any problem, shifted so that what leaves the box on one side comes back on the other."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        if getattr(problem, "vars", None) or problem.vtype not in (None, float, np.float64):
+            raise ValueError("Only a problem of real variables can be shifted")
+        space = Space(list(zip(problem.xl, problem.xu, strict=True)) if problem.has_bounds() else None)
+        super().__init__(
+            n_var=problem.n_var,
+            n_ieq_constr=problem.n_ieq_constr,
+            n_eq_constr=problem.n_eq_constr,
+            xl=space.lower,
+            xu=space.upper,
+        )
+        self.original, self.best_known = problem, best_known(problem)
+        self.offset = rng.uniform(0.1, 0.4, self.n_var) * rng.choice([-1, 1], self.n_var)
+
+    def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        span = self.xu - self.xl
+        share = (x - self.xl) / np.where(span > 0, span, 1.0)
+        rolled = self.xl + (share - self.offset) % 1.0 * span
+        out.update(self.original.evaluate(rolled, return_as_dictionary=True))
+
+
+def problem_names() -> list[str]:
+    """The names that ``get_problem`` knows, without the prefixes "shifted-" and "rotated-"."""
+    compositions = [f"composition{i}" for i in range(1, 7)]
+    return [*CLASSICS, *compositions, *(f"g{i:02d}" for i in range(1, 25)), *ALIASES]
+
+
+def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> Problem:
+    """A test problem, or the user's own as ``module:name``.
+
+    Args:
+        name: one of ``problem_names()``. A classic function may have "shifted-", "rotated-" or both
+            in front. ``yan/f7`` is that paper's function, within its bounds.
+        dim: the number of variables, 10 by default. A problem of fixed size ignores it.
+        shifted: give a copy whose optimum is moved by a seeded offset.
+    """
+    dim = DEFAULT_DIM if dim is None else whole("dim", dim, 1, MAX_DIMENSION)
+    if ":" in name:
+        problem = as_problem(load(name), name)
+    elif name[:1] == "g" and name[1:].isdecimal() and 1 <= int(name[1:]) <= 24:
+        problem = g_problem(int(name[1:]))
+    else:
+        problem = _landscape(name, dim)
+    return shifted_copy(problem, name) if shifted else problem
+
+
+def as_problem(given: Any, name: str) -> Problem:
+    """A problem, from itself or from a class or function that makes it."""
+    try:
+        problem = given() if callable(given) and not isinstance(given, Problem) else given
+    except TypeError:
+        problem = None
+    if not isinstance(problem, Problem):
+        raise TypeError(f"{name} must be a pymoo Problem, or make one when called with no arguments")
+    return problem
+
+
+def shifted_copy(problem: Problem, name: str) -> Problem:
+    rng = np.random.default_rng([zlib.crc32(name.encode()), problem.n_var, 1])
+    if not (isinstance(problem, Landscape) and problem.classic.shiftable):
+        return Rolled(problem, rng)
+    copy = Landscape(problem.classic, problem.n_var, -problem.xl[0])
+    copy.matrix, copy.optimum = problem.matrix, rng.uniform(0.8 * copy.xl, 0.8 * copy.xu)
+    return copy
+
+
+def best_known(problem: Problem) -> float | None:
+    if hasattr(problem, "best_known"):
+        return problem.best_known
+    front = problem.pareto_front()
+    return None if front is None else float(front.min())
+
+
+def _landscape(name: str, dim: int) -> Landscape:
+    full, _, bound = ALIASES.get(name, name).partition(":")
+    base = full.removeprefix("shifted-").removeprefix("rotated-")
+    if base in CLASSICS:
+        classic = CLASSICS[base]
+    elif base in [f"composition{i}" for i in range(1, 7)]:
+        composition = Composition(int(base[-1]), dim)
+        classic = Classic(composition, 5, composition.optima[0])
+    else:
+        raise ValueError(unknown("problem", name, problem_names()).split(" Available:")[0] + " See `bfo list problems`.")
+    if base != full and not classic.shiftable:
+        raise ValueError(f"{base} has no shifted or rotated form: it is lower outside its box")
+    dim = len(classic.optimum) if np.ndim(classic.optimum) else dim
+    problem = Landscape(classic, dim, float(bound or classic.bound))
+    rng = np.random.default_rng([zlib.crc32(full.encode()), dim])
+    if "rotated-" in full:
+        problem.matrix = rotation(dim, rng)
+    if full.startswith("shifted-"):
+        problem.optimum = rng.uniform(0.8 * problem.xl, 0.8 * problem.xu)
+    if name == "yan/f10":  # runs start in [0, 600], and the optimum lies outside that
+        problem.optimum = -np.abs(problem.optimum)
+    return problem

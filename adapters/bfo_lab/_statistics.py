@@ -1,0 +1,73 @@
+"""Tests of whether algorithms differ: in pairs on one problem, and by ranks over many."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from bfo_plugins._space import Array
+
+ALPHA = 0.05
+
+
+class Holm(NamedTuple):
+    """One algorithm against the best ranked. ``significant`` is Holm's verdict at 5%."""
+
+    algorithm: str
+    z: float
+    p: float
+    threshold: float
+    significant: bool
+
+
+class Friedman(NamedTuple):
+    ranks: dict[str, float]
+    chi_square: float
+    iman_davenport: float
+    p: float
+    holm: list[Holm]
+
+
+def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
+    """Friedman's ranks, Iman and Davenport's F, and Holm's step-down test (Demšar 2006).
+
+    ``scores`` has a row for each problem and a column for each algorithm; lower is better.
+    """
+    table = np.asarray(scores, dtype=float)
+    if table.ndim != 2 or min(table.shape) < 2 or table.shape[1] != len(algorithms):
+        raise ValueError("scores needs two or more problems, and a column for each of two or more algorithms")
+    n, k = table.shape
+    ranks = stats.rankdata(np.where(np.isnan(table), np.inf, table), axis=1).mean(axis=0)
+    chi_square = max(12 * n / (k * (k + 1)) * (ranks @ ranks - k * (k + 1) ** 2 / 4), 0.0)
+    room = n * (k - 1) - chi_square
+    f_value = (n - 1) * chi_square / room if room > 1e-9 else np.inf
+    z = (ranks - ranks.min()) / np.sqrt(k * (k + 1) / (6 * n))
+    holm, rejecting = [], True
+    for place, i in enumerate(np.argsort(ranks, kind="stable")[:0:-1]):
+        p, threshold = float(2 * stats.norm.sf(z[i])), ALPHA / (k - 1 - place)
+        rejecting = rejecting and p < threshold
+        holm.append(Holm(algorithms[i], float(z[i]), p, threshold, rejecting))
+    return Friedman(
+        dict(zip(algorithms, ranks.tolist(), strict=True)),
+        float(chi_square),
+        float(f_value),
+        float(stats.f.sf(f_value, k - 1, (k - 1) * (n - 1))),
+        holm,
+    )
+
+
+def pair_tests(values: Array, control: Array) -> tuple[float | None, float, str]:
+    """The p of Welch's t-test and of Wilcoxon's rank-sum test, and the latter's verdict.
+
+    A run with no feasible point is infinite: it ranks last, and leaves the t-test undefined.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # samples with no spread
+        t_test = float(stats.ttest_ind(values, control, equal_var=False).pvalue)
+        u, rank_sum = stats.mannwhitneyu(values, control)
+    rank_sum = 1.0 if np.isnan(rank_sum) else float(rank_sum)
+    side = "better" if u < len(values) * len(control) / 2 else "worse"
+    return None if np.isnan(t_test) else t_test, rank_sum, side if rank_sum < ALPHA else "no different"

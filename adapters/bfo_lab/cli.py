@@ -1,0 +1,213 @@
+"""The ``bfo`` command."""
+
+import argparse
+import inspect
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pymoo.optimize import minimize
+
+from bfo_lab import Recorder, animate_paths, compare, get_problem, plot_history, plot_paths, reproduce
+from bfo_lab._contenders import PYMOO, options_of
+from bfo_lab._experiments import EXPERIMENTS
+from bfo_lab._problems import ALIASES, problem_names
+from bfo_lab._tables import Table
+from bfo_plugins import Recipe, available
+from bfo_plugins._checks import unknown, whole
+from bfo_plugins._recipe import DEFAULT_PRESET
+from bfo_plugins.hookspecs import SLOTS
+from bfo_pymoo import BFO
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bfo: error: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        options.command(options)
+    except KeyboardInterrupt:
+        print("bfo: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as in `bfo list | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if options.traceback:
+            raise
+        kind = "" if isinstance(error, ValueError | TypeError | RuntimeError) else f"{type(error).__name__}: "
+        print(f"bfo: error: {kind}{' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="bfo", description="Run and compare bacterial foraging algorithms.")
+    commands = parser.add_subparsers(required=True, metavar="{list,run,compare,reproduce}")
+
+    def command(name: str, function: Any) -> Any:
+        sub = commands.add_parser(name, help=function.__doc__, description=function.__doc__, allow_abbrev=False)
+        sub.set_defaults(command=function)
+        sub.add_argument("--traceback", action="store_true", help="show where an error arose")
+        return sub.add_argument
+
+    add = command("list", _list)
+    add("what", nargs="?", help="a preset, a slot, or 'problems'; by default presets and mechanisms")
+
+    add = add_run = command("run", _run)
+    add("problem", help="a name from `bfo list problems`, or module:name of a pymoo Problem")
+    add("--preset", default=DEFAULT_PRESET, help="default: %(default)s")
+    add("--seed", type=int, default=1, help="default: %(default)s")
+    for slot in SLOTS:
+        add(f"--{slot.replace('_', '-')}", metavar="NAME", help="a mechanism, or module:Class")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as pop_size=30")
+    add("--verbose", action="store_true", help="print each generation")
+    add("--history", type=Path, metavar="PNG", help="plot best value, colony size and step")
+    add("--paths", type=Path, metavar="PNG", help="plot the paths on a 2-D problem")
+    add("--animation", type=Path, metavar="GIF", help="animate the colony on a 2-D problem")
+
+    add = add_compare = command("compare", _compare)
+    pymoo = ", ".join(f"pymoo:{name}" for name in PYMOO)
+    add("algorithms", nargs="+", help=f"a preset, a mix such as bfols,direction=levy, or {pymoo}")
+    add("--problems", nargs="+", metavar="NAME", default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"], help="default: five classic functions")
+    add("--runs", type=int, default=15, help="seeds (default: %(default)s)")
+    add("--target", type=float, default=1e-4, help="the gap that is a success (default: 1e-4)")
+    add("--html", type=Path, metavar="FILE", help="write a report with plots")
+
+    add = add_reproduce = command("reproduce", _reproduce)
+    add("paper", help=", ".join(EXPERIMENTS))
+    add("--quick", action="store_true", help="two runs on three problems, with no stand-ins")
+    add("--runs", type=int, help="seeds (default: as in the paper)")
+    add("--stand-in-runs", type=int, metavar="RUNS", help="seeds for pymoo's PSO and GA")
+    add("--dims", type=int, nargs="+", metavar="DIM", help="only the rows of these dimensions")
+
+    for add in (add_run, add_compare):
+        add("--dim", type=int, help="variables, for problems that scale (default: 10)")
+        add("--budget", type=int, default=10_000, help="evaluations a run (default: %(default)s)")
+        add("--shifted", action="store_true", help="move the optimum by a seeded offset")
+    for add in (add_compare, add_reproduce):
+        add("--jobs", type=int, help="processes (default: every core)")
+        add("--results", type=Path, metavar="FILE", help="keep finished runs here, and resume from it")
+        add("--csv", type=Path, metavar="FILE", help="write the table for a spreadsheet")
+    return parser
+
+
+def _list(options: argparse.Namespace) -> None:
+    """Show presets and mechanisms, what a preset is made of, or the test problems."""
+    what, entries = options.what, available()
+    presets = [entry for entry in entries if entry.kind == "preset"]
+    names = [name for e in presets for name in (e.name, f"{e.package}:{e.name}")]
+    if what == "problems":
+        rows = [[name, ALIASES.get(name, "").replace(":", " within ±")] for name in problem_names()]
+        title = "Problems. A classic function also has shifted-, rotated- and shifted-rotated- forms."
+        print(Table(title, ["name", "stands for"], rows).text())
+    elif what in names:
+        recipe = Recipe(what)
+        rows = [
+            [slot, name, ", ".join(f"{key}={value}" for key, value in values.items())]
+            for slot, (name, values) in recipe.mechanisms.items()
+        ]
+        title = f"{what}: pop_size={recipe.pop_size or '4 + 3 ln(dimension)'}"
+        print(Table(title, ["slot", "mechanism", "parameters"], rows).text())
+    elif what is None or what in SLOTS:
+        if what is None:
+            rows = [[entry.name, entry.package, entry.value.description] for entry in presets]
+            print(Table("Presets", ["name", "package", "what it is"], rows).text(), end="\n\n")
+        rows = [
+            [slot, entry.name, entry.package, (inspect.getdoc(entry.value) or "").split("\n")[0]]
+            for slot in ([what] if what else SLOTS)
+            for entry in entries
+            if entry.kind == slot
+        ]
+        print(Table("Mechanisms", ["slot", "name", "package", "what it does"], rows).text())
+    else:
+        raise ValueError(unknown("name", what, ["problems", *SLOTS, *(e.name for e in presets)]))
+
+
+def _run(options: argparse.Namespace) -> None:
+    """Run one preset or mix on one problem."""
+    problem = get_problem(options.problem, options.dim, shifted=options.shifted)
+    swaps = [f"{slot}={getattr(options, slot)}" for slot in SLOTS if getattr(options, slot)]
+    pictures = [options.history, options.paths, options.animation]
+    _check_outputs(*pictures)
+    if (options.paths or options.animation) and problem.n_var != 2:
+        raise ValueError("--paths and --animation need a problem of two variables: try --dim 2")
+    recorder = Recorder()
+    algorithm = BFO(
+        options.preset,
+        plugins=[recorder] if any(pictures) else [],
+        return_least_infeasible=True,
+        **options_of(swaps + options.set),
+    )
+    budget, seed = whole("--budget", options.budget), whole("--seed", options.seed, 0)
+    result = minimize(problem, algorithm, ("n_eval", budget), seed=seed, verbose=options.verbose)
+    if result.X is None:
+        raise ValueError(result.message)
+    print(f"{result.message} Evaluations: {result.algorithm.evaluator.n_eval}")
+    print(f"f = {result.F[0]:.10g}" + (f"\nviolation = {result.CV[0]:.3g}" if result.CV[0] else ""))
+    print(f"x = {result.X if isinstance(result.X, dict) else result.X.tolist()}")
+    if options.history:
+        plot_history(recorder, options.history)
+    if options.paths:
+        plot_paths(recorder, problem, options.paths)
+    if options.animation:
+        animate_paths(recorder, problem, options.animation)
+
+
+def _compare(options: argparse.Namespace) -> None:
+    """Compare algorithms on equal budgets and seeds, with statistics."""
+    results = options.results or Path("bfo-results.jsonl")
+    _check_outputs(results, options.csv, options.html)
+    comparison = compare(
+        options.algorithms,
+        options.problems,
+        dim=options.dim,
+        budget=options.budget,
+        runs=options.runs,
+        target=options.target,
+        shifted=options.shifted,
+        jobs=options.jobs,
+        results=results,
+    )
+    print(f"{comparison}\n\nThe runs are kept in {results}, and reused from there.")
+    if options.csv:
+        comparison.write_csv(options.csv)
+    if options.html:
+        comparison.write_html(options.html)
+
+
+def _reproduce(options: argparse.Namespace) -> None:
+    """Repeat a paper's experiment, and set our figures beside the printed ones."""
+    _check_outputs(options.results, options.csv)
+    table = reproduce(
+        options.paper,
+        quick=options.quick,
+        runs=options.runs,
+        stand_in_runs=options.stand_in_runs,
+        dims=options.dims,
+        jobs=options.jobs,
+        results=options.results,
+    )
+    print(table.text())
+    if options.csv:
+        table.write_csv(options.csv)
+
+
+def _check_outputs(*paths: Path | None) -> None:
+    """Refuse now what could not be written after a long run."""
+    given = [path for path in paths if path is not None]
+    if len({path.resolve() for path in given}) < len(given):
+        raise ValueError("Each output needs a file of its own")
+    for path in given:
+        if path.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"Cannot write {path}: it is a folder, or its folder is missing or closed")
+
+
+if __name__ == "__main__":
+    sys.exit(main())
