@@ -25,21 +25,22 @@ ABFOA2 = BFOA | {"step": ("gap-scaled", {"step_lambda": 400})}
 BSO = BFOA | {"swarming": "pso-drift"}
 
 BFOLS: dict[str, Any] = {
-    "direction": "social",
+    "direction": ("social", {"random_weights": True}),
     "step": ("falling", {"step_size": 0.1, "final_step_size": 1e-5}),
     "swim": ("limited", {"n_swim": 4, "keep_worse": True}),
-    "reproduction": ("lifecycle", {"split_nutrient": 30, "adapt_size": 5}),
+    "reproduction": ("lifecycle", {"split_nutrient": 30, "adapt_size": 5, "nutrient_per": "step"}),
     "dispersal": ("migration", {"dispersal_probability": 0.25}),
 }
 
 MBFOA: dict[str, Any] = {
     "step": ("diagonal", {"step_size": 0.015}),
-    "swim": "unlimited",
+    "swim": ("unlimited", {"keep_swarming": True}),
     "swarming": ("attraction", {"attraction": 0.005}),
     "reproduction": "ranked",
     "dispersal": "worst",
 }
 MBFOA_AS = MBFOA | {
+    "swim": "unlimited",
     "step": ("success-rate", {"step_size": 0.65, "step_factor": 0.717, "n_chemotactic": 50}),
     "swarming": ("attraction", {"attraction": 0.001}),
     "reproduction": ("ranked", {"n_split": 2, "n_cycles": 30}),
@@ -57,7 +58,7 @@ NBFO: dict[str, Any] = {
 }
 
 AIBFO: dict[str, Any] = {
-    "step": ("fixed", {"step_size": 0.1, "step_units": "problem"}),
+    "step": ("fixed", {"step_size": 0.1, "step_units": "range"}),
     "swim": "differential-retry",
     "reproduction": "summed-cost",
     "dispersal": "periodic",

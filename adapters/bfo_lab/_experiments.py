@@ -62,7 +62,8 @@ EXPERIMENTS = {
         lambda dim: 100_000,
         {
             "AIBFO": "aibfo",
-            "BFO": "bfoa,pop_size=50,n_swim=4,n_reproduction=4,n_dispersal=none,swarming=none",
+            "BFO": "bfoa,pop_size=50,n_swim=4,n_reproduction=4,n_dispersal=none,"
+            "step_units=range,swarming=none",
             "PSO": "pymoo:pso,pop_size=50",
         },
     ),

@@ -22,11 +22,19 @@ class Limited:
 
 
 class Unlimited:
-    """One move a step, kept if it improves; the heading stays for as long as it pays."""
+    """One move a step, kept if it improves; the heading stays for as long as it pays.
+
+    ``keep_swarming`` keeps a swarming move even if it is worse.
+    """
+
+    def __init__(self, *, keep_swarming: bool = False) -> None:
+        self.keep_swarming = flag("keep_swarming", keep_swarming)
 
     @hookimpl
     def bfo_swim(self, run: Run, moves: Moves) -> tuple[Array, bool]:
-        run.colony.swimming[moves.rows] = moves.improved & (moves.kind != "swarm")
+        if moves.kind == "swarm":  # it interrupts a swim, and does not end it
+            return moves.improved | self.keep_swarming, False
+        run.colony.swimming[moves.rows] = moves.improved
         return moves.improved, False
 
 

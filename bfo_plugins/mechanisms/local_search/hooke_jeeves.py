@@ -62,7 +62,7 @@ class HookeJeeves:
         position, step = self.trial.position[self.active], self.step[self.active]
         both = np.concatenate([position, position])
         both[:, self.variable] += np.concatenate([step, -step])
-        return both
+        return np.clip(both, 0.0, 1.0)  # reflected, a move would not be along its own way
 
     def _keep_best_of_three(self, run: Run, results: Points) -> None:
         n = len(self.active)
@@ -88,6 +88,6 @@ class HookeJeeves:
             return None
         if len(self.jumping):
             self.variable = -1
-            return self.base.position[self.jumping] + travel[better]
+            return np.clip(self.base.position[self.jumping] + travel[better], 0.0, 1.0)
         self.variable = 0
         return self._explore()

@@ -1,0 +1,84 @@
+"""The readings that each paper's text allows, by their distance from its printed means.
+
+The distance is the mean of |log10(ours / printed)|: 0 is a match, and 1 is a factor of ten.
+"""
+
+import itertools
+
+from runner import argument_parser, print_table, run_jobs  # isort: skip (sets BLAS threads)
+
+import numpy as np
+
+from bfo_lab import compare, get_problem
+from bfo_lab._experiments import EXPERIMENTS
+from bfo_lab._reproduce import printed_figures
+
+
+def mixes(*choices):
+    return [",".join(settings) for settings in itertools.product(*choices)]
+
+
+KEEP = ["keep_worse=true", "keep_worse=false"]
+ABFOA = [
+    *mixes(["step_lambda=400", "step_lambda=4000"], KEEP),
+    "step_lambda=400,keep_worse=false,step_size=0.1,step_units=range",
+]
+# For each preset: its paper, the dimension and functions that are compared, and the readings.
+READINGS = {
+    "bfoa": ("dasgupta", 30, [1, 3, 4, 5], KEEP),
+    "abfoa1": ("dasgupta", 30, [1, 3, 4, 5], ABFOA),
+    "abfoa2": ("dasgupta", 30, [1, 3, 4, 5], ABFOA),
+    "bfols": (
+        "yan",
+        20,
+        [1, 3, 4, 5, 7],
+        mixes(
+            ["nutrient_per=step", "nutrient_per=tumble", "nutrient_per=move"],
+            ["random_weights=true", "random_weights=false"],
+            KEEP,
+        ),
+    ),
+    "nbfo": ("munoz", 30, [1, 2, 3, 4, 5], ["positive_step=false", "positive_step=true"]),
+    "aibfo": (
+        "zhao",
+        30,
+        [1, 5, 6, 7],
+        mixes(
+            ["n_chemotactic=100", "n_chemotactic=20"],
+            ["step_units=problem", "step_units=range"],
+            ["crossover_rate=0.9", "crossover_rate=1"],
+        ),
+    ),
+}
+
+
+def run(preset, reading, function):
+    paper, dim, *_ = READINGS[preset]
+    algorithm, budget = f"{preset},{reading}", EXPERIMENTS[paper].budgets(dim)
+    problems = {"f": get_problem(f"{paper}/f{function}", dim)}
+    runs = 20 if preset == "nbfo" else 3  # NBFO's readings are close, and its runs spread widely
+    result = compare([algorithm], problems, budget=budget, runs=runs, jobs=1, progress=False)
+    return result.values("f", algorithm).mean()
+
+
+def main():
+    options = argument_parser(__doc__, READINGS).parse_args()
+    for preset in options.solvers:
+        paper, dim, functions, readings = READINGS[preset]
+        means = run_jobs(run, list(itertools.product([preset], readings, functions)), options)
+        figures = {
+            row["problem"]: float(row["mean"])
+            for row in printed_figures(paper)
+            if (row["algorithm"], int(row["dim"])) == (preset.upper(), dim)
+        }
+        printed = np.array([figures[f"f{f}"] for f in functions])
+        rows = [["printed", *(f"{value:.3g}" for value in printed), ""]]
+        for reading in readings:
+            ours = np.array([means[preset, reading, f] for f in functions])
+            distance = np.abs(np.log10(ours / printed)).mean()
+            rows.append([f"`{reading}`", *(f"{value:.3g}" for value in ours), f"{distance:.2f}"])
+        print_table([f"{preset}, {dim}-D", *(f"f{f}" for f in functions), "distance"], rows)
+
+
+if __name__ == "__main__":
+    main()
