@@ -6,7 +6,7 @@ from bfo_plugins._preset import Preset
 from bfo_plugins.hookspecs import hookimpl
 
 FORAGER: dict[str, Any] = {
-    "direction": "covariance",
+    "direction": "alternating",
     "step": "reach",
     "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
     "local_search": "portfolio",

@@ -99,7 +99,7 @@ class Recipe:
 
     def colony_size(self, dim: int) -> int:
         least = max(getattr(plugin, "min_pop_size", 1) for plugin in self._plugins)
-        size = self.pop_size or max(4 + int(3 * math.log(dim)), least)
+        size = self.pop_size or max(8 + int(5 * math.log(dim)), least)
         if size * dim > MAX_CELLS:
             raise ValueError(
                 f"The limit on pop_size times the number of variables is {MAX_CELLS}, and "

@@ -52,6 +52,8 @@ class Results:
         self._widths = {"g": g.shape[1], "h": h.shape[1]}
         sides = np.hstack([g, h - self._tolerance, -h - self._tolerance]) if h.size else g
         points = Points._of(position, f if void is None else np.where(void, np.inf, f), sides, tickets)
+        if not run.n_evals:
+            run.slack = np.repeat([np.inf, self._tolerance], [g.shape[1], 2 * h.shape[1]])
         run.n_evals += len(x)
         i = int(np.lexsort((points.f, points.violation))[0] if sides.size else points.f.argmin())
         violation, best = float(points.violation[i]), self.best

@@ -22,6 +22,8 @@ class Run:
         n_steps: the chemotactic steps that the present colony has completed.
         n_generations: the generations completed, over all restarts.
         progress: the share of the budget that is spent, from 0 to 1.
+        slack: for each column of ``constraints``, how far below 0 it can usefully go: the
+            tolerance for a side of an equality, and otherwise infinity.
         noisy: the user has said that one point may give different values.
     """
 
@@ -35,6 +37,7 @@ class Run:
         self.n_steps = 0
         self.n_generations = 0
         self.progress = 0.0
+        self.slack = np.empty(0)
         self.noisy = False
         self._hooks = hooks
 

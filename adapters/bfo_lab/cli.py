@@ -113,7 +113,7 @@ def _list(options: argparse.Namespace) -> None:
             [slot, name, ", ".join(f"{key}={value}" for key, value in values.items())]
             for slot, (name, values) in recipe.mechanisms.items()
         ]
-        title = f"{what}: pop_size={recipe.pop_size or '4 + 3 ln(dimension)'}"
+        title = f"{what}: pop_size={recipe.pop_size or '8 + 5 ln(dimension)'}"
         print(Table(title, ["slot", "mechanism", "parameters"], rows).text())
     elif what is None or what in SLOTS:
         if what is None:

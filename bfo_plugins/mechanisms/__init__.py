@@ -4,6 +4,7 @@ from typing import Any
 
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms import (
+    alternating,
     constraint_handling,
     covariance,
     differential,
@@ -16,7 +17,7 @@ from bfo_plugins.mechanisms import (
     swarming,
     swim,
 )
-from bfo_plugins.mechanisms.local_search import hooke_jeeves, portfolio, scan, sqp
+from bfo_plugins.mechanisms.local_search import hooke_jeeves, neighbours, portfolio, quadratic, scan, sqp, surrogate
 
 
 @hookimpl
@@ -36,6 +37,7 @@ def bfo_mechanisms() -> dict[str, dict[str, Any]]:
             "pso": direction.ParticleSwarm,
             "covariance": covariance.Covariance,
             "differential": differential.Differential,
+            "alternating": alternating.Alternating,
         },
         "step": {
             "fixed": step.Fixed,
@@ -63,6 +65,9 @@ def bfo_mechanisms() -> dict[str, dict[str, Any]]:
             "hooke-jeeves": hooke_jeeves.HookeJeeves,
             "sqp": sqp.Descent,
             "scan": scan.Scan,
+            "neighbours": neighbours.Neighbours,
+            "quadratic": quadratic.Quadratic,
+            "surrogate": surrogate.Surrogate,
             "portfolio": portfolio.Portfolio,
         },
         "reproduction": {

@@ -46,12 +46,17 @@ def replace_worst(run: Run, points: Points) -> None:
     run.colony[rows] = points[: len(rows)]
 
 
+def personal_scores(run: Run) -> tuple[Array, Array]:
+    """The objective and the violation at each bacterium's ``personal_best``."""
+    attach = run.colony.attach
+    return attach("personal_best_f", np.inf), attach("personal_best_violation", np.inf)
+
+
 def personal_best(run: Run) -> Array:
     """The best position of each bacterium since its birth. Needs ``remember`` in ``bfo_moved``."""
     colony = run.colony
     position = colony.attach("personal_best", per_variable=True)
-    f = colony.attach("personal_best_f", np.inf)
-    violation = colony.attach("personal_best_violation", np.inf)
+    f, violation = personal_scores(run)
     better = run._beats(colony.f, colony.violation, f, violation) | (f == np.inf)
     position[better] = colony.position[better]
     f[better], violation[better] = colony.f[better], colony.violation[better]
@@ -65,8 +70,7 @@ def remember(run: Run, moves: Moves) -> None:
         return
     colony, left = run.colony, ~moves.improved
     rows, before = moves.rows[left], moves.before[left]
-    f = colony.attach("personal_best_f", np.inf)
-    violation = colony.attach("personal_best_violation", np.inf)
+    f, violation = personal_scores(run)
     better = run._beats(before.f, before.violation, f[rows], violation[rows])
     rows, before = rows[better], before[better]
     colony.attach("personal_best", per_variable=True)[rows] = before.position

@@ -17,7 +17,6 @@ from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms._shared import head_for, lengths
 
 FULL_MATRIX_LIMIT = 100  # beyond this many coordinates, only the diagonal is learned
-T = dict(sigma=0.2, inject=True, cmu=1.0, c1=1.0, mirror=False)
 
 
 class Rates(NamedTuple):
@@ -39,8 +38,8 @@ def rates(size: int, dim: int) -> Rates:
     good, bad = raw[:mu], raw[mu:]
     mu_eff, mu_eff_bad = good.sum() ** 2 / (good @ good), bad.sum() ** 2 / (bad @ bad)
     faster = 1.0 if dim <= FULL_MATRIX_LIMIT else (dim + 2) / 3  # Ros and Hansen 2008
-    c_1 = T["c1"] * faster * 2 / ((dim + 1.3) ** 2 + mu_eff)
-    c_mu = T["cmu"] * faster * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((dim + 2) ** 2 + mu_eff)
+    c_1 = faster * 2 / ((dim + 1.3) ** 2 + mu_eff)
+    c_mu = faster * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((dim + 2) ** 2 + mu_eff)
     c_mu = min(1 - c_1 - 1e-8, c_mu)
     unlearning = min(
         1 + c_1 / c_mu, 1 + 2 * mu_eff_bad / (mu_eff + 2), (1 - c_1 - c_mu) / (dim * c_mu)
@@ -139,13 +138,13 @@ class Covariance:
 
     def __init__(self, *, initial_spread: float = 0.2) -> None:
         self.spread = number("initial_spread", initial_spread, 0, 1, above=True)
-        self.gaussian: Gaussian | None = None
-        self.lessons: list[Points] = []
-        self.newest = -1  # the highest ticket that the colony held at the last look
+        self.bfo_started()
 
     @hookimpl
     def bfo_started(self) -> None:
-        self.gaussian, self.lessons = None, []
+        self.gaussian: Gaussian | None = None
+        self.origin: Array | None = None
+        self.lessons: list[Points] = []
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
@@ -155,16 +154,16 @@ class Covariance:
             self.lessons.append(points[:])
             if len(self.lessons) > 4 * run.pop_size:
                 self._learn(run, self.gaussian)
-        if kind == "adopted" and len(run.best) and run.best.tickets[0] in points.tickets:
-            if self.gaussian.distance(run.best.position)[0] > 2:
-                self.gaussian = None
+        new_best = kind == "adopted" and np.isin(run.best.tickets, points.tickets).any()
+        if new_best and self.gaussian.distance(run.best.position)[0] > 2:
+            self.gaussian, self.origin = None, run.best.position[0]  # too far to learn: go there
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
         colony = run.colony
         hints = colony.attach("hint", False)
         if self.gaussian is None:
-            first = colony.position[run.rank(colony)[0]]
+            first = colony.position[run.rank(colony)[0]] if self.origin is None else self.origin
             self.gaussian, self.lessons = Gaussian(first, self.spread), []
         elif hints.any():
             self.lessons.append(colony[hints])

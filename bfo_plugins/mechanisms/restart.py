@@ -10,7 +10,6 @@ from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
 
-T = dict(gap=1e-2, w=10, stag=1.0)
 
 
 class RestartOnStall:
@@ -27,9 +26,9 @@ class RestartOnStall:
     def bfo_started(self, run: Run) -> None:
         self.first_size = self.first_size or run.pop_size
         pace = run.space.dim / run.pop_size
-        self.window = T["w"] + int(T["w"] * pace)
+        self.window = 10 + int(10 * pace)
         # The violation and f of the colony's first and middle bacterium, step by step.
-        self.history: deque[Array] = deque(maxlen=int(T["stag"] * (60 + 60 * pace)))
+        self.history: deque[Array] = deque(maxlen=60 + int(60 * pace))
 
     @hookimpl
     def bfo_disperse(self, run: Run) -> Restart | None:
@@ -58,8 +57,9 @@ class RestartOnStall:
         if low == np.inf or spread <= 1e-14 * abs(low):
             return True
         best = (run.best.f if feasible else run.best.violation)[0]
-        if spread < T["gap"] * (low - best):  # it is closing in on something worse than the best
+        if spread < 0.02 * (low - best):  # it is closing in on something worse than the best
             return True
+        # Or neither its first nor its middle bacterium has gained for a long time.
         if len(history) < (self.history.maxlen or 0):
             return False
         third = len(values) // 3

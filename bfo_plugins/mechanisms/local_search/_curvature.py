@@ -7,22 +7,23 @@ from scipy.optimize import nnls
 from bfo_plugins._space import Array
 
 DENSE_LIMIT = 150  # beyond this many variables, the model is limited-memory
-T = dict(scale=1e-6, rescale=0)
+Step = tuple[Array, Array] | None  # a step and the constraints' multipliers, if there is one
 
 
 class Dense:
-    """A damped BFGS matrix (Powell)."""
+    """A damped BFGS matrix (Powell). ``softness`` scales the curvature of the unexplored."""
 
-    def __init__(self, dim: int, scale: float) -> None:
+    def __init__(self, dim: int, scale: float, softness: float) -> None:
         self.matrix = scale * np.eye(dim)
+        self.softness = softness
         self.n_updates = 0
 
     def diagonal(self) -> Array:
         return np.diag(self.matrix)
 
     def update(self, s: Array, y: Array) -> None:
-        if s @ y > 0 and (not self.n_updates or T["rescale"]):
-            self.matrix *= min(1.0 if self.n_updates else np.inf, (1 if self.n_updates or not self.soft else T["scale"]) * (s @ y) / (s @ self.matrix @ s))
+        if s @ y > 0 and not self.n_updates:
+            self.matrix *= self.softness * (s @ y) / (s @ self.matrix @ s)
         bent = self.matrix @ s
         expected = s @ bent
         if s @ y < 0.2 * expected:
@@ -33,20 +34,20 @@ class Dense:
             self.matrix = matrix
             self.n_updates += 1
 
-    def step(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> tuple[Array, Array] | None:
-        """Minimise the model within the cube and the linearised constraints; also the multipliers."""
+    def step(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> Step:
+        """Minimise the model within the cube and the linearised constraints."""
         try:
             lower = cholesky(self.matrix, lower=True, check_finite=False)
+            inverse = solve_triangular(lower, np.eye(len(x)), lower=True, check_finite=False).T
         except np.linalg.LinAlgError:
             return None
-        inverse = solve_triangular(lower, np.eye(len(x)), lower=True, check_finite=False).T
         newton = -inverse @ (gradient @ inverse)
         above, below = 1 - x, x
-        if not len(c) and T.get("proj", 1):  # the line search clips, so only bounds that are reached count
+        if not len(c):  # the line search clips, so only the bounds that are reached count
             above, below = np.where(above > 1e-9, np.inf, 0.0), np.where(below > 1e-9, np.inf, 0.0)
             if (newton <= above).all() and (-newton <= below).all():
                 return newton, c
-        # With p = newton + inverse z, the model is |z|²/2.
+        # With the step as newton + inverse z, the model is |z|²/2.
         rows = np.vstack([jacobian @ inverse, inverse, -inverse])
         slack = np.concatenate([-c - jacobian @ newton, above - newton, below + newton])
         answer = shortest(rows, slack, np.append(np.maximum(c, 0), np.zeros(2 * len(x))))
@@ -54,7 +55,7 @@ class Dense:
 
 
 class Limited:
-    """The last few BFGS pairs, for work and memory that are linear in the dimension."""
+    """The last 20 BFGS pairs, for work and memory that are linear in the dimension."""
 
     def __init__(self, dim: int, scale: float) -> None:
         self.dim, self.scale = dim, scale
@@ -62,30 +63,30 @@ class Limited:
         self.n_updates = 0
 
     def diagonal(self) -> Array:
-        return np.zeros(self.dim)
+        return np.full(self.dim, self.scale)
 
     def update(self, s: Array, y: Array) -> None:
         if s @ y > 1e-10 * np.linalg.norm(s) * np.linalg.norm(y):
             self.pairs, self.scale = [*self.pairs[-19:], (s, y)], y @ y / (s @ y)
             self.n_updates += 1
 
-    def step(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> tuple[Array, Array] | None:
+    def step(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> Step:
         free = ~(((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0)))
-        p, shares = -gradient * free, []
+        if len(c):  # constraints are met in the plain metric, so the step is taken in it too
+            step = np.clip(x - gradient / self.scale, 0, 1) - x
+            answer = shortest(jacobian * free, -c - jacobian @ step, np.maximum(c, 0))
+            return None if answer is None else (step + answer[0], answer[1] * self.scale)
+        step, shares = -gradient * free, []
         for s, y in reversed(self.pairs):
-            shares.append(s @ p / (s @ y))
-            p = p - shares[-1] * y
-        p /= self.scale
+            shares.append(s @ step / (s @ y))
+            step = step - shares[-1] * y
+        step /= self.scale
         for (s, y), share in zip(self.pairs, reversed(shares), strict=True):
-            p = p + (share - y @ p / (s @ y)) * s
-        p = np.clip(x + p * free, 0, 1) - x
-        if not len(c):
-            return p, c
-        answer = shortest(jacobian * free, -c - jacobian @ p, np.maximum(c, 0))
-        return None if answer is None else (p + answer[0], answer[1] * self.scale)
+            step = step + (share - y @ step / (s @ y)) * s
+        return step * free, c
 
 
-def shortest(rows: Array, limits: Array, give: Array) -> tuple[Array, Array] | None:
+def shortest(rows: Array, limits: Array, give: Array) -> Step:
     """The shortest z with ``rows @ z <= limits``, and its multipliers.
 
     If there is none, the limits are eased by a growing share of ``give``. The problem is solved as
@@ -103,7 +104,7 @@ def shortest(rows: Array, limits: Array, give: Array) -> tuple[Array, Array] | N
         system = -np.vstack([rows[usable].T / norms, np.minimum(room / scale, 1e12)])
         try:
             weights, distance = nnls(system, target, maxiter=30 * len(usable))
-        except RuntimeError:
+        except (RuntimeError, ValueError):
             continue
         if distance > 1e-7:
             residual = system @ weights - target

@@ -1,106 +1,129 @@
 """Shares evaluations between the colony and several local searches, by what they pay."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from bfo_plugins._checks import one_of
 from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms._shared import best_of, replace_worst
+from bfo_plugins.mechanisms.local_search._search import Search
+from bfo_plugins.mechanisms.local_search.neighbours import Neighbours
 from bfo_plugins.mechanisms.local_search.quadratic import Quadratic
 from bfo_plugins.mechanisms.local_search.scan import Scan
 from bfo_plugins.mechanisms.local_search.sqp import Descent
+from bfo_plugins.mechanisms.local_search.surrogate import Surrogate
 
-T = dict(share=0.15, polish=1e-3, scan=1, first=2, hop=0.0)
+PARTS = ("sqp", "multistart", "scan", "neighbours", "quadratic", "surrogate")
+# The surrogate goes first where there are discrete variables, and else if the descent gives up.
+OPENING = ("surrogate", "neighbours", "sqp", "surrogate", "scan", "multistart", "multistart")
+# Evaluations that descents from random points earn for each tumble, before their `appetite`.
+SHARE, SHARE_WITH_CONSTRAINTS = 0.15, 1.0
+POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
 
 
 class Portfolio:
-    def __init__(self) -> None:
-        self.descent, self.scan = Descent(), Scan()
-        self.job = ""
-        self.quadratic = Quadratic()
+    """The searches of ``forager``, each where it pays. ``without`` names parts to leave out."""
+
+    def __init__(self, *, without: str | Iterable[str] = (), surrogate_evals: int = 120) -> None:
+        names = without.split() if isinstance(without, str) else without
+        self.without = {one_of("part of the portfolio", name, *PARTS) for name in names}
+        self.descent, self.scan, self.neighbours = Descent(), Scan(), Neighbours()
+        self.quadratic, self.surrogate = Quadratic(), Surrogate(surrogate_evals=surrogate_evals)
         self.queue: list[str] = []
+        self.job = ""
         self.n_colonies = 0
-        self.credit = 0.0
+        self.credit, self.appetite = 0.0, 1.0  # of the descents from random points
 
     @hookimpl
-    def bfo_started(self, run: Run) -> None:
+    def bfo_started(self) -> None:
         self.n_colonies += 1
         self.polished = False
         self.quadratic.bfo_started()
-        if self.n_colonies == 1:
-            self.queue = ["descend", "scan"] + ["wander"] * T["first"]
-        elif self.scan_pays():
-            self.queue = ["scan"]
-
-    def scan_pays(self):
-        return getattr(self.scan, "separable", False) and self.n_colonies < 4
+        rescan = self.scan.separable and self.n_colonies < 4
+        self.queue = [*OPENING] if self.n_colonies == 1 else ["neighbours"] + ["scan"] * rescan
 
     @hookimpl
-    def bfo_evaluated(self, run, points: Points, kind: str) -> None:
+    def bfo_evaluated(self, run: Run, points: Points, kind: str, unused: Array | None) -> None:
         self.quadratic.bfo_evaluated(run, points, kind)
+        self.surrogate.bfo_evaluated(run, points, kind, unused)
         if kind == "tumble":
-            self.credit += T["share"] * len(points) * self.weight
+            share = SHARE_WITH_CONSTRAINTS if len(run.slack) else SHARE
+            self.credit += share * self.appetite * len(points)
 
-    weight = 1.0
+    @hookimpl
+    def bfo_scout(self, run: Run) -> Array | None:
+        return self.surrogate.bfo_scout(run)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
-        batch = None
-        if results is None:
-            self.plan(run)
-        else:
-            batch = self.advance(run, results)
-        while batch is None and self.queue:
+        if results is None and run.n_steps:
+            self._plan(run)
+        batch = None if results is None else self._advance(run, results)
+        while batch is None and self.queue and len(run.best):
             self.job, self.began, self.before = self.queue.pop(0), run.n_evals, run.best
-            batch = self.begin(run)
+            if self.job not in self.without:
+                batch = self._begin(run)
         return batch
 
-    def plan(self, run):
-        if T.get("q", 1) and run.n_steps:
-            self.queue.append("model")
-        if not self.descent.width or not run.n_steps:
+    def _plan(self, run: Run) -> None:
+        if len(run.best):
+            self.queue.append("quadratic")
+        if not self.descent.width:
             return
-        if not self.polished and np.ptp(run.colony.position, axis=0).max() < T["polish"]:
-            self.polished = True
-            self.queue.append("polish")
+        if not self.polished:
+            self.polished = np.ptp(run.colony.position, axis=0)[run.space.real].max() < POLISH_BELOW
+            self.queue += ["polish"] * bool(self.polished)
         if self.credit > 0:
-            self.queue.append("wander")
+            self.queue.append("multistart")
 
-    def begin(self, run):
-        if not len(run.best):
-            return None
-        if self.job == "model":
+    def _begin(self, run: Run) -> Array | None:
+        self.placing = self.job == "multistart"
+        if self.job == "quadratic":
             return self.quadratic.bfo_local_search(run, None)
-        if self.job == "scan":
-            return self.scan.begin(run, run.best) if T["scan"] else None
-        if self.job == "wander":
-            if not self.descent.width:
-                return None
-            self.placing = True
-            return run.rng.random((T.get("pick", 1), run.space.dim))
-        self.placing = False
-        return self.descent.begin(run, run.best if self.job == "descend" else best_of(run, run.colony))
+        if self.job == "surrogate":
+            rough = self.descent.width == 0 or not run.space.real.all() or run.noisy
+            return self.surrogate.bfo_local_search(run, None) if rough else None
+        if self.job == "multistart":
+            worth_it = self.descent.width and (run.n_steps or self._slopes_lead_somewhere(run))
+            return run.rng.random((1, run.space.dim)) if worth_it else None
+        if self.job == "polish":
+            return self.descent.begin(run, best_of(run, run.colony))
+        if self.job == "sqp" and self.descent.width == 0:
+            return None
+        return self._search().begin(run, run.best)
 
-    def advance(self, run, results):
-        if self.job == "model":
-            return self.quadratic.bfo_local_search(run, results)
-        search = self.scan if self.job == "scan" else self.descent
-        if self.job == "wander" and self.placing:
-            self.placing = False
-            batch = search.begin(run, best_of(run, results))
-        else:
-            batch = search.advance(run, results)
-        if batch is not None:
-            return batch
-        paid = run.best is not self.before and (self.before.violation[0] > 0 or self.before.f[0] - run.best.f[0] > 1e-9 * abs(self.before.f[0]))
-        if self.job == "scan" and paid and self.descent.width:
-            self.queue.insert(0, "descend")
-        if self.job == "wander":
+    def _advance(self, run: Run, results: Points) -> Array | None:
+        if self.job in ("quadratic", "surrogate"):
+            return getattr(self, self.job).bfo_local_search(run, results)
+        search = self._search()
+        batch = search.begin(run, results) if self.placing else search.advance(run, results)
+        self.placing = False
+        if batch is None:
+            self._account(run, search)
+        return batch
+
+    def _search(self) -> Search:
+        return {"scan": self.scan, "neighbours": self.neighbours}.get(self.job, self.descent)
+
+    def _slopes_lead_somewhere(self, run: Run) -> bool:
+        return self.descent.converged or self.descent.outrun or len(run.slack) > 0
+
+    def _account(self, run: Run, search: Search) -> None:
+        before = self.before
+        gain = before.violation[0] - run.best.violation[0] or before.f[0] - run.best.f[0]
+        paid = gain > 1e-9 * (before.violation[0] or abs(before.f[0]))
+        if self.job in ("scan", "neighbours") and paid:
+            self.queue.insert(0, "sqp")
+        elif self.job == "multistart":
             self.credit -= run.n_evals - self.began
-            self.weight = min(self.weight * 4, T.get("cap", 8)) if paid else max(self.weight * T.get("decay", 0.9), T.get("floor", 0.5))
-        if self.job == "polish" and search.converged:
-            run.colony.attach("settled", False)[:] = True
-        if not run.n_steps and self.n_colonies == 1 and paid:
+            decay, floor = (0.9, 0.5) if self._slopes_lead_somewhere(run) else (0.5, 0.1)
+            waning = min(self.appetite, max(decay * self.appetite, floor))
+            self.appetite = min(4 * self.appetite, 8.0) if paid else waning
+        elif self.job == "polish" and self.descent.converged:
+            run.colony.attach("settled", False)[:] = True  # for the restart: this basin is done
+        if paid and not run.n_steps and self.n_colonies == 1:
             replace_worst(run, search.found)
-        return None

@@ -7,9 +7,7 @@ from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import replace_worst
 
-T = dict(keep=2.0, reach=1.0, fade=3.0, maxwait=8, min=0.5)
 MAX_DIMENSION = 20  # the fit costs the sixth power of the dimension
 
 
@@ -36,18 +34,18 @@ class Quadratic:
         points = points[points.f < np.inf]
         n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
         joined = points if self.recent is None else Points.join(self.recent, points)
-        self.recent = joined[-max(int(T["keep"] * n_terms), T.get("gens", 3) * len(run.colony)) :]
+        self.recent = joined[-max(2 * n_terms, 3 * len(run.colony)) :]
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
         if results is not None:
             self._remember(run, results)
             beaten = run.is_better(run.colony, results).mean()
-            self.wait = 0 if beaten < T.get("good", 0.15) else min(2 * self.wait + 1, T["maxwait"])
+            self.wait = 0 if beaten < 0.15 else min(2 * self.wait + 1, 8)
             if beaten < 0.5:
                 worst = run.rank(run.colony)[-1]
                 run.colony[worst] = results
-                run.colony.attach("hint", False)[worst] = True
+                run.colony.attach("hint", False)[worst] = True  # the covariance learns from it
             return None
         self.waited += 1
         if self.recent is None or self.waited <= self.wait or self.recent.violation.any():
@@ -63,7 +61,7 @@ def minimum(run: Run, points: Points) -> Array | None:
         return None
     order = np.argsort(points.f)
     position, f = points.position[order], points.f[order]
-    weights = np.exp(-T["fade"] * np.arange(n) / n)
+    weights = np.exp(-np.arange(n) / n)
     weights /= weights.sum()
     centre = weights @ position
     offsets = position - centre
@@ -87,7 +85,7 @@ def minimum(run: Run, points: Points) -> Array | None:
     except (LinAlgError, ValueError):
         return None
     slopes = terms[1 : dim + 1] @ vectors
-    radius = T["reach"] * 2 * np.sqrt(dim)
+    radius = 2 * np.sqrt(dim)
     # The least damping that keeps the step among the data.
     damping = max(0.0, -bends[0]) + np.linalg.norm(slopes) / radius * np.geomspace(1e-6, 1, 40)
     steps = -slopes / (bends + damping[:, None])

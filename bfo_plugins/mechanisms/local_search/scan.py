@@ -7,7 +7,9 @@ from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.mechanisms.local_search._search import Search
 
-T = dict(grid=6, rounds=8, more=16, maxr=120)
+GRID = 6  # rounds of evenly spaced values, before it looks where they promise most
+STRETCH = 8  # rounds between two tries of the best values together
+MAX_ROUNDS = 120
 MAX_VARIABLES = 200  # one scan takes a random subset of any more
 
 
@@ -16,6 +18,8 @@ class Scan(Search):
 
     It goes on for as long as the separate gains add up and keep coming.
     """
+
+    separable = False
 
     def _begin(self, run: Run) -> Array | None:
         ordered = np.flatnonzero(run.space.real | (run.space.levels > 0))
@@ -33,22 +37,21 @@ class Scan(Search):
         columns, base = np.arange(len(self.free)), self.base
         if self.combining:
             gain = float((base.f[0] - self.values.min(axis=0)).sum())
-            expected = self.expected
-            self.combining = False
+            self.combining, expected = False, self.expected
             self.separable = bool(abs(results.f[0] - base.f[0] - expected) <= 0.05 * abs(expected))
             if not self.separable:
                 return None
             if self.n_rounds > 1:
                 self.patience = 0 if gain > 1.001 * self.last_gain else self.patience + 1
                 self.last_gain = gain
-            return None if self.patience > 3 or self.n_rounds > T["maxr"] else self._round(run)
+            return None if self.patience > 3 or self.n_rounds > MAX_ROUNDS else self._round(run)
         allowed = results.violation <= base.violation
         sites = np.vstack([self.sites, results.position[columns, self.free]])
         values = np.vstack([self.values, np.where(allowed, results.f, np.inf)])
         order = np.argsort(sites, axis=0)
         self.sites, self.values = sites[order, columns], values[order, columns]
         self.n_rounds += 1
-        if self.n_rounds > 1 and self.n_rounds % T["rounds"]:
+        if self.n_rounds > 1 and self.n_rounds % STRETCH:
             return self._round(run)
         # The first round tests whether changes add up; later ones gather the gains.
         rows = np.full(len(columns), -1) if self.n_rounds == 1 else values.argmin(axis=0)
@@ -59,8 +62,8 @@ class Scan(Search):
         return combined
 
     def _round(self, run: Run) -> Array:
-        if self.n_rounds < T["grid"]:
-            sites = (self.shift + self.n_rounds / T["grid"]) % 1.0
+        if self.n_rounds < GRID:
+            sites = (self.shift + self.n_rounds / GRID) % 1.0
         else:
             sites = self._refined() if self.n_rounds % 2 else self._unexplored()
         batch = np.tile(self.base.position, (len(self.free), 1))
@@ -78,7 +81,7 @@ class Scan(Search):
     def _unexplored(self) -> Array:
         """The middle of the gap that needs the least curvature to hide a better value (STEP)."""
         sites, heights = self._padded()
-        depth = np.sqrt(heights + T.get("eps", 0.02) * np.median(heights, axis=0) + 1e-300)
+        depth = np.sqrt(heights + 0.02 * np.median(heights, axis=0) + 1e-300)
         gap = (np.diff(sites, axis=0) / (depth[:-1] + depth[1:])).argmax(axis=0)
         columns = np.arange(len(self.free))
         return (sites[gap, columns] + sites[gap + 1, columns]) / 2
@@ -92,6 +95,6 @@ class Scan(Search):
         floor = heights[1:-1] - bend * (vertex - sites[1:-1]) ** 2
         useful = (slopes[:-1] < 0) & (slopes[1:] > 0) & (np.abs(vertex - sites[1:-1]) > 1e-11)
         spread = np.median(np.where(heights < np.inf, heights, 0.0), axis=0)
-        floor = np.where(useful & (floor < -T.get("fine", 1e-4) * spread), floor, np.inf)
+        floor = np.where(useful & (floor < -1e-4 * spread), floor, np.inf)
         rows, columns = floor.argmin(axis=0), np.arange(len(self.free))
         return np.where(floor[rows, columns] < np.inf, vertex[rows, columns], self._unexplored())

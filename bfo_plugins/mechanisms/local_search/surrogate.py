@@ -1,0 +1,151 @@
+"""Bayesian optimisation for the first evaluations, where each one counts the most."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bfo_plugins._checks import whole
+from bfo_plugins._points import Points
+from bfo_plugins._run import Run
+from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins.mechanisms._shared import replace_worst
+from bfo_plugins.mechanisms.local_search._kriging import Kriging, Posterior
+
+T = dict(warp=0.3, rand=100, rank=0, shift=0.0)
+MAX_DIMENSION = 60
+
+
+class Surrogate:
+    """Takes the point of most expected improvement under a Gaussian process, one at a time.
+
+    It starts after the first colony and ends when the run has seen ``surrogate_evals`` results.
+    It needs no smoothness, and it learns which variables of a conditional space count where.
+    """
+
+    def __init__(self, *, surrogate_evals: int = 120) -> None:
+        self.limit = whole("surrogate_evals", surrogate_evals, 0, 1000)
+        self.data: list[Points] = []
+        self.unused: list[Array] = []
+        self.pending: list[Array] = []
+        self.process: Kriging | None = None
+        self.tuned_at = 0
+        self.searching = False
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points, kind: str, unused: Array | None) -> None:
+        if run.n_evals >= self.limit or run.space.dim > MAX_DIMENSION:
+            self.data, self.unused = [], []
+        else:
+            self.data.append(points[:])
+            self.unused.append(np.zeros(points.position.shape, bool) if unused is None else unused)
+        # Results come back roughly in the order asked, and the guess needs to be no better.
+        self.pending = self.pending[len(points) :] if kind != "adopted" else self.pending
+
+    @hookimpl
+    def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
+        was_searching, self.searching = self.searching, bool(self.data)
+        if self.searching:
+            return self._choose(run)
+        if was_searching and len(run.best) and run.best.tickets[0] not in run.colony.tickets:
+            replace_worst(run, run.best)
+        return None
+
+    @hookimpl
+    def bfo_scout(self, run: Run) -> Array | None:
+        return self._choose(run) if self.searching and self.data else None
+
+    def _choose(self, run: Run) -> Array:
+        points, unused = Points.join(*self.data), np.concatenate(self.unused)
+        view = View(run, points.position, unused)
+        x, y = view.of(points.position, unused), _heights(run, points)
+        if not y.any() or len(self.pending) > 40:
+            return run.rng.random((1, run.space.dim))
+        if self.process is None:
+            groups = np.arange(run.space.dim)
+            for block in run.space.choices:
+                groups[block] = block.start
+            self.process = Kriging(np.unique(groups, return_inverse=True)[1])
+        if len(x) > 1.04 * self.tuned_at:
+            self.process.tune(x, y)
+            self.tuned_at = len(x)
+        belief = Posterior(self.process, x, y)
+        parents = points.position[np.argsort(belief.smoothed)[:5]]
+        if self.pending:
+            belief = belief.assuming(view.of(np.array(self.pending)))
+        candidates = np.vstack([run.rng.random((T["rand"], run.space.dim)), _near(run, parents, 300, 0.4)])
+        for width in (0.15, 0.03, 0.0):
+            seen_as = view.of(candidates)
+            promise = belief.expected_improvement(seen_as)
+            if not run.noisy:
+                known = {row.tobytes() for row in belief.x}
+                promise[[row.tobytes() in known for row in seen_as]] = -1.0
+            best = candidates[np.argsort(-promise)[:5]]
+            candidates = np.vstack([best, _near(run, best, 100, width)]) if width else best
+        self.pending.append(candidates[0])
+        return candidates[:1]
+
+
+class View:
+    """Positions as the process sees them: snapped to their values, and centred where unused.
+
+    Whether a new point would use a coordinate is judged by the one threshold, on another
+    coordinate, that best explains the data.
+    """
+
+    def __init__(self, run: Run, position: Array, unused: Array) -> None:
+        self.space = run.space
+        self.rules: list[tuple[Array, int, float, bool]] = []
+        seen = self.of(position, unused)
+        for pattern in np.unique(unused[:, unused.any(axis=0)], axis=1).T if unused.any() else ():
+            columns = (unused == pattern[:, None]).all(axis=0)
+            order = np.argsort(seen, axis=0, kind="stable")
+            ranked = np.take_along_axis(seen, order, axis=0)
+            signs = np.where(pattern, 1, -1)
+            fit = (2 * np.cumsum(signs[order], axis=0) - signs.sum())[:-1]
+            usable = (np.diff(ranked, axis=0) > 0) & ~columns
+            score = np.where(usable, np.abs(fit) + 0.5 * ~self.space.real, -1)
+            if usable.any():
+                row, parent = np.unravel_index(score.argmax(), score.shape)
+                threshold = ranked[row : row + 2, parent].mean()
+                self.rules.append((columns, int(parent), threshold, bool(fit[row, parent] > 0)))
+
+    def of(self, position: Array, unused: Array | None = None) -> Array:
+        snapped = self.space.snap(position)
+        if unused is None:
+            unused = np.zeros(position.shape, dtype=bool)
+            for _ in range(2 if self.rules else 0):  # twice, for a branch within a branch
+                seen = np.where(unused, 0.5, snapped)
+                for columns, parent, threshold, below in self.rules:
+                    unused[:, columns] = ((seen[:, parent] < threshold) == below)[:, None]
+        return np.where(unused, 0.5, snapped)
+
+
+def _heights(run: Run, points: Points) -> Array:
+    """Standardised values in which a few terrible results do not drown the good ones."""
+    good = points.f < np.inf
+    if not good.any():
+        return np.zeros(len(points))
+    f = np.where(good, points.f, points.f[good].max())
+    if points.violation[good].any() or T["rank"]:
+        order = run.rank(points)
+        y = np.empty(len(points))
+        y[order] = ndtri((np.arange(len(points)) + 1) / (len(points) + 1))
+    else:
+        gap = f - f.min()
+        y = np.log1p(gap / (T["warp"] * np.median(gap[gap > 0]))) if gap.any() else 1.0 * ~good
+    y = np.minimum(y, 700.0)
+    return (y - y.mean()) / (y.std() or 1.0) - T["shift"] * y.any()
+
+
+def _near(run: Run, parents: Array, n: int, width: float) -> Array:
+    """Points around the parents, at many scales, changing anything from one variable to all."""
+    space, rng = run.space, run.rng
+    points = parents[(len(parents) * rng.random(n) ** 2).astype(int)]
+    scale = width * 30.0 ** -rng.random((n, 1))
+    changed = rng.random(points.shape) < rng.uniform(1 / space.dim, 1, (n, 1))
+    least = np.where(space.levels > 0, 0.5 / np.maximum(space.levels, 1), 0.0)
+    points = points + changed * np.maximum(scale, least) * rng.standard_normal(points.shape)
+    for block in space.choices:
+        anew = rng.random(n) < 0.2
+        points[anew, block] = rng.random((anew.sum(), block.stop - block.start))
+    return np.clip(points, 0.0, 1.0)
