@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bfo_plugins._checks import MAX_CELLS, MAX_COLONY
 from bfo_plugins._colony import Colony, Moves, Restart
 from bfo_plugins._points import Points
 from bfo_plugins._run import Run
@@ -65,6 +64,9 @@ class Cycle:
         if self._strangers is not None:
             points = Points.join(self._strangers, points)
         self._strangers = points[self.run.rank(points)[: self.run.pop_size]]
+
+    def is_impatient(self) -> bool:
+        return self.stage == "local" and bool(self.hooks.call("bfo_stop_waiting", run=self.run))
 
     def scouts(self) -> tuple[Array, Array]:
         """Spare positions, and the bacterium that each leaves from (-1 for none)."""
@@ -256,7 +258,7 @@ class Cycle:
         return None
 
     def _check_size(self, hook: str, size: int) -> None:
-        limit = min(MAX_COLONY, MAX_CELLS // self.run.space.dim)
+        limit = self.run.max_colony
         if not 1 <= size <= limit:
             problem = f"a colony of {size}, where the size must be from 1 to {limit}"
             raise self.hooks.fault(hook, problem, {"run": self.run})

@@ -108,18 +108,14 @@ class Engine:
         if room <= 0:
             return Batch(np.arange(0), np.empty((0, self.run.space.n_var)))
         with np.errstate(all="ignore"):
-            while self._round is None:
-                self._open_round()
-            batch = self._round
+            batch = self._current_round()
             ready = len(self._returned) + len(batch) - batch.n_issued
             n = int(min(wanted or ready or len(self.run.colony) or self.run.pop_size, room))
             if n <= ready and not self._returned:
                 tickets = batch.issue(n)
                 x = batch.x[tickets - batch.first_ticket]
             else:
-                scouts = [self._scout(batch) for _ in range(n - ready)]
-                again, self._returned = self._returned[:n], self._returned[n:]
-                tickets = np.array([*again, *batch.issue(n - len(again)), *scouts])
+                tickets = np.array([self._next_ticket() for _ in range(n)])
                 x = self._owed(tickets)[1]
         self._n_asked += n
         return Batch(tickets, x)
@@ -158,7 +154,8 @@ class Engine:
             points = self._results.read(self.run, position, asked, tickets, f, g, h)
             self.n_evals += len(tickets)
             if complete:
-                self._close_round(points, points)
+                self._announce(points, self._cycle.stage)
+                self._close_round(points)
             else:
                 self._file(points)
 
@@ -173,9 +170,11 @@ class Engine:
         x = space.rows("x", x, allow_nan=True)
         tickets = self._n_tickets + np.arange(len(x))
         if np.isnan(x).any():
-            x = self._really_evaluated(x, tickets, space.decode(self.run.rng.random((len(x), space.dim))))
+            x = self._really_evaluated(
+                x, tickets, space.decode(self.run.rng.random((len(x), space.dim)))
+            )
         if len(x):
-            outside = ((x < space.lower) | (x > space.upper)).any(axis=1)
+            outside: Any = ((x < space.lower) | (x > space.upper)).any(axis=1)
             with np.errstate(all="ignore"):
                 points = self._results.read(self.run, space.encode(x), x, tickets, f, g, h, outside)
                 self._n_tickets += len(x)
@@ -193,13 +192,25 @@ class Engine:
         self._n_asked -= len(fresh)
 
     def peek(self, seed: Any) -> Array:
-        """A spare point, drawn with ``seed``, that leaves the run as it is. ``adopt`` its result."""
+        """A spare point, drawn with ``seed``, that leaves the run as it is. Adopt its result."""
         twin = copy.deepcopy(self)
         twin.run.rng, twin._spare = np.random.default_rng(seed), []
         with np.errstate(all="ignore"):
-            while twin._round is None:
-                twin._open_round()
-            return twin._loose[twin._scout(twin._round)].x
+            return twin._loose[twin._scout(twin._current_round())].x
+
+    def _current_round(self) -> Round:
+        while self._round is None:
+            self._open_round()
+        return self._round
+
+    def _next_ticket(self) -> int:
+        if self._returned:
+            return self._returned.pop(0)
+        batch = self._current_round()
+        if batch.n_issued == len(batch) and self._cycle.is_impatient():
+            self._stop_waiting(batch)
+            batch = self._current_round()
+        return int(batch.issue(1)[0]) if batch.n_issued < len(batch) else self._scout(batch)
 
     def _open_round(self) -> None:
         run = self.run
@@ -263,7 +274,9 @@ class Engine:
     def _really_evaluated(self, x: ArrayLike, tickets: Array, fallback: Array) -> Array:
         rows = self.run.space.rows("x", x, allow_nan=True)
         if len(rows) != len(tickets):
-            raise ValueError(f"x must have a row for each of {len(tickets)} tickets, not {len(rows)}")
+            raise ValueError(
+                f"x must have a row for each of {len(tickets)} tickets, not {len(rows)}"
+            )
         unused = np.isnan(rows)
         if unused.any():
             flags = self.run.space.coordinates_of(unused)
@@ -274,7 +287,9 @@ class Engine:
         unused = None
         if self._unused:
             none = np.zeros(self.run.space.dim, dtype=bool)
-            unused = np.array([self._unused.pop(ticket, none) for ticket in points.tickets.tolist()])
+            unused = np.array(
+                [self._unused.pop(ticket, none) for ticket in points.tickets.tolist()]
+            )
         self.run._hooks.call("bfo_evaluated", run=self.run, points=points, kind=kind, unused=unused)
 
     def _file(self, points: Points) -> None:
@@ -287,6 +302,7 @@ class Engine:
         planned = [i for i, candidate in enumerate(loose) if candidate is None]
         if batch and planned:
             batch.record(points[planned])
+            self._announce(points[planned], self._cycle.stage)
         for kind, sourced in (("scout", True), ("scout", False), ("late", False)):
             group = {
                 i: candidate.source
@@ -299,24 +315,23 @@ class Engine:
         if batch is None or batch.n_issued < len(batch):
             return
         batch.n_overtaken += len(tickets) - len(planned)
-        # Stop waiting once every worker could have finished twice. Stragglers count when they come.
+        # Stop waiting once every worker could have finished thrice. Stragglers still count later.
         recent = sum(ticket >= batch.first_ticket for ticket in self._loose)
         n_missing = int((~batch.answered).sum())
-        if not n_missing or batch.n_overtaken > 2 * (recent + n_missing) + 2:
-            batch.record(points[:0])
-            assert batch.results is not None
-            self._loose.update(batch.stragglers())
-            self._close_round(batch.results, batch.results[batch.answered])
+        if not n_missing or batch.n_overtaken > 3 * (recent + n_missing) + 4:
+            self._stop_waiting(batch)
+
+    def _stop_waiting(self, batch: Round) -> None:
+        self._loose.update(batch.stragglers())
+        self._close_round(batch.table(len(self.run.slack)))
 
     def _take_in(self, points: Points, kind: str, sources: Array | None = None) -> None:
         self._spare = []
         self._cycle.welcome(points, sources)
         self._announce(points, kind)
 
-    def _close_round(self, points: Points, arrived: Points) -> None:
+    def _close_round(self, points: Points) -> None:
         self._round, self._spare = None, []
-        if len(arrived):
-            self._announce(arrived, self._cycle.stage)
         self._cycle.absorb(points)
         self._open_round()  # or end the generation, so that drivers see that at once
 

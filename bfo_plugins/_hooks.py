@@ -75,7 +75,7 @@ class Hooks:
     def numbers(
         self, name: str, shape: tuple[int | None, ...], *, required: bool = False, **arguments: Any
     ) -> Any:
-        """Call a hook that returns finite numbers, or None; a length of None in ``shape`` is free."""
+        """Call a hook that returns finite numbers or None. None in ``shape`` is any length."""
         answer = self.call(name, **arguments)
         if answer is None and not required:
             return None

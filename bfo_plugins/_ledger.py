@@ -42,14 +42,17 @@ class Round:
         row = ticket - self.first_ticket
         return 0 <= row < self.n_issued and not self.answered[row]
 
-    def record(self, points: Points) -> None:
+    def table(self, n_constraints: int) -> Points:
+        """The results so far, with the missing ones as failures."""
         if self.results is None:
             n = len(self)
-            blank = np.full((n, points.constraints.shape[1]), np.nan)
-            tickets = self.first_ticket + np.arange(n)
+            blank, tickets = np.full((n, n_constraints), np.nan), self.first_ticket + np.arange(n)
             self.results = Points._of(self.position, np.full(n, np.inf), blank, tickets)
+        return self.results
+
+    def record(self, points: Points) -> None:
         rows = points.tickets - self.first_ticket
-        self.results[rows] = points
+        self.table(points.constraints.shape[1])[rows] = points
         self.answered[rows] = True
 
     def stragglers(self) -> dict[int, Candidate]:

@@ -70,7 +70,11 @@ def minimize(
     """
     if resume is None:
         recipe = Recipe.of(preset, options, minimize)
-        if hasattr(bounds, "lb") and x0 is not None and np.size(bounds.lb) == np.size(bounds.ub) == 1:
+        if (
+            hasattr(bounds, "lb")
+            and x0 is not None
+            and np.size(bounds.lb) == np.size(bounds.ub) == 1
+        ):
             bounds = np.tile(np.append(bounds.lb, bounds.ub), (np.shape(x0)[-1], 1))
         budget = default_budget(Space(bounds).n_var) if max_evals is None else max_evals
         engine = Engine(bounds, recipe, seed=seed, max_evals=budget, x0=x0, integrality=integrality)
@@ -140,7 +144,9 @@ def _reporter(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
 
     def report(result: OptimizeResult) -> bool:
         try:
-            return bool(callback(intermediate_result=result) if wants_result else callback(result.x))
+            return bool(
+                callback(intermediate_result=result) if wants_result else callback(result.x)
+            )
         except StopIteration:
             return True
 

@@ -23,7 +23,7 @@ class Constraint:
         if isinstance(given, dict) and {"type", "fun"} <= given.keys():
             kind = one_of("constraint type", given["type"], "eq", "ineq")
             self.function, self.args = given["fun"], given.get("args", ())
-            limits = (0.0, 0.0 if kind == "eq" else np.inf)
+            limits: Any = (0.0, 0.0 if kind == "eq" else np.inf)
         elif isinstance(given, NonlinearConstraint | LinearConstraint | Bounds):
             self.function, self.matrix = getattr(given, "fun", None), getattr(given, "A", None)
             limits = (given.lb, given.ub)

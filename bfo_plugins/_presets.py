@@ -10,6 +10,7 @@ FORAGER: dict[str, Any] = {
     "step": "reach",
     "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
     "local_search": "portfolio",
+    "reproduction": "doubling",
     "dispersal": "restart",
 }
 

@@ -83,7 +83,7 @@ class Recipe:
 
     @classmethod
     def of(cls, preset: Any, options: Mapping[str, Any], caller: Callable[..., Any]) -> Recipe:
-        """Make a recipe for a driver, whose own keywords count as near matches of a misspelt one."""
+        """A recipe for a driver, whose own keywords count as near matches of a misspelt one."""
         if isinstance(preset, Recipe):
             if options:
                 raise TypeError(f"A Recipe is complete: give {', '.join(options)} to Recipe itself")
@@ -99,7 +99,7 @@ class Recipe:
 
     def colony_size(self, dim: int) -> int:
         least = max(getattr(plugin, "min_pop_size", 1) for plugin in self._plugins)
-        size = self.pop_size or max(8 + int(5 * math.log(dim)), least)
+        size = self.pop_size or max(4 + int(3 * math.log(dim)), least)
         if size * dim > MAX_CELLS:
             raise ValueError(
                 f"The limit on pop_size times the number of variables is {MAX_CELLS}, and "
@@ -148,7 +148,7 @@ class Recipe:
             needed = SLOTS[slot][:1] if slot in PLAIN else SLOTS[slot]
             if not hooks.intersection(needed):
                 raise PluginError(
-                    f"Plugin {label(mechanism)} cannot be the {slot}: it lacks {' or '.join(needed)}"
+                    f"Plugin {label(mechanism)} is no {slot}: it lacks {' or '.join(needed)}"
                 )
             for other, rival in filled.items():
                 for hook in hooks.intersection(SLOTS[other]) if rival is not mechanism else ():

@@ -46,12 +46,16 @@ class Results:
         """Check the values, count them and note a new best. ``void`` rows count as failed."""
         f = _floats("f", f)
         if f.size != len(x):
-            raise ValueError(f"f must be one value for each of {len(x)} points, not shape {f.shape}")
+            raise ValueError(
+                f"f must be one value for each of {len(x)} points, not shape {f.shape}"
+            )
         f = f.reshape(len(x))
         g, h = self._constraints("g", g, f), self._constraints("h", h, f)
         self._widths = {"g": g.shape[1], "h": h.shape[1]}
         sides = np.hstack([g, h - self._tolerance, -h - self._tolerance]) if h.size else g
-        points = Points._of(position, f if void is None else np.where(void, np.inf, f), sides, tickets)
+        points = Points._of(
+            position, f if void is None else np.where(void, np.inf, f), sides, tickets
+        )
         if not run.n_evals:
             run.slack = np.repeat([np.inf, self._tolerance], [g.shape[1], 2 * h.shape[1]])
         run.n_evals += len(x)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bfo_plugins._checks import MAX_CELLS, MAX_COLONY
 from bfo_plugins._colony import Colony
 from bfo_plugins._hooks import Hooks
 from bfo_plugins._points import Points
@@ -18,6 +19,7 @@ class Run:
         best: the best point ever seen, by true objective and feasibility. It is empty until an
             evaluation has succeeded.
         pop_size: the size at which the present colony started.
+        max_colony: the size that a colony may not exceed.
         n_evals: the results seen so far, adopted ones included.
         n_steps: the chemotactic steps that the present colony has completed.
         n_generations: the generations completed, over all restarts.
@@ -33,6 +35,7 @@ class Run:
         self.best = Points(np.empty((0, space.dim + 3)), space.dim)
         self.colony = Colony(self.best)
         self.pop_size = pop_size
+        self.max_colony = min(MAX_COLONY, MAX_CELLS // space.dim)
         self.n_evals = 0
         self.n_steps = 0
         self.n_generations = 0

@@ -180,6 +180,14 @@ def bfo_scout(run: Run) -> ArrayLike | None:
     """
 
 
+@hookspec(firstresult=True)
+def bfo_stop_waiting(run: Run) -> bool | None:
+    """Return True if the local search can go on without the rest of its batch. First result.
+
+    Called before ``bfo_scout``. The missing results arrive later through ``bfo_evaluated``.
+    """
+
+
 @hookspec
 def bfo_started(run: Run) -> None:
     """A new colony has been evaluated, at the start or after a restart. Observer."""
@@ -187,7 +195,7 @@ def bfo_started(run: Run) -> None:
 
 @hookspec
 def bfo_evaluated(run: Run, points: Points, kind: str, unused: Array | None) -> None:
-    """Results have come in; every result passes here once. Observer.
+    """Results have come in, perhaps a part of a batch; every result passes here once. Observer.
 
     ``kind`` is one of ``Moves.kind``, or "start", "local", "dispersal", "scout", "late" (its batch
     had been closed without it) or "adopted" (the engine did not propose it). Before the first

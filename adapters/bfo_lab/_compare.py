@@ -64,7 +64,9 @@ def compare(
         problem = get_problem(given, dim) if isinstance(given, str) else as_problem(given, label)
         if problem.n_obj != 1:
             raise ValueError(f"{label} has {problem.n_obj} objectives; a comparison needs one")
-        label, problem = (f"{label} (shifted)", shifted_copy(problem, label)) if shifted else (label, problem)
+        label, problem = (
+            (f"{label} (shifted)", shifted_copy(problem, label)) if shifted else (label, problem)
+        )
         landscapes[label] = problem
     plan = [
         Job(Key(name, problem.n_var, label, budget, seed, target), problem, algorithm)
@@ -110,7 +112,7 @@ def _run(job: Job) -> Trial:
     except Exception as error:
         key = job.key
         raise RuntimeError(
-            f"{key.algorithm} failed on {key.problem}, seed {key.seed}: {type(error).__name__}: {error}"
+            f"{key.algorithm} failed on {key.problem}, seed {key.seed}: {error!r}"
         ) from error
 
 

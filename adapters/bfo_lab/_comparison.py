@@ -8,7 +8,7 @@ import numpy as np
 
 from bfo_lab._report import page
 from bfo_lab._statistics import Friedman, friedman, pair_tests
-from bfo_lab._tables import Table, shown
+from bfo_lab._tables import Table
 from bfo_lab._trial import Trial
 from bfo_plugins._space import Array
 
@@ -26,7 +26,9 @@ class Comparison:
 
     def values(self, problem: str, algorithm: str) -> Array:
         """The best feasible value of each run; infinity where there was none."""
-        return np.array([np.inf if t.best is None else t.best for t in self._groups[problem, algorithm]])
+        return np.array(
+            [np.inf if t.best is None else t.best for t in self._groups[problem, algorithm]]
+        )
 
     def summary(self) -> list[dict[str, Any]]:
         """A row of figures for each problem and algorithm. docs/lab.md defines them."""
@@ -79,11 +81,13 @@ class Comparison:
         def table(title: str, columns: list[str], rows: list[dict[str, Any]]) -> Table:
             return Table(title, columns, [[_rounded(c, row[c]) for c in columns] for row in rows])
 
-        title = f"Results after {key.budget} evaluations; the target is {key.target:g} above the optimum"
+        title = f"After {key.budget} evaluations; the target is {key.target:g} above the optimum"
         tables = [table(title, names[:-3], rows)]
         if len(self.algorithms) > 1:
             rivals = [row for row in rows if row["verdict"]]
-            tables.append(table(f"Each against {self.algorithms[0]}", names[:2] + names[-3:], rivals))
+            tables.append(
+                table(f"Each against {self.algorithms[0]}", names[:2] + names[-3:], rivals)
+            )
             if len(self.problems) > 1:
                 tables.append(_rank_table(self.friedman()))
         return tables
@@ -96,11 +100,16 @@ def _rounded(column: str, cell: Any) -> Any:
 
 def _rank_table(result: Friedman) -> Table:
     tests = {
-        row.algorithm: [round(row.z, 4), float(f"{row.p:.3g}"), round(row.threshold, 4), "yes" if row.significant else "no"]
+        row.algorithm: [
+            round(row.z, 4),
+            float(f"{row.p:.3g}"),
+            round(row.threshold, 4),
+            "yes" if row.significant else "no",
+        ]
         for row in result.holm
     }
     return Table(
-        f"Friedman ranks: Iman-Davenport F = {shown(round(result.iman_davenport, 2))}, p = {result.p:.3g}",
+        f"Friedman ranks: Iman-Davenport F = {result.iman_davenport:.2f}, p = {result.p:.3g}",
         ["algorithm", "mean rank", "z", "p", "Holm threshold", "behind the first"],
         [
             [name, round(rank, 4), *tests.get(name, [None] * 4)]

@@ -48,6 +48,6 @@ class G12(Problem):
 
 def g_problem(number: int) -> Problem:
     original = get_problem(f"g{number}")
-    problem = {11: G11(), 12: G12()}.get(number, original)
+    problem: Any = {11: G11(), 12: G12()}.get(number, original)
     problem.best_known = BEST_KNOWN.get(number, original.pareto_front().item())
     return problem

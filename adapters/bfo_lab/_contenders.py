@@ -33,7 +33,9 @@ def algorithm_of(description: str) -> Algorithm:
     if name.removeprefix("pymoo:") not in PYMOO:
         raise ValueError(unknown("algorithm", name, (f"pymoo:{known}" for known in PYMOO)))
     module, class_name, defaults = PYMOO[name.removeprefix("pymoo:")]
-    factory = getattr(importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{module}"), class_name)
+    factory = getattr(
+        importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{module}"), class_name
+    )
     return factory(**defaults | options)
 
 

@@ -49,7 +49,9 @@ class Recorder:
             self._step = float(np.median(np.linalg.norm(after - before, axis=1)))
         if run.space.n_var == 2:
             kept = run.colony.tickets[moves.rows] == moves.after.tickets
-            self._kept.append(np.stack([run.space.decode(p[kept]) for p in (before, after)], axis=1))
+            self._kept.append(
+                np.stack([run.space.decode(p[kept]) for p in (before, after)], axis=1)
+            )
 
     @hookimpl
     def bfo_generation_ended(self, run: Run) -> None:
@@ -69,7 +71,11 @@ def plot_history(recorder: Recorder, path: str | Path) -> None:
 
     figure = Figure(figsize=(6.4, 5.6), layout="constrained")
     panels = figure.subplots(3, sharex=True)
-    series = {"best value": recorder.best, "colony size": recorder.colony_size, "step": recorder.step_size}
+    series: dict[str, Any] = {
+        "best value": recorder.best,
+        "colony size": recorder.colony_size,
+        "step": recorder.step_size,
+    }
     for axes, (label, values) in zip(panels, series.items(), strict=True):
         axes.plot(recorder.n_evals, values, drawstyle="steps-post")
         known = np.array(values)[np.isfinite(values)]

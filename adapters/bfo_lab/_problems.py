@@ -68,7 +68,7 @@ ALIASES = {
 
 
 class Landscape(Problem):
-    """A function on a box, with its optimum moved to ``optimum`` and its axes turned by ``matrix``."""
+    """A function on a box, moved to ``optimum`` and turned by ``matrix``."""
 
     def __init__(self, classic: Classic, dim: int, bound: float) -> None:
         upper = 6.35 if classic.function is functions.fm else bound
@@ -101,7 +101,9 @@ class Rolled(Problem):
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         if getattr(problem, "vars", None) or problem.vtype not in (None, float, np.float64):
             raise ValueError("Only a problem of real variables can be shifted")
-        space = Space(list(zip(problem.xl, problem.xu, strict=True)) if problem.has_bounds() else None)
+        space = Space(
+            list(zip(problem.xl, problem.xu, strict=True)) if problem.has_bounds() else None
+        )
         super().__init__(
             n_var=problem.n_var,
             n_ieq_constr=problem.n_ieq_constr,
@@ -151,7 +153,9 @@ def as_problem(given: Any, name: str) -> Problem:
     except TypeError:
         problem = None
     if not isinstance(problem, Problem):
-        raise TypeError(f"{name} must be a pymoo Problem, or make one when called with no arguments")
+        raise TypeError(
+            f"{name} must be a pymoo Problem, or make one when called with no arguments"
+        )
     return problem
 
 
@@ -180,7 +184,10 @@ def _landscape(name: str, dim: int) -> Landscape:
         composition = Composition(int(base[-1]), dim)
         classic = Classic(composition, 5, composition.optima[0])
     else:
-        raise ValueError(unknown("problem", name, problem_names()).split(" Available:")[0] + " See `bfo list problems`.")
+        raise ValueError(
+            unknown("problem", name, problem_names()).split(" Available:")[0]
+            + " See `bfo list problems`."
+        )
     if base != full and not classic.shiftable:
         raise ValueError(f"{base} has no shifted or rotated form: it is lower outside its box")
     dim = len(classic.optimum) if np.ndim(classic.optimum) else dim

@@ -49,7 +49,7 @@ def page(tables: list[Table], groups: Groups) -> str:
             "<h2>ECDF</h2><p>The share of 51 targets, from 100 to 1e-8 above the optimum, that the",
             "runs have reached. Where no optimum is known, the best value found stands in.</p>",
             _image("All problems", "share of targets", budgets, shares, ylim=(0, 1.02)),
-            "<h2>Convergence</h2><p>The best feasible value's gap to the optimum, down to 1e-12.</p>",
+            "<h2>Convergence</h2><p>The best feasible value's gap, down to 1e-12.</p>",
             *convergence,
             "</html>\n",
         ]
@@ -61,7 +61,9 @@ def _gaps(groups: Groups, budgets: Array) -> dict[str, dict[str, Array]]:
     floors: dict[str, float] = {}
     for (problem, _), trials in groups.items():
         known = [t.best if t.optimum is None else t.optimum for t in trials]
-        floors[problem] = min(value for value in [*known, floors.get(problem, 1e300)] if value is not None)
+        floors[problem] = min(
+            value for value in [*known, floors.get(problem, 1e300)] if value is not None
+        )
     gaps: dict[str, dict[str, Array]] = {problem: {} for problem in floors}
     for (problem, name), trials in groups.items():
         curves = []
@@ -82,12 +84,16 @@ def _image(title: str, label: str, budgets: Array, curves: dict[str, Array], **a
         for i, curve in enumerate(curves.values())
     ]
     if not any(np.isfinite(curve).any() for curve in curves.values()):
-        axes.text(0.5, 0.5, "most runs found no feasible point", ha="center", transform=axes.transAxes)
+        axes.text(
+            0.5, 0.5, "most runs found no feasible point", ha="center", transform=axes.transAxes
+        )
         axis = {"yticks": []}
     axes.set(xscale="log", xlim=budgets[[0, -1]], xlabel="evaluations", ylabel=label, **axis)
     axes.set_title(title, parse_math=False)
     axes.grid(alpha=0.3)
-    for text, name in zip(axes.legend(lines, ["-"] * len(lines), fontsize=8).get_texts(), curves, strict=True):
+    for text, name in zip(
+        axes.legend(lines, ["-"] * len(lines), fontsize=8).get_texts(), curves, strict=True
+    ):
         text.set(text=name, parse_math=False)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})

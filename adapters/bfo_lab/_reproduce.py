@@ -69,7 +69,17 @@ def reproduce(
     done = {trial.key: trial for trial in carry_out(plan, jobs, results, progress)}
     return Table(
         experiment.title,
-        ["problem", "D", "algorithm", "runs", "printed mean", "printed sd", "our mean", "our sd", "verdict"],
+        [
+            "problem",
+            "D",
+            "algorithm",
+            "runs",
+            "printed mean",
+            "printed sd",
+            "our mean",
+            "our sd",
+            "verdict",
+        ],
         [
             _row(row, [done[job.key] for job in jobs_of_row], experiment.stop_at)
             for row, jobs_of_row in zip(rows, plans, strict=True)

@@ -38,7 +38,9 @@ def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
     """
     table = np.asarray(scores, dtype=float)
     if table.ndim != 2 or min(table.shape) < 2 or table.shape[1] != len(algorithms):
-        raise ValueError("scores needs two or more problems, and a column for each of two or more algorithms")
+        raise ValueError(
+            "scores needs two or more problems, and a column for each of two or more algorithms"
+        )
     n, k = table.shape
     ranks = stats.rankdata(np.where(np.isnan(table), np.inf, table), axis=1).mean(axis=0)
     chi_square = max(12 * n / (k * (k + 1)) * (ranks @ ranks - k * (k + 1) ** 2 / 4), 0.0)
@@ -70,4 +72,8 @@ def pair_tests(values: Array, control: Array) -> tuple[float | None, float, str]
         u, rank_sum = stats.mannwhitneyu(values, control)
     rank_sum = 1.0 if np.isnan(rank_sum) else float(rank_sum)
     side = "better" if u < len(values) * len(control) / 2 else "worse"
-    return None if np.isnan(t_test) else t_test, rank_sum, side if rank_sum < ALPHA else "no different"
+    return (
+        None if np.isnan(t_test) else t_test,
+        rank_sum,
+        side if rank_sum < ALPHA else "no different",
+    )

@@ -28,11 +28,17 @@ class Table(NamedTuple):
             return f"<tr>{''.join(cells)}</tr>"
 
         lines = [line(self.header, "th"), *(line(row, "td") for row in self.rows)]
-        return f"<h2>{html.escape(self.title)}</h2>\n<div><table>\n" + "\n".join(lines) + "\n</table></div>"
+        return (
+            f"<h2>{html.escape(self.title)}</h2>\n<div><table>\n"
+            + "\n".join(lines)
+            + "\n</table></div>"
+        )
 
     def write_csv(self, path: str | Path) -> None:
         with open(path, "w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([self.header, *([_inert(c) for c in row] for row in self.rows)])
+            csv.writer(file).writerows(
+                [self.header, *([_inert(c) for c in row] for row in self.rows)]
+            )
 
 
 def shown(cell: Any) -> str:
@@ -49,5 +55,7 @@ def _printable(text: str) -> str:
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
+    risky = isinstance(cell, str) and (
+        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r")
+    )
     return f"'{cell}" if risky else cell

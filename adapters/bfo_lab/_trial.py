@@ -1,5 +1,6 @@
 """One measured run, and the versioned file that keeps runs."""
 
+import contextlib
 import copy
 import json
 import math
@@ -90,10 +91,8 @@ def measure(key: Key, problem: Problem, algorithm: Algorithm, stop_at_target: bo
     optimum, problem = best_known(problem), copy.copy(problem)
     goal = -math.inf if optimum is None else optimum + key.target
     problem.callback = meter = _Meter(key, goal, stop_at_target, problem.callback)
-    try:
+    with contextlib.suppress(_EnoughError):
         minimize(problem, algorithm, ("n_eval", key.budget), seed=key.seed)
-    except _EnoughError:
-        pass
     best = meter.best if meter.best < math.inf else None
     return Trial(key, best, optimum, meter.hit, list(meter.trace.values()))
 

@@ -10,7 +10,15 @@ from typing import Any, NoReturn
 
 from pymoo.optimize import minimize
 
-from bfo_lab import Recorder, animate_paths, compare, get_problem, plot_history, plot_paths, reproduce
+from bfo_lab import (
+    Recorder,
+    animate_paths,
+    compare,
+    get_problem,
+    plot_history,
+    plot_paths,
+    reproduce,
+)
 from bfo_lab._contenders import PYMOO, options_of
 from bfo_lab._experiments import EXPERIMENTS
 from bfo_lab._problems import ALIASES, problem_names
@@ -41,7 +49,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if options.traceback:
             raise
-        kind = "" if isinstance(error, ValueError | TypeError | RuntimeError) else f"{type(error).__name__}: "
+        kind = (
+            ""
+            if isinstance(error, ValueError | TypeError | RuntimeError)
+            else f"{type(error).__name__}: "
+        )
         print(f"bfo: error: {kind}{' '.join(str(error).split())}", file=sys.stderr)
         return 1
     return 0
@@ -52,13 +64,17 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="{list,run,compare,reproduce}")
 
     def command(name: str, function: Any) -> Any:
-        sub = commands.add_parser(name, help=function.__doc__, description=function.__doc__, allow_abbrev=False)
+        sub = commands.add_parser(
+            name, help=function.__doc__, description=function.__doc__, allow_abbrev=False
+        )
         sub.set_defaults(command=function)
         sub.add_argument("--traceback", action="store_true", help="show where an error arose")
         return sub.add_argument
 
     add = command("list", _list)
-    add("what", nargs="?", help="a preset, a slot, or 'problems'; by default presets and mechanisms")
+    add(
+        "what", nargs="?", help="a preset, a slot, or 'problems'; by default presets and mechanisms"
+    )
 
     add = add_run = command("run", _run)
     add("problem", help="a name from `bfo list problems`, or module:name of a pymoo Problem")
@@ -75,7 +91,13 @@ def _parser() -> argparse.ArgumentParser:
     add = add_compare = command("compare", _compare)
     pymoo = ", ".join(f"pymoo:{name}" for name in PYMOO)
     add("algorithms", nargs="+", help=f"a preset, a mix such as bfols,direction=levy, or {pymoo}")
-    add("--problems", nargs="+", metavar="NAME", default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"], help="default: five classic functions")
+    add(
+        "--problems",
+        nargs="+",
+        metavar="NAME",
+        default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"],
+        help="default: five classic functions",
+    )
     add("--runs", type=int, default=15, help="seeds (default: %(default)s)")
     add("--target", type=float, default=1e-4, help="the gap that is a success (default: 1e-4)")
     add("--html", type=Path, metavar="FILE", help="write a report with plots")
@@ -93,7 +115,12 @@ def _parser() -> argparse.ArgumentParser:
         add("--shifted", action="store_true", help="move the optimum by a seeded offset")
     for add in (add_compare, add_reproduce):
         add("--jobs", type=int, help="processes (default: every core)")
-        add("--results", type=Path, metavar="FILE", help="keep finished runs here, and resume from it")
+        add(
+            "--results",
+            type=Path,
+            metavar="FILE",
+            help="keep finished runs here, and resume from it",
+        )
         add("--csv", type=Path, metavar="FILE", help="write the table for a spreadsheet")
     return parser
 
@@ -105,7 +132,9 @@ def _list(options: argparse.Namespace) -> None:
     names = [name for e in presets for name in (e.name, f"{e.package}:{e.name}")]
     if what == "problems":
         rows = [[name, ALIASES.get(name, "").replace(":", " within ±")] for name in problem_names()]
-        title = "Problems. A classic function also has shifted-, rotated- and shifted-rotated- forms."
+        title = (
+            "Problems. A classic function also has shifted-, rotated- and shifted-rotated- forms."
+        )
         print(Table(title, ["name", "stands for"], rows).text())
     elif what in names:
         recipe = Recipe(what)
@@ -113,7 +142,7 @@ def _list(options: argparse.Namespace) -> None:
             [slot, name, ", ".join(f"{key}={value}" for key, value in values.items())]
             for slot, (name, values) in recipe.mechanisms.items()
         ]
-        title = f"{what}: pop_size={recipe.pop_size or '8 + 5 ln(dimension)'}"
+        title = f"{what}: pop_size={recipe.pop_size or '4 + 3 ln(dimension)'}"
         print(Table(title, ["slot", "mechanism", "parameters"], rows).text())
     elif what is None or what in SLOTS:
         if what is None:
@@ -206,7 +235,9 @@ def _check_outputs(*paths: Path | None) -> None:
         raise ValueError("Each output needs a file of its own")
     for path in given:
         if path.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"Cannot write {path}: it is a folder, or its folder is missing or closed")
+            raise ValueError(
+                f"Cannot write {path}: it is a folder, or its folder is missing or closed"
+            )
 
 
 if __name__ == "__main__":

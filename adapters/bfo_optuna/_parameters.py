@@ -28,7 +28,9 @@ class Parameter:
     def __post_init__(self) -> None:
         countable = is_evenly_spaced(self.distribution) and n_values(self.distribution) < 2**50
         self.levels = int(n_values(self.distribution)) if countable and not self.relative else 0
-        self.categorical = self.levels > 0 and isinstance(self.distribution, CategoricalDistribution)
+        self.categorical = self.levels > 0 and isinstance(
+            self.distribution, CategoricalDistribution
+        )
 
     def share(self, number: float) -> float:
         return (number + 0.5) / self.levels if self.levels else number
@@ -36,7 +38,9 @@ class Parameter:
     def number(self, distribution: BaseDistribution, value: Any) -> float:
         """The engine's number for a value that a trial really had."""
         same_kind = type(distribution) is type(self.distribution)
-        by_value = same_kind and not (self.relative or isinstance(distribution, CategoricalDistribution))
+        by_value = same_kind and not (
+            self.relative or isinstance(distribution, CategoricalDistribution)
+        )
         share = share_of(self.distribution if by_value else distribution, value)
         share = min(max(share, -1.0), 2.0)
         return math.floor(share * self.levels) if self.levels else share

@@ -32,8 +32,7 @@ class Replay:
         self._asked: dict[int, tuple[int, list[float]]] = {}
 
     def take(self, step: Step, trials: list[FrozenTrial], seed: int) -> None:
-        outcomes = [self._outcome(trials[number]) for number in step.told]
-        outcomes = [outcome for outcome in outcomes if outcome is not None]
+        outcomes = [o for number in step.told if (o := self._outcome(trials[number])) is not None]
         self._outcomes += outcomes
         if any([self._learn(outcome) for outcome in outcomes]):  # noqa: C419 (each must be learned)
             self._rebuild([seed, step.number])
@@ -127,7 +126,9 @@ class Replay:
             if all(name in values for name in names):
                 outcome = outcomes.get(_key([values[name] for name in names]))
                 # A trial that broke off early may have had more parameters to come.
-                if outcome and (outcome.trial.state == TrialState.COMPLETE or len(names) == len(row)):
+                if outcome and (
+                    outcome.trial.state == TrialState.COMPLETE or len(names) == len(row)
+                ):
                     return outcome
         return None
 

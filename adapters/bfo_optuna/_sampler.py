@@ -28,7 +28,9 @@ MAX_STUDIES = 8  # kept in memory at once; any other is replayed when it is next
 class StudyView:
     """All that the sampler knows of one study. It can be rebuilt from the storage at any time."""
 
-    def __init__(self, recipe: Recipe, run: str, seed: int, study: Study, first: FrozenTrial) -> None:
+    def __init__(
+        self, recipe: Recipe, run: str, seed: int, study: Study, first: FrozenTrial
+    ) -> None:
         self.log = Log(run, seed)
         self.replay = Replay(recipe, -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0)
         self.untried = Untried()
@@ -118,12 +120,18 @@ class BFOSampler(BaseSampler):
         """Catch up with the storage, and choose the trial's point."""
         trials, key = _private.all_trials(study), _private.identity(study)
         view = self._views.pop(key, None)  # and stays out if an interrupt leaves it half updated
-        if view is None or view.born != trials[0].datetime_start or view.log.is_contradicted(trials):
+        if (
+            view is None
+            or view.born != trials[0].datetime_start
+            or view.log.is_contradicted(trials)
+        ):
             view = StudyView(self._recipe, self._run, self._seed, study, trials[0])
             view.log.is_contradicted(trials)
         entry = view.log.join(trials, trial.number, self._n_trials)
         if entry is not None and not trials[trial.number].state.is_finished():
-            _private.store(study, trial, KEY, entry)  # before the replay, so that others see it soon
+            _private.store(
+                study, trial, KEY, entry
+            )  # before the replay, so that others see it soon
         for step in view.log.steps:
             view.replay.take(step, trials, view.log.seed)
         view.log.steps.clear()
@@ -135,7 +143,9 @@ class BFOSampler(BaseSampler):
         return view
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_views", "_lock")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_views", "_lock")
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _views={}, _lock=threading.RLock())

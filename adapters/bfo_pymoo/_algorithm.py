@@ -181,7 +181,9 @@ class BFO(LazyAlgorithm):
         if name == "opt":
             if best is None:  # pymoo's displays and terminations need somebody to look at
                 nobody = self._records.latest_generation()[0].X
-                return Population([Individual(X=nobody, F=np.full(1, np.inf), CV=np.full(1, np.inf))])
+                return Population(
+                    [Individual(X=nobody, F=np.full(1, np.inf), CV=np.full(1, np.inf))]
+                )
             return self._records.population(run.best).set("CV", np.full((1, 1), best.violation))
         if name == "pop" and len(run.colony):
             return self._records.population(run.colony)
@@ -197,7 +199,8 @@ class BFO(LazyAlgorithm):
 
     def _starting_points(self, size: int, space: Space) -> tuple[Array, Population]:
         """The points to evaluate first, and the individuals that are evaluated already."""
-        fresh, evaluated = [np.empty((0, space.n_var))], []
+        fresh = [np.empty((0, space.n_var))]
+        evaluated: list[Individual] = []
         for name, given in (("x0", self.x0), ("sampling", self.sampling)):
             if callable(given):
                 n = max(size - len(evaluated) - sum(map(len, fresh)), 1)
@@ -290,7 +293,9 @@ class BFO(LazyAlgorithm):
         self._records.add(record)
         self._views.clear()
         if self.archive is not None:
-            usable = [all(np.all(one.get(key) < np.inf) for key in ("F", "CV")) for one in record.out]
+            usable = [
+                all(np.all(one.get(key) < np.inf) for key in ("F", "CV")) for one in record.out
+            ]
             self.archive = self.archive.add(record.out[usable])
 
     def _tell(self, record: Record, values: list[Any], *, moved: bool) -> None:

@@ -78,4 +78,4 @@ class LazyAlgorithm(Algorithm):
                 f"This checkpoint has format {version}, and this release reads format "
                 f"{CHECKPOINT_FORMAT}: upgrade bfo-plugins"
             )
-        vars(self).update(state)
+        self.__dict__.update(state)

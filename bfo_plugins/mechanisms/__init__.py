@@ -17,7 +17,15 @@ from bfo_plugins.mechanisms import (
     swarming,
     swim,
 )
-from bfo_plugins.mechanisms.local_search import hooke_jeeves, neighbours, portfolio, quadratic, scan, sqp, surrogate
+from bfo_plugins.mechanisms.local_search import (
+    hooke_jeeves,
+    neighbours,
+    portfolio,
+    quadratic,
+    scan,
+    sqp,
+    surrogate,
+)
 
 
 @hookimpl
@@ -75,6 +83,7 @@ def bfo_mechanisms() -> dict[str, dict[str, Any]]:
             "least-cost": reproduction.LeastCost,
             "summed-improvement": reproduction.SummedImprovement,
             "ranked": reproduction.Ranked,
+            "doubling": reproduction.Doubling,
             "lifecycle": reproduction.Lifecycle,
         },
         "dispersal": {

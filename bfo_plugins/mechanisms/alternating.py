@@ -16,7 +16,10 @@ class Alternating:
     """
 
     def __init__(self, *, initial_spread: float = 0.2) -> None:
-        self.covariance, self.differential = Covariance(initial_spread=initial_spread), Differential()
+        self.covariance, self.differential = (
+            Covariance(initial_spread=initial_spread),
+            Differential(),
+        )
         self.n_colonies = 0
         self.by_differences = False
 

@@ -72,7 +72,7 @@ class Penalty:
 
 
 class StochasticRanking:
-    """A pair that is not wholly feasible is compared by f with a probability (Runarsson and Yao)."""
+    """Even an infeasible pair is sometimes compared by f alone (Runarsson and Yao)."""
 
     def __init__(self, *, objective_probability: float = 0.45) -> None:
         self.probability = number("objective_probability", objective_probability, 0, 1)

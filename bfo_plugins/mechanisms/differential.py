@@ -34,7 +34,9 @@ class Differential:
         rate = np.clip(rng.normal(self.rates[slot], 0.1), 0.0, 1.0)
         colony.attach("differential_weight", 0.5)[:] = weight
         colony.attach("crossover_rate", 0.8)[:] = rate
-        leaders = run.rank(colony, *personal_scores(run))[rng.integers(min(n, max(2, n // 5)), size=n)]
+        leaders = run.rank(colony, *personal_scores(run))[
+            rng.integers(min(n, max(2, n // 5)), size=n)
+        ]
         first = rng.integers(n, size=n)
         second = (first + rng.integers(1, max(n, 2), size=n)) % n
         pull = position[leaders] - position + position[first] - position[second]
@@ -47,9 +49,13 @@ class Differential:
         remember(run, moves)
         if moves.kind != "tumble":
             return
-        winners = moves.rows[run._beats(moves.after.f, moves.after.violation, *personal_scores(run))]
+        winners = moves.rows[
+            run._beats(moves.after.f, moves.after.violation, *personal_scores(run))
+        ]
         if len(winners):
             weight = run.colony.attach("differential_weight", 0.5)[winners]
             slot, self.n_updates = self.n_updates % MEMORY, self.n_updates + 1
-            self.weights[slot] = weight @ weight / weight.sum()  # the Lehmer mean favours long moves
+            self.weights[slot] = (
+                weight @ weight / weight.sum()
+            )  # the Lehmer mean favours long moves
             self.rates[slot] = run.colony.attach("crossover_rate", 0.8)[winners].mean()

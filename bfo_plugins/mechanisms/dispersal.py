@@ -23,7 +23,9 @@ class Periodic:
         n_dispersal: int | None = None,
     ) -> None:
         self.probability = number("dispersal_probability", dispersal_probability, 0, 1)
-        self.period = whole("n_chemotactic", n_chemotactic) * whole("n_reproduction", n_reproduction)
+        self.period = whole("n_chemotactic", n_chemotactic) * whole(
+            "n_reproduction", n_reproduction
+        )
         self.n_events = None if n_dispersal is None else whole("n_dispersal", n_dispersal)
 
     @hookimpl
@@ -36,7 +38,7 @@ class Periodic:
 
 
 class Worst:
-    """The worst is scattered every ``n_cycles`` cycles of ``n_chemotactic`` steps (Mezura-Montes)."""
+    """The worst is scattered every ``n_cycles`` times ``n_chemotactic`` steps (Mezura-Montes)."""
 
     def __init__(self, *, n_chemotactic: int = 50, n_cycles: int = 1) -> None:
         self.period = whole("n_chemotactic", n_chemotactic) * whole("n_cycles", n_cycles)

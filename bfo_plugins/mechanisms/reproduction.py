@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_plugins._checks import MAX_CELLS, MAX_COLONY, number, one_of, whole
+from bfo_plugins._checks import number, one_of, whole
 from bfo_plugins._colony import Moves
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
@@ -34,7 +34,9 @@ class SummedCost:
     def bfo_reproduce(self, run: Run) -> Array | None:
         cost, violation = self.health(run)
         self.add_step(run, cost, violation)
-        return split_best(run.rank(run.colony, cost, violation)) if is_due(run, self.period) else None
+        return (
+            split_best(run.rank(run.colony, cost, violation)) if is_due(run, self.period) else None
+        )
 
     def health(self, run: Run) -> tuple[Array, Array]:
         # One that was dispersed in mid life has no record, and must not look healthy for that.
@@ -98,6 +100,15 @@ class Ranked:
         return split_best(run.rank(run.colony), self.n_split) if is_due(run, self.period) else None
 
 
+class Doubling:
+    """Everybody splits once, after the first step: a cheap start, and then a sturdier colony."""
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array | None:
+        room = 2 * len(run.colony) <= run.max_colony
+        return np.arange(len(run.colony)).repeat(2) if run.n_generations == 1 and room else None
+
+
 class Lifecycle:
     """Nutrient decides who splits and who dies, so the colony's size varies (Yan Eq. 3.2 to 3.4).
 
@@ -131,7 +142,7 @@ class Lifecycle:
             nutrient += run.is_better(colony, self.origin)
             nutrient -= run.is_better(self.origin, colony)
         copies = np.ones(len(colony), dtype=int)
-        size, limit = len(colony), min(MAX_COLONY, MAX_CELLS // run.space.dim)
+        size, limit = len(colony), run.max_colony
         # In turn, as in the paper: each split or death shifts the thresholds for the next.
         for row in np.flatnonzero((nutrient > self.split_nutrient) | (nutrient < 0)).tolist():
             crowding = (size - run.pop_size) / self.adapt_size

@@ -4,18 +4,17 @@ from collections import deque
 
 import numpy as np
 
-from bfo_plugins._checks import MAX_CELLS, number
+from bfo_plugins._checks import number
 from bfo_plugins._colony import Restart
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
 
 
-
 class RestartOnStall:
     """When the colony stalls, all of it is replaced by one ``restart_growth`` times as large.
 
-    Past 100 times the first size, the sizes start over.
+    Past 200 times the first size, the sizes start over.
     """
 
     def __init__(self, *, restart_growth: float = 3.0) -> None:
@@ -25,7 +24,7 @@ class RestartOnStall:
     @hookimpl
     def bfo_started(self, run: Run) -> None:
         self.first_size = self.first_size or run.pop_size
-        pace = run.space.dim / run.pop_size
+        pace = run.space.dim / max(run.pop_size, 2 * self.first_size)
         self.window = 10 + int(10 * pace)
         # The violation and f of the colony's first and middle bacterium, step by step.
         self.history: deque[Array] = deque(maxlen=60 + int(60 * pace))
@@ -38,8 +37,8 @@ class RestartOnStall:
         settled = colony.attach("settled", False).any()
         if not (settled or (run.n_steps % 3 == 0 and self._has_stalled(run))):
             return None
-        size = round(self.growth * run.pop_size)
-        largest = min(100 * self.first_size, 5_000, MAX_CELLS // (40 * run.space.dim))
+        size = round(self.growth * len(colony))
+        largest = min(200 * self.first_size, run.max_colony // 20)
         return Restart(size if size <= largest else self.first_size)
 
     def _has_stalled(self, run: Run) -> bool:

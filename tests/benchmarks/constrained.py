@@ -46,7 +46,9 @@ def main():
     for number in options.problems:
         values = [best for _, best in outcomes(options.solvers[0], [number]) if best is not None]
         mean = f"{np.mean(values):.8g}" if values else "-"
-        rows.append([f"g{number:02d}", *(cell(outcomes(s, [number])) for s in options.solvers), mean])
+        rows.append(
+            [f"g{number:02d}", *(cell(outcomes(s, [number])) for s in options.solvers), mean]
+        )
     for label, numbers in (("g01-g13", range(1, 14)), ("g14-g24", range(14, 25))):
         if set(numbers) <= set(options.problems):
             solved = [[hit is not None for hit, _ in outcomes(s, numbers)] for s in options.solvers]

@@ -85,7 +85,10 @@ def bbob(options, n_trials=200, in_flight=(1,)):
         [f"BBOB 5-D, {n_trials} trials", *(f"final, {n} in flight" for n in in_flight)],
         [
             [name]
-            + [f"{np.mean([scores[name, n_trials, n, *c] for c in cases]):.3f}" for n in in_flight]
+            + [
+                f"{np.mean([scores[(name, n_trials, n, *c)] for c in cases]):.3f}"
+                for n in in_flight
+            ]
             for name in options.solvers
         ],
     )
@@ -97,11 +100,16 @@ def parallel(options):
 
 def tasks(options):
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    values = run_jobs(task_value, list(itertools.product(options.solvers, options.tasks, seeds)), options)
+    values = run_jobs(
+        task_value, list(itertools.product(options.solvers, options.tasks, seeds)), options
+    )
     print_table(
         ["median after 100 trials", *options.solvers],
         [
-            [task, *(f"{np.median([values[n, task, s] for s in seeds]):.4g}" for n in options.solvers)]
+            [
+                task,
+                *(f"{np.median([values[n, task, s] for s in seeds]):.4g}" for n in options.solvers),
+            ]
             for task in options.tasks
         ],
     )
@@ -116,7 +124,11 @@ def timing(options):
     print_table(
         ["time a trial, 10 floats", "at 2,000, to the last row's", "at 2,000, to its own at 200"],
         [
-            [name, f"{late[name] / late[options.solvers[-1]]:.2f}", f"{late[name] / early[name]:.2f}"]
+            [
+                name,
+                f"{late[name] / late[options.solvers[-1]]:.2f}",
+                f"{late[name] / early[name]:.2f}",
+            ]
             for name in options.solvers
         ],
     )

@@ -121,9 +121,13 @@ def mixed(trial, rng):
 def layers(trial, rng):
     depth = trial.suggest_int("depth", 1, 4)
     widths = [trial.suggest_int(f"width{i}", 4, 512, log=True) for i in range(depth)]
-    value = 0.4 * abs(depth - 3) + sum((math.log2(w) - 7 + i) ** 2 for i, w in enumerate(widths)) / 8
+    value = (
+        0.4 * abs(depth - 3) + sum((math.log2(w) - 7 + i) ** 2 for i, w in enumerate(widths)) / 8
+    )
     if trial.suggest_categorical("optimiser", ["sgd", "adam"]) == "adam":
-        value += 0.3 + (math.log10(trial.suggest_float("adam_rate", 1e-6, 1, log=True)) + 3.5) ** 2 / 4
+        value += (
+            0.3 + (math.log10(trial.suggest_float("adam_rate", 1e-6, 1, log=True)) + 3.5) ** 2 / 4
+        )
     else:
         value += (math.log10(trial.suggest_float("sgd_rate", 1e-6, 1, log=True)) + 1.3) ** 2 / 4
         value += (trial.suggest_float("momentum", 0, 1) - 0.85) ** 2

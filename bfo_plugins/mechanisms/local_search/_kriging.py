@@ -8,8 +8,6 @@ from scipy.special import ndtr
 
 from bfo_plugins._space import Array
 
-T = dict(ls=0.6, lsd=1.0, noise=-5.0, nsd=2.5, it=12)
-
 
 class Kriging:
     """``groups`` says which coordinates share a length scale: those of one categorical."""
@@ -18,14 +16,14 @@ class Kriging:
         self.groups = groups
         n = groups.max() + 1
         # Normal priors on the logarithms of the length scales, the signal and the noise variance.
-        self.centre = np.append(np.full(n, np.log(T["ls"] * np.sqrt(n / 4))), [0.0, T["noise"]])
-        self.width = np.append(np.full(n, T["lsd"]), [1.0, T["nsd"]])
+        self.centre = np.append(np.full(n, np.log(0.5 * np.sqrt(n / 4))), [0.0, -5.0])
+        self.width = np.append(np.full(n, 1.0), [1.0, 2.5])
         self.logs = self.centre.copy()
 
     def tune(self, x: Array, y: Array) -> None:
         """Move the scales toward their most probable values."""
         bounds = [(-4.5, 4.0)] * (len(self.logs) - 1) + [(-12.0, 1.0)]
-        options = {"maxfun": T["it"], "maxiter": T["it"], "ftol": 1e-3}
+        options = {"maxfun": 12, "maxiter": 12, "ftol": 1e-3}
         self.logs = minimize(
             self._loss, self.logs, (x, y), "L-BFGS-B", jac=True, bounds=bounds, options=options
         ).x
@@ -41,11 +39,20 @@ class Kriging:
         misfit = inverse - np.outer(alpha, alpha)
         pull = misfit * (5 / 3) * (1 + r) * fading
         by_coordinate = 2 * (pull.sum(axis=1) @ z**2 - ((pull @ z) * z).sum(axis=0))
-        gradient = np.bincount(self.groups, by_coordinate)
-        gradient = np.append(gradient, [(misfit * kernel).sum(), noise * np.trace(misfit)]) / 2
+        by_group = np.bincount(self.groups, by_coordinate)
+        gradient = np.append(by_group, [(misfit * kernel).sum(), noise * np.trace(misfit)]) / 2
         surprise = (logs - self.centre) / self.width
         loss = (y @ alpha + surprise @ surprise) / 2 + np.log(np.diag(lower)).sum()
         return float(loss), gradient + surprise / self.width
+
+    def factor(self, x: Array) -> Array:
+        noise = np.exp(self.logs[-1]) * np.eye(len(x))
+        return cholesky(self.kernel(x, x) + noise, lower=True, check_finite=False)
+
+    def misfits(self, x: Array, ys: Array) -> Array:
+        """Minus the log likelihood of each row, at its best amplitude, up to a constant."""
+        white = solve_triangular(self.factor(x), ys.T, lower=True, check_finite=False)
+        return len(x) / 2 * np.log((white**2).sum(axis=0))
 
     def kernel(self, a: Array, b: Array) -> Array:
         scales = np.exp(self.logs[self.groups])
@@ -58,11 +65,9 @@ class Posterior:
 
     def __init__(self, process: Kriging, x: Array, y: Array) -> None:
         self.process, self.x, self.y = process, x, y
-        kernel = process.kernel(x, x)
-        noise = np.exp(process.logs[-1]) * np.eye(len(x))
-        self.lower = cholesky(kernel + noise, lower=True, check_finite=False)
+        self.lower = process.factor(x)
         self.alpha = cho_solve((self.lower, True), y, check_finite=False)
-        self.smoothed = kernel @ self.alpha
+        self.smoothed = y - np.exp(process.logs[-1]) * self.alpha
 
     def assuming(self, pending: Array) -> "Posterior":
         """As if the pending points had come back, as predicted but no better than the best."""
@@ -72,6 +77,8 @@ class Posterior:
     def expected_improvement(self, x: Array) -> Array:
         cross = self.process.kernel(self.x, x)
         explained = solve_triangular(self.lower, cross, lower=True, check_finite=False)
-        spread = np.sqrt(np.maximum(np.exp(self.process.logs[-2]) - (explained**2).sum(axis=0), 1e-14))
+        spread = np.sqrt(
+            np.maximum(np.exp(self.process.logs[-2]) - (explained**2).sum(axis=0), 1e-14)
+        )
         z = (self.smoothed.min() - self.alpha @ cross) / spread
         return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

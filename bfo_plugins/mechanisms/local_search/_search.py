@@ -17,17 +17,22 @@ class Search:
     """
 
     found: Points
+    running = False
 
     def __init__(self, *, search_every: int = 50) -> None:
         self.period = whole("search_every", search_every)
 
     def begin(self, run: Run, start: Points) -> Array | None:
         self.found = start
-        return self._begin(run)
+        batch = self._begin(run)
+        self.running = batch is not None
+        return batch
 
     def advance(self, run: Run, results: Points) -> Array | None:
         self.found = best_of(run, self.found, results)
-        return self._advance(run, results)
+        batch = self._advance(run, results)
+        self.running = batch is not None
+        return batch
 
     def _begin(self, run: Run) -> Array | None:
         raise NotImplementedError

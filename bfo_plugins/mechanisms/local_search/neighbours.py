@@ -11,7 +11,7 @@ MAX_NEIGHBOURS = 400  # a round takes a random subset of any more
 
 
 class Neighbours(Search):
-    """Tries each integer one up and one down and each other choice, for as long as one is better."""
+    """Tries each integer one up and one down, and each other choice, while one is better."""
 
     def _begin(self, run: Run) -> Array | None:
         space, self.combining = run.space, False
@@ -20,7 +20,7 @@ class Neighbours(Search):
         integers = np.flatnonzero(space.levels)
         cells = 1 / space.levels[integers]
         changes = [
-            (i, value)
+            (int(i), value)
             for sign in (1, -1)
             for i, value in zip(integers, position[integers] + sign * cells, strict=True)
             if 0 < value < 1

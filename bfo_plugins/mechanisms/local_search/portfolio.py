@@ -50,13 +50,24 @@ class Portfolio:
     def bfo_evaluated(self, run: Run, points: Points, kind: str, unused: Array | None) -> None:
         self.quadratic.bfo_evaluated(run, points, kind)
         self.surrogate.bfo_evaluated(run, points, kind, unused)
+        self.descent.bfo_evaluated(points)
+        self.scan.bfo_evaluated(points, kind)
         if kind == "tumble":
             share = SHARE_WITH_CONSTRAINTS if len(run.slack) else SHARE
             self.credit += share * self.appetite * len(points)
 
     @hookimpl
     def bfo_scout(self, run: Run) -> Array | None:
-        return self.surrogate.bfo_scout(run)
+        # A descent from a random point is in no hurry: beside it, spare workers feed the colony.
+        return (
+            self.descent.bfo_scout()
+            if self.job in ("sqp", "polish")
+            else self.surrogate.bfo_scout(run)
+        )
+
+    @hookimpl
+    def bfo_stop_waiting(self) -> bool | None:
+        return (self.scan if self.job == "scan" else self.descent).bfo_stop_waiting()
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

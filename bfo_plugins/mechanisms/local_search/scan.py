@@ -5,6 +5,7 @@ import numpy as np
 from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms.local_search._search import Search
 
 GRID = 6  # rounds of evenly spaced values, before it looks where they promise most
@@ -20,6 +21,7 @@ class Scan(Search):
     """
 
     separable = False
+    expected = 0.0  # the change in f, if the changes that are tried together add up
 
     def _begin(self, run: Run) -> Array | None:
         ordered = np.flatnonzero(run.space.real | (run.space.levels > 0))
@@ -30,6 +32,7 @@ class Scan(Search):
         self.values = np.full_like(self.sites, self.base.f[0])
         self.shift = run.rng.random(len(self.free))
         self.separable, self.combining, self.n_rounds = False, False, 0
+        self.awaited: dict[int, tuple[int, float]] = {}
         self.last_gain, self.patience = 0.0, 0
         return self._round(run)
 
@@ -38,16 +41,25 @@ class Scan(Search):
         if self.combining:
             gain = float((base.f[0] - self.values.min(axis=0)).sum())
             self.combining, expected = False, self.expected
-            self.separable = bool(abs(results.f[0] - base.f[0] - expected) <= 0.05 * abs(expected))
+            if results.f[0] < np.inf:  # a failure says nothing either way
+                surprise = abs(results.f[0] - base.f[0] - expected)
+                self.separable = bool(surprise <= 0.05 * abs(expected))
             if not self.separable:
                 return None
             if self.n_rounds > 1:
                 self.patience = 0 if gain > 1.001 * self.last_gain else self.patience + 1
                 self.last_gain = gain
-            return None if self.patience > 3 or self.n_rounds > MAX_ROUNDS else self._round(run)
-        allowed = results.violation <= base.violation
+            return None if self.patience > 2 or self.n_rounds > MAX_ROUNDS else self._round(run)
         sites = np.vstack([self.sites, results.position[columns, self.free]])
-        values = np.vstack([self.values, np.where(allowed, results.f, np.inf)])
+        values = np.vstack([self.values, self._values(results)])
+        if self.n_heard < len(results) and self.n_rounds:
+            # until a result comes, guess it from its neighbours
+            for column in np.flatnonzero(results.f == np.inf).tolist():
+                site = sites[-1, column]
+                guess = np.interp(site, sites[:-1, column], values[:-1, column])
+                values[-1, column] = np.nextafter(guess, np.inf)  # so that it is never the best
+                self.awaited[int(results.tickets[column])] = column, site
+            values[np.isnan(values)] = np.inf
         order = np.argsort(sites, axis=0)
         self.sites, self.values = sites[order, columns], values[order, columns]
         self.n_rounds += 1
@@ -61,7 +73,25 @@ class Scan(Search):
         combined[0, self.free] = sites[rows, columns]
         return combined
 
+    @hookimpl
+    def bfo_stop_waiting(self) -> bool | None:
+        return (self.separable and not self.combining) if self.running else None
+
+    @hookimpl
+    def bfo_evaluated(self, points: Points, kind: str) -> None:
+        if self.running and kind == "local":
+            self.n_heard += len(points)
+        elif self.running and kind == "late":
+            for ticket, value in zip(points.tickets.tolist(), self._values(points), strict=True):
+                if ticket in self.awaited:
+                    column, site = self.awaited.pop(ticket)
+                    self.values[self.sites[:, column] == site, column] = value
+
+    def _values(self, points: Points) -> Array:
+        return np.where(points.violation <= self.base.violation, points.f, np.inf)
+
     def _round(self, run: Run) -> Array:
+        self.n_heard = 0
         if self.n_rounds < GRID:
             sites = (self.shift + self.n_rounds / GRID) % 1.0
         else:
@@ -76,7 +106,9 @@ class Scan(Search):
         finite = heights < np.inf
         heights = np.where(finite, heights, np.where(finite, heights, 0.0).max(axis=0))
         edge = np.ones((1, len(self.free)))
-        return np.vstack([0 * edge, self.sites, edge]), np.vstack([heights[:1], heights, heights[-1:]])
+        return np.vstack([0 * edge, self.sites, edge]), np.vstack(
+            [heights[:1], heights, heights[-1:]]
+        )
 
     def _unexplored(self) -> Array:
         """The middle of the gap that needs the least curvature to hide a better value (STEP)."""

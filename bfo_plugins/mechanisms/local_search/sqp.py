@@ -5,11 +5,16 @@ import numpy as np
 from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
+from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms.local_search._curvature import DENSE_LIMIT, Dense, Limited, Step
 from bfo_plugins.mechanisms.local_search._differences import Probe, Slopes, values_of, widths
 from bfo_plugins.mechanisms.local_search._line_search import LineSearch
 from bfo_plugins.mechanisms.local_search._search import Search
+from bfo_plugins.mechanisms.local_search._stand_ins import StandIns
 
+# What idle workers try beside a finite difference, and beside a step.
+WIDER = (1.1, 1.2, 1.3)
+LENGTHS = (0.5, 2.0, 0.2, 0.75, 1.4, 4.0, 0.05)
 FIRST_STEP = 0.2  # a share of the range
 MARGIN = 1e-12  # it aims this far inside each constraint, as a share of the range
 
@@ -35,6 +40,7 @@ class Descent(Search):
         self.central, self.n_iterations, self.n_failures = False, 0, 0
         self.gains: list[float] = []
         self.scales: Array | None = None
+        self.stand_ins: StandIns | None = None
         if self.width:
             return self._differentiate(run)
         self.stage, self.probe = "probe", Probe(run, self.at)
@@ -47,20 +53,61 @@ class Descent(Search):
                 return batch
             self.width = self.probe.width
             return self._differentiate(run) if self.width else None
+        assert self.stand_ins
         if self.stage == "slopes":
-            batch = self.slopes.next(results)
-            return self._aim(run) if batch is None else batch
-        return self._search_line(run, results)
+            batch = self.slopes.next(self.stand_ins.fill(results))
+            return self._aim(run) if batch is None else self._send(batch, WIDER)
+        return self._search_line(run, self._most_telling(results))
+
+    def _most_telling(self, result: Points) -> Points:
+        """Of the lengths that were tried side by side, the best, or else the shortest."""
+        assert self.stand_ins
+        heard = self.stand_ins.heard.get(0, [])
+        if not heard:
+            return result
+        merits = [self._merit(self._values(point)) for _, point in heard]
+        improved = min(merits) < self.line.merit
+        factor, result = heard[np.argmin(merits if improved else [factor for factor, _ in heard])]
+        self.line.length *= factor
+        self.stage = self.stage if factor == 1 else "line"
+        return result
 
     def _differentiate(self, run: Run) -> Array | None:
         assert self.width
         h = widths(run, self.width)
         if self.model and self.model.n_updates and not len(self.penalties) and self.width < 1e-6:
             # Narrower where the curvature would bias a difference more than rounding does.
+            assert self.scales is not None
             rounding = np.spacing(abs(self.at.f[0])) / self.scales[0]
             h = np.fmin(h, np.maximum(np.sqrt(rounding / self.model.diagonal()), 1e-4 * h))
-        self.stage, self.slopes = "slopes", Slopes(run, self.at, h * (1 + self.central), self.central)
-        return self.slopes.next(None)
+        self.stage, self.slopes = (
+            "slopes",
+            Slopes(run, self.at, h * (1 + self.central), self.central),
+        )
+        return self._send(self.slopes.next(None), WIDER)
+
+    def _send(self, batch: Array | None, factors: tuple[float, ...]) -> Array | None:
+        self.stand_ins = None if batch is None else StandIns(self.at.position[0], batch, factors)
+        return batch
+
+    @hookimpl
+    def bfo_scout(self) -> Array | None:
+        position = self.stand_ins.send() if self.running and self.stand_ins else None
+        return None if position is None else position[None]
+
+    @hookimpl
+    def bfo_evaluated(self, points: Points) -> None:
+        if self.running and self.stand_ins:
+            self.stand_ins.hear(points)
+
+    @hookimpl
+    def bfo_stop_waiting(self) -> bool | None:
+        if not (self.running and self.stand_ins):
+            return None
+        heard = self.stand_ins.heard
+        if self.stage == "slopes":
+            return len(heard) == len(self.stand_ins.batch)
+        return len(heard.get(0, ())) >= 2
 
     def _aim(self, run: Run) -> Array | None:
         """Learn from the new slopes, and start a line search along the model's step."""
@@ -96,7 +143,7 @@ class Descent(Search):
             length = min(1.0, hoped, 0.5 / np.abs(self.step).max())
         self.stage = "step" if self.multipliers.any() else "line"
         self.line = LineSearch(merit, slope, length, thorough=not self.multipliers.any())
-        return self._point(run, length * self.step)
+        return self._send(self._point(run, length * self.step), LENGTHS)
 
     def _fresh_model(self, steepness: float) -> Dense | Limited:
         dim, scale = len(self.table), (steepness or 1.0) / FIRST_STEP
@@ -134,11 +181,11 @@ class Descent(Search):
             # Curved constraints can spoil a good step; correct it to second order first.
             answer = self._solve(run, values[1:] - self.step @ self.table[:, 1:])
             if answer is not None:
-                return self._point(run, answer[0])
+                return self._send(self._point(run, answer[0]), ())
         if line.goes_on(result, merit):
             position = self._point(run, line.length * self.step)
             if np.abs(position - (line.best or self.at).position).max() > 1e-14:
-                return position
+                return self._send(position, LENGTHS)
         return self._recover(run) if line.best is None else self._accept(run, line.best)
 
     def _accept(self, run: Run, point: Points) -> Array | None:

@@ -10,8 +10,9 @@ from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.mechanisms._shared import replace_worst
 from bfo_plugins.mechanisms.local_search._kriging import Kriging, Posterior
+from bfo_plugins.mechanisms.local_search._view import View
 
-T = dict(warp=0.3, rand=100, rank=0, shift=0.0)
+KNEES = (0.3, 3.0, 100.0)  # where a scale turns logarithmic, in median gaps to the best
 MAX_DIMENSION = 60
 
 
@@ -57,14 +58,16 @@ class Surrogate:
     def _choose(self, run: Run) -> Array:
         points, unused = Points.join(*self.data), np.concatenate(self.unused)
         view = View(run, points.position, unused)
-        x, y = view.of(points.position, unused), _heights(run, points)
-        if not y.any() or len(self.pending) > 40:
+        x, scales = view.of(points.position, unused), _scales(run, points)
+        if not scales or len(self.pending) > 40:
             return run.rng.random((1, run.space.dim))
         if self.process is None:
             groups = np.arange(run.space.dim)
             for block in run.space.choices:
                 groups[block] = block.start
             self.process = Kriging(np.unique(groups, return_inverse=True)[1])
+        misfits = self.process.misfits(x, np.array([y for y, _ in scales]))
+        y = scales[np.argmin(misfits - [jacobian for _, jacobian in scales])][0]
         if len(x) > 1.04 * self.tuned_at:
             self.process.tune(x, y)
             self.tuned_at = len(x)
@@ -72,7 +75,9 @@ class Surrogate:
         parents = points.position[np.argsort(belief.smoothed)[:5]]
         if self.pending:
             belief = belief.assuming(view.of(np.array(self.pending)))
-        candidates = np.vstack([run.rng.random((T["rand"], run.space.dim)), _near(run, parents, 300, 0.4)])
+        candidates = np.vstack(
+            [run.rng.random((100, run.space.dim)), _near(run, parents, 300, 0.4)]
+        )
         for width in (0.15, 0.03, 0.0):
             seen_as = view.of(candidates)
             promise = belief.expected_improvement(seen_as)
@@ -85,56 +90,27 @@ class Surrogate:
         return candidates[:1]
 
 
-class View:
-    """Positions as the process sees them: snapped to their values, and centred where unused.
+def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:
+    """Ways to standardise the values, each with the logarithm of its Jacobian.
 
-    Whether a new point would use a coordinate is judged by the one threshold, on another
-    coordinate, that best explains the data.
+    On a logarithmic scale a few terrible results do not drown the good ones, but noise near the
+    best is blown up. With constraints, only the ranks mean anything.
     """
-
-    def __init__(self, run: Run, position: Array, unused: Array) -> None:
-        self.space = run.space
-        self.rules: list[tuple[Array, int, float, bool]] = []
-        seen = self.of(position, unused)
-        for pattern in np.unique(unused[:, unused.any(axis=0)], axis=1).T if unused.any() else ():
-            columns = (unused == pattern[:, None]).all(axis=0)
-            order = np.argsort(seen, axis=0, kind="stable")
-            ranked = np.take_along_axis(seen, order, axis=0)
-            signs = np.where(pattern, 1, -1)
-            fit = (2 * np.cumsum(signs[order], axis=0) - signs.sum())[:-1]
-            usable = (np.diff(ranked, axis=0) > 0) & ~columns
-            score = np.where(usable, np.abs(fit) + 0.5 * ~self.space.real, -1)
-            if usable.any():
-                row, parent = np.unravel_index(score.argmax(), score.shape)
-                threshold = ranked[row : row + 2, parent].mean()
-                self.rules.append((columns, int(parent), threshold, bool(fit[row, parent] > 0)))
-
-    def of(self, position: Array, unused: Array | None = None) -> Array:
-        snapped = self.space.snap(position)
-        if unused is None:
-            unused = np.zeros(position.shape, dtype=bool)
-            for _ in range(2 if self.rules else 0):  # twice, for a branch within a branch
-                seen = np.where(unused, 0.5, snapped)
-                for columns, parent, threshold, below in self.rules:
-                    unused[:, columns] = ((seen[:, parent] < threshold) == below)[:, None]
-        return np.where(unused, 0.5, snapped)
-
-
-def _heights(run: Run, points: Points) -> Array:
-    """Standardised values in which a few terrible results do not drown the good ones."""
     good = points.f < np.inf
-    if not good.any():
-        return np.zeros(len(points))
-    f = np.where(good, points.f, points.f[good].max())
-    if points.violation[good].any() or T["rank"]:
-        order = run.rank(points)
-        y = np.empty(len(points))
-        y[order] = ndtri((np.arange(len(points)) + 1) / (len(points) + 1))
-    else:
-        gap = f - f.min()
-        y = np.log1p(gap / (T["warp"] * np.median(gap[gap > 0]))) if gap.any() else 1.0 * ~good
-    y = np.minimum(y, 700.0)
-    return (y - y.mean()) / (y.std() or 1.0) - T["shift"] * y.any()
+    if points.violation[good].any():
+        ranks = np.argsort(run.rank(points))
+        y = ndtri((ranks + 1) / (len(points) + 1))
+        return [(y / y.std(), 0.0)] if y.any() else []
+    gap = np.where(good, points.f, points.f[good].max(initial=-np.inf)) - points.f.min()
+    gap = gap if gap.any() else 1.0 * ~good
+    if not good.any() or not gap.any():
+        return []
+    gap = np.minimum(gap / np.median(gap[gap > 0]), 1e100)
+    scales = []
+    for knee in KNEES:
+        y = np.log1p(gap / knee)
+        scales.append(((y - y.mean()) / y.std(), -np.log((gap + knee) * y.std()).sum()))
+    return scales
 
 
 def _near(run: Run, parents: Array, n: int, width: float) -> Array:

@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import NonlinearConstraint, approx_fprime, rosen
+from scipy.stats import ortho_group
+from support import PLAIN, Diary, Spy, bowl, drive, ripples
+
+from bfo_plugins import Engine, minimize
+from bfo_plugins.mechanisms.local_search._curvature import shortest
+from bfo_plugins.mechanisms.local_search._kriging import Kriging
+
+TURN = ortho_group.rvs(6, random_state=1)
+
+
+def cigar(x):
+    return ((x - 1) @ TURN) ** 2 @ np.geomspace(1, 1e6, 6)
+
+
+def rastrigin(x):
+    return ((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1))).sum(axis=-1)
+
+
+def solve(function, budget, dim=6, **options):
+    return minimize(
+        function, [(-5, 5)] * dim, max_evals=budget, seed=1, vectorized=True, **options
+    ).fun
+
+
+def test_each_part_solves_what_it_is_for():
+    assert solve(cigar, 300) < 1e-8 < solve(cigar, 300, without="sqp")
+    assert solve(rastrigin, 1200) < 1e-8 < solve(rastrigin, 1200, without="scan")
+    assert solve(cigar, 4000, local_search="none") < 1e-8
+    assert solve(cigar, 900, without="sqp") < 1e-3 * solve(cigar, 900, local_search="none")
+    assert solve(bowl, 4000, local_search="none", direction="differential", pop_size=15) < 1e-8
+
+
+def test_the_surrogate_pays_on_a_small_budget():
+    def terraces(x):
+        return bowl(np.round(x, 2))
+
+    assert solve(terraces, 60, dim=4) < 0.2 * solve(terraces, 60, dim=4, without="surrogate")
+
+
+@pytest.mark.parametrize("search", ["sqp", "scan", "quadratic", "surrogate"])
+def test_a_search_helps_a_paper_preset_too(search):
+    options = {"preset": "bfoa", "pop_size": 8, "dim": 3}
+    assert solve(bowl, 100, local_search=search, **options) < 0.1 * solve(bowl, 100, **options)
+
+
+def test_neighbours_climb_over_integers_and_choices():
+    kinds = {"integrality": [1, 1, 0], "categorical": [0, 0, 1]}
+    engine = Engine([(0, 30), (0, 30), (0, 6)], PLAIN, seed=1, local_search="neighbours", **kinds)
+    drive(engine, lambda x: bowl(x[:, :2] - 7) + 3 * (x[:, 2] != 4), 300)
+    assert engine.best.x.tolist() == [8, 8, 4]
+
+
+@pytest.mark.parametrize("rough", ["noisy", "stepped"])
+def test_useless_differences_are_noticed_within_four_evaluations(rough):
+    rng, diary = np.random.default_rng(1), Diary()
+
+    def function(x):
+        return bowl(x) + rng.normal(0, 0.1, len(x)) if rough == "noisy" else bowl(np.round(x, 1))
+
+    solve(function, 500, plugins=[diary], without="surrogate scan quadratic")
+    assert 1 <= diary.kinds.count("local") <= 4
+
+
+@given(st.integers(-30, 30), st.integers(-9, 12), st.integers(-1000, 1000))
+@settings(max_examples=20)
+def test_units_offsets_and_scale_do_not_matter(f_power, x_power, offset):
+    units = np.array([10.0**x_power, 1, 1e-3])
+    bounds = (np.array([[-5, 5]] * 3) + offset) * units[:, None]
+    result = minimize(
+        lambda x: 10.0**f_power * rosen(x / units - offset), bounds, max_evals=1500, seed=1
+    )
+    assert result.fun / 10.0**f_power < 1e-7
+
+
+def test_there_is_no_pull_toward_the_centre():
+    spies = [Spy(lambda x: np.zeros(len(x))) for _ in range(30)]
+    for seed, spy in enumerate(spies):
+        minimize(spy, [(-1, 1)] * 5, max_evals=400, seed=seed, vectorized=True, without="surrogate")
+    assert np.mean([np.abs(spy.points).mean() for spy in spies]) == pytest.approx(0.5, abs=0.04)
+
+
+def test_a_stalled_colony_restarts_larger():
+    diary = Diary()
+    solve(ripples, 9000, plugins=[diary])
+    assert list(dict.fromkeys(diary.sizes))[:3] == [9, 18, 54]
+
+
+def test_the_descent_ends_strictly_inside_curved_constraints():
+    ball = NonlinearConstraint(lambda x: 1e9 * (x @ x), -np.inf, 1e9)
+    result = minimize(np.sum, [(-2, 3)] * 4, constraints=ball, max_evals=300, seed=1)
+    assert result.constr_violation == 0
+    assert result.fun == pytest.approx(-2, abs=1e-7)
+
+
+def test_many_variables_with_a_constraint():
+    cap = NonlinearConstraint(np.mean, -np.inf, 0)
+    result = minimize(
+        bowl, [(-5, 5)] * 200, constraints=cap, max_evals=3000, seed=1, vectorized=True
+    )
+    assert (result.constr_violation, result.fun) == (0, pytest.approx(200, rel=1e-6))
+
+
+def test_the_diagonal_covariance_learns_scales():
+    weights = np.geomspace(1, 1e4, 110)
+    assert solve(lambda x: (x - 1) ** 2 @ weights, 40_000, dim=110, local_search="none") < 1e-3
+
+
+def test_idle_workers_speed_a_descent_up():
+    engine, rng, out = Engine([(-5, 5)] * 6, seed=1), np.random.default_rng(1), []
+    for _ in range(500):
+        out += zip(*engine.ask(8 - len(out)), strict=True)
+        ticket, x = out.pop(rng.integers(8))
+        engine.tell(ticket, cigar(x))
+    assert engine.best.f < 1e-6
+
+
+def test_the_quadratic_programme_on_a_case_solved_by_hand():
+    rows, limits = np.array([[-1.0, -1], [1, 0], [0, 1]]), np.array([-2, 0.5, 9])
+    z, multipliers = shortest(rows, limits, np.zeros(3))
+    assert z == pytest.approx([0.5, 1.5])
+    assert multipliers == pytest.approx([1.5, 1, 0])
+
+
+def test_the_likelihood_gradient_matches_differences():
+    rng, process = np.random.default_rng(1), Kriging(np.array([0, 1, 1]))
+    data = rng.random((12, 3)), rng.normal(size=12)
+    numeric = approx_fprime(process.logs + 0.3, lambda logs: process._loss(logs, *data)[0])
+    assert process._loss(process.logs + 0.3, *data)[1] == pytest.approx(numeric, rel=1e-3)
