@@ -43,15 +43,16 @@ class Constraint:
         if self.function is None:
             return x if self.matrix is None else np.ravel(self.matrix @ x)
         values = self.function(x.copy(), *self.args)
-        return None if values is None else np.array(values, dtype=float).ravel()
+        row = np.array(values, dtype=float).ravel()
+        return row if (row < np.inf).all() else None  # None, NaN or +inf: it failed
 
     def split(self, rows: Sequence[Array | None]) -> tuple[Array, Array]:
         """The inequality and the equality values of many points."""
         if self.width is None:
-            self.width = next((len(row) for row in rows if row is not None), len(self.lower))
+            self.width = next(len(row) for row in rows if row is not None)
         values = np.full((len(rows), self.width), np.nan)
         for i, row in enumerate(rows):
-            if row is not None and not np.isnan(row).all():
+            if row is not None:
                 if len(row) != self.width or len(self.lower) not in (1, self.width):
                     raise ValueError(
                         f"A constraint returned {len(row)} values, which does not match its "
@@ -99,6 +100,8 @@ class Objective:
 
     def _join(self, f: Array, columns: Sequence[Sequence[Array | None]]) -> Values:
         if not self.constraints:
-            return f, None, None
+            return f, np.empty((len(f), 0)), None
+        if any(all(row is None for row in column) for column in columns):
+            return np.full(len(f), np.nan), None, None
         parts = [c.split(column) for c, column in zip(self.constraints, columns, strict=True)]
         return f, np.hstack([g for g, _ in parts]), np.hstack([h for _, h in parts])

@@ -42,14 +42,19 @@ class Results:
         g: ArrayLike | None,
         h: ArrayLike | None,
         void: Array | None = None,
-    ) -> Points:
-        """Check the values, count them and note a new best. ``void`` rows count as failed."""
+    ) -> Points | None:
+        """Check the values, count them and note a new best. ``void`` rows count as failed.
+
+        Bare failures give None for as long as nothing has shown how many constraints there are.
+        """
         f = _floats("f", f)
         if f.size != len(x):
             raise ValueError(
                 f"f must be one value for each of {len(x)} points, not shape {f.shape}"
             )
         f = f.reshape(len(x))
+        if not self._widths and g is None and h is None and not (f < np.inf).any():
+            return None
         g, h = self._constraints("g", g, f), self._constraints("h", h, f)
         self._widths = {"g": g.shape[1], "h": h.shape[1]}
         sides = np.hstack([g, h - self._tolerance, -h - self._tolerance]) if h.size else g

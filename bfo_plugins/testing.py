@@ -59,13 +59,29 @@ class _Trial:
         options.setdefault("pop_size", max(8, getattr(mechanism, "min_pop_size", 1)))
         self.lower, self.upper = np.arange(dim) - 3.0, 2.0 * np.arange(dim) + 4.0
         bounds = np.column_stack([self.lower, self.upper])
-        self.engine = Engine(bounds, _HOST, seed=1, max_evals=_BUDGET, **slots, **options)
+        self.engine = Engine(
+            bounds,
+            _HOST,
+            seed=1,
+            max_evals=_BUDGET,
+            n_ineq=2 * (trouble == "constraints"),
+            **slots,
+            **options,
+        )
         self.trouble = trouble
         self.points: list[list[float]] = []
 
     def evaluate(self, x: Array) -> tuple[Array, Array | None]:
         assert ((x >= self.lower) & (x <= self.upper)).all(), "a point left the bounds"
         self.points += x.tolist()
+        return self.values(x)
+
+    def scores(self, x: Array) -> list[list[float]]:
+        f, g = self.values(x)
+        assert g is not None
+        return np.column_stack([g.clip(0).sum(axis=1), f]).tolist()
+
+    def values(self, x: Array) -> tuple[Array, Array | None]:
         f = ((x - 1) ** 2).sum(axis=1) + x.sum(axis=1) ** 2 / 4
         if self.trouble == "failures":
             f = np.where((x[:, 0] > 2) | (np.sin(50 * x[:, -1]) > 0.8), np.nan, f)
@@ -117,19 +133,16 @@ class MechanismContract:
         assert len(_Trial(mechanism, plugins=[upheaval]).run().points) == _BUDGET
 
     def test_constraints_decide_the_result(self, mechanism: Any) -> None:
-        trial = _Trial(mechanism, trouble="constraints").run()
-        f, g = trial.evaluate(np.array(trial.points))
-        assert g is not None
-        best, colony = trial.engine.best, trial.engine.run.colony
+        trial = _Trial(mechanism, trouble="constraints")
+        for until in range(20, _BUDGET, 20):
+            run = trial.run(until).engine.run
+            if len(run.colony):
+                own = np.column_stack([run.colony.violation, run.colony.f])
+                true = trial.scores(run.space.decode(run.colony.position))
+                assert np.allclose(own, true), "do not write into the colony's positions or values"
+        best = trial.engine.best
         assert best is not None
-        assert (best.violation, best.f) == pytest.approx(
-            min(zip(g.clip(0).sum(axis=1), f, strict=True))
-        )
-        f, g = trial.evaluate(trial.engine.run.space.decode(colony.position))
-        assert g is not None
-        message = "the colony's values must be those of its positions: do not write into them"
-        assert colony.f == pytest.approx(f), message
-        assert colony.violation == pytest.approx(g.clip(0).sum(axis=1)), message
+        assert [best.violation, best.f] == pytest.approx(min(trial.scores(np.array(trial.points))))
 
     @pytest.mark.parametrize("trouble", ["failures", "constant", "all failed"])
     def test_it_survives_a_useless_objective(self, mechanism: Any, trouble: str) -> None:

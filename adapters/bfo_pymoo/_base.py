@@ -8,7 +8,7 @@ from pymoo.core.callback import Callback
 from pymoo.core.population import Population
 from pymoo.util.display.progress import ProgressBar
 
-CHECKPOINT_FORMAT = 1
+from bfo_plugins._checkpoint import stamped, unstamped
 
 
 class _Lazy:
@@ -64,18 +64,11 @@ class LazyAlgorithm(Algorithm):
         pass  # `opt` is built on demand
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {"format": CHECKPOINT_FORMAT, **vars(self), "_views": {}}
+        state = stamped({**vars(self), "_views": {}})
         if getattr(self.display, "progress", None):  # a live progress bar holds a generator
             state["display"], state["_lost_its_bar"] = copy.copy(self.display), True
             state["display"].progress = None
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("format", None)
-        if version != CHECKPOINT_FORMAT:
-            raise ValueError(
-                f"This checkpoint has format {version}, and this release reads format "
-                f"{CHECKPOINT_FORMAT}: upgrade bfo-plugins"
-            )
-        self.__dict__.update(state)
+        self.__dict__.update(unstamped(state))

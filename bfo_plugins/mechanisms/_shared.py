@@ -40,6 +40,16 @@ def best_of(run: Run, *parts: Points) -> Points:
     return points[run.rank(points)[:1]]
 
 
+def is_a_leap(run: Run, points: Points) -> bool:
+    """Whether the best ever seen is among these points, and far from all of the colony."""
+    if not len(run.colony) or not np.isin(run.best.tickets, points.tickets).any():
+        return False
+    centre = run.colony.position.mean(axis=0)
+    return bool(
+        lengths(run.best.position - centre)[0] > 2 * lengths(run.colony.position - centre).max()
+    )
+
+
 def replace_worst(run: Run, points: Points) -> None:
     """Put the points in the places of the colony's worst bacteria."""
     rows = run.rank(run.colony)[::-1][: len(points)]

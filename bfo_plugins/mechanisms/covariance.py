@@ -14,7 +14,7 @@ from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array, reflect
 from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import head_for, lengths
+from bfo_plugins.mechanisms._shared import head_for, is_a_leap, lengths
 
 FULL_MATRIX_LIMIT = 100  # beyond this many coordinates, only the diagonal is learned
 
@@ -66,12 +66,6 @@ class Gaussian:
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         z = rng.standard_normal((n, len(self.mean)))
         return self.mean + self.sigma * _times(z, self.root)
-
-    def distance(self, position: Array) -> Array:
-        """Mahalanobis distances from the mean, where 1 is as far as samples plausibly go."""
-        dim = len(self.mean)
-        z = _times((position - self.mean) / self.sigma, self.inverse_root)
-        return lengths(z) / (math.sqrt(dim) + 2 * dim / (dim + 2))
 
     def learn(self, ranked: Array) -> None:
         """Move toward the first of these positions and away from the last."""
@@ -143,7 +137,6 @@ class Covariance:
     @hookimpl
     def bfo_started(self) -> None:
         self.gaussian: Gaussian | None = None
-        self.origin: Array | None = None
         self.lessons: list[Points] = []
 
     @hookimpl
@@ -154,16 +147,15 @@ class Covariance:
             self.lessons.append(points[:])
             if len(self.lessons) > 4 * run.pop_size:
                 self._learn(run, self.gaussian)
-        new_best = kind == "adopted" and np.isin(run.best.tickets, points.tickets).any()
-        if new_best and self.gaussian.distance(run.best.position)[0] > 2:
-            self.gaussian, self.origin = None, run.best.position[0]  # too far to learn: go there
+        if kind == "adopted" and is_a_leap(run, points):  # too far to learn from: look around it
+            self.gaussian, self.lessons = Gaussian(run.best.position[0], 0.1 * self.spread), []
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
         colony = run.colony
         hints = colony.attach("hint", False)
         if self.gaussian is None:
-            first = colony.position[run.rank(colony)[0]] if self.origin is None else self.origin
+            first = colony.position[run.rank(colony)[0]]
             self.gaussian, self.lessons = Gaussian(first, self.spread), []
         elif hints.any():
             self.lessons.append(colony[hints])

@@ -63,7 +63,11 @@ class CostScaled(InUnits):
         return self.share(run, self.size * self.fraction(run))
 
     def fraction(self, run: Run) -> Array:
-        return 1 / (1 + self.half_cost / np.abs(run.colony.f))
+        return self.saturating(np.abs(run.colony.f))
+
+    def saturating(self, cost: Array) -> Array:
+        cost = np.minimum(cost, 1e300)  # a failed evaluation gets the whole step
+        return cost / (cost + self.half_cost)
 
 
 class GapScaled(CostScaled):
@@ -72,7 +76,7 @@ class GapScaled(CostScaled):
     def fraction(self, run: Run) -> Array:
         f = run.colony.f
         gap = np.where(f < np.inf, np.abs(f - run.leader.f), np.inf)
-        return np.where(gap > 0, 1 / (1 + self.half_cost / gap), 1 / self.half_cost)
+        return np.where(gap > 0, self.saturating(gap), 1 / self.half_cost)
 
 
 class Falling(InUnits):

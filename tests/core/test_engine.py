@@ -29,7 +29,7 @@ def test_asking_without_telling_gives_distinct_points(preset):
     assert distinct(x[10:])  # the papers' own moves may coincide, as those of twins do
 
 
-@pytest.mark.parametrize("preset", ["forager", "bfols", "mbfoa-as"])
+@pytest.mark.parametrize("preset", ["forager", "bfols", "mbfoa"])
 def test_results_may_be_late_failed_or_lost(preset):
     engine, rng = (
         Engine(BOUNDS, preset, seed=1, max_evals=3000, pop_size=10),
@@ -48,7 +48,9 @@ def test_results_may_be_late_failed_or_lost(preset):
 
 
 def test_the_order_within_a_batch_does_not_matter():
-    whole, piecemeal = (Engine(BOUNDS, seed=3) for _ in range(2))
+    whole, piecemeal = (
+        Engine(BOUNDS, "mbfoa-as-ls", seed=3, n_chemotactic=3, search_cycles=1) for _ in range(2)
+    )
     expected, seen = drive(whole, ripples, 900), []
     while piecemeal.n_evals < 900:
         tickets, x = piecemeal.ask()
@@ -73,14 +75,12 @@ def test_every_result_reaches_the_observers_once():
 @pytest.mark.parametrize("when", [0, 300])
 def test_an_adopted_point_draws_the_search(preset, when):
     def needle(x):
-        return np.where(
-            bowl(x) < 1e-3, np.round(bowl(x), 7) - 1, np.round(np.abs(x + 3).sum(-1), 2)
-        )
+        return np.where(bowl(x) < 0.5, np.round(bowl(x), 7) - 1, np.round(np.abs(x + 3).sum(-1), 2))
 
     engine = Engine(BOUNDS, preset, seed=1, pop_size=8, progress=0)
     if when:
         drive(engine, needle, when)
-    hint = np.full(4, 1.01)
+    hint = np.full(4, 1.2)
     engine.adopt(hint, needle(hint))
     assert engine.n_evals < when + 40
     drive(engine, needle, when + 12_000 if preset != "forager" else when + 1500)

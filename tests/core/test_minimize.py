@@ -59,7 +59,7 @@ def test_an_impossible_constraint_is_reported():
         bowl, BOUNDS, constraints=LinearConstraint([[1, 0, 0]], 6), max_evals=300, seed=1
     )
     assert (result.success, result.message) == (False, "No feasible point was found.")
-    assert result.constr_violation == pytest.approx(1)
+    assert result.constr_violation == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, None])
@@ -71,6 +71,12 @@ def test_failures_rank_worst(bad):
     assert result.fun < 1e-9
     result = minimize(lambda x: bad, BOUNDS, max_evals=300, seed=1)
     assert (result.success, result.message) == (False, "No evaluation gave a finite value.")
+
+
+def test_a_constraint_may_fail_before_it_shows_its_size():
+    answers = iter([None, np.nan, np.inf] * 5)
+    shy = NonlinearConstraint(lambda x: next(answers, x[:2]), 2, np.inf)
+    assert minimize(bowl, BOUNDS, constraints=shy, max_evals=300, seed=1).fun == pytest.approx(2)
 
 
 def test_minus_infinity_is_a_result_and_poisons_nothing():

@@ -16,7 +16,7 @@ def bfo_mechanisms():
 def bfo_presets():
     return {__name__: bfo_plugins.Preset(slots={"step": "hop"})}
 """
-RUN = "import bfo_plugins; print(bfo_plugins.minimize(sum, [(0, 1)] * 9, max_evals=99, seed=1, {}).fun)"
+RUN = "import bfo_plugins as b; print(b.minimize(sum, [(0, 1)] * 9, max_evals=99, seed=1, {}).fun)"
 
 
 def install(folder, name, source):

@@ -9,7 +9,7 @@ from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import best_of, replace_worst
+from bfo_plugins.mechanisms._shared import best_of, is_a_leap, replace_worst
 from bfo_plugins.mechanisms.local_search._search import Search
 from bfo_plugins.mechanisms.local_search.neighbours import Neighbours
 from bfo_plugins.mechanisms.local_search.quadratic import Quadratic
@@ -30,6 +30,8 @@ class Portfolio:
 
     def __init__(self, *, without: str | Iterable[str] = (), surrogate_evals: int = 120) -> None:
         names = without.split() if isinstance(without, str) else without
+        if not isinstance(names, Iterable):
+            raise ValueError(f"without must name parts of the portfolio, not {without!r}")
         self.without = {one_of("part of the portfolio", name, *PARTS) for name in names}
         self.descent, self.scan, self.neighbours = Descent(), Scan(), Neighbours()
         self.quadratic, self.surrogate = Quadratic(), Surrogate(surrogate_evals=surrogate_evals)
@@ -52,6 +54,8 @@ class Portfolio:
         self.surrogate.bfo_evaluated(run, points, kind, unused)
         self.descent.bfo_evaluated(points)
         self.scan.bfo_evaluated(points, kind)
+        if kind == "adopted" and is_a_leap(run, points) and "sqp" not in self.queue:
+            self.queue.append("sqp")
         if kind == "tumble":
             share = SHARE_WITH_CONSTRAINTS if len(run.slack) else SHARE
             self.credit += share * self.appetite * len(points)

@@ -17,6 +17,10 @@ def cigar(x):
     return ((x - 1) @ TURN) ** 2 @ np.geomspace(1, 1e6, 6)
 
 
+def rosen_rows(x):
+    return rosen(x.T)
+
+
 def rastrigin(x):
     return ((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1))).sum(axis=-1)
 
@@ -28,7 +32,7 @@ def solve(function, budget, dim=6, **options):
 
 
 def test_each_part_solves_what_it_is_for():
-    assert solve(cigar, 300) < 1e-8 < solve(cigar, 300, without="sqp")
+    assert solve(rosen_rows, 700) < 1e-8 < solve(rosen_rows, 700, without="sqp")
     assert solve(rastrigin, 1200) < 1e-8 < solve(rastrigin, 1200, without="scan")
     assert solve(cigar, 4000, local_search="none") < 1e-8
     assert solve(cigar, 900, without="sqp") < 1e-3 * solve(cigar, 900, local_search="none")
@@ -37,15 +41,15 @@ def test_each_part_solves_what_it_is_for():
 
 def test_the_surrogate_pays_on_a_small_budget():
     def terraces(x):
-        return bowl(np.round(x, 2))
+        return np.log(0.1 + bowl(np.round(x, 2) - 0.004)) - np.log(0.1)
 
     assert solve(terraces, 60, dim=4) < 0.2 * solve(terraces, 60, dim=4, without="surrogate")
 
 
 @pytest.mark.parametrize("search", ["sqp", "scan", "quadratic", "surrogate"])
 def test_a_search_helps_a_paper_preset_too(search):
-    options = {"preset": "bfoa", "pop_size": 8, "dim": 3}
-    assert solve(bowl, 100, local_search=search, **options) < 0.1 * solve(bowl, 100, **options)
+    options = {"preset": "bfoa", "pop_size": 8, "dim": 3, "step_size": 0.5}
+    assert solve(bowl, 60, local_search=search, **options) < 0.1 * solve(bowl, 60, **options)
 
 
 def test_neighbours_climb_over_integers_and_choices():

@@ -1,0 +1,16 @@
+"""Optuna's own suite for samplers."""
+
+import pytest
+from optuna.testing.pytest_samplers import (
+    BasicSamplerTestCase,
+    RelativeSamplerTestCase,
+    SingleOnlySamplerTestCase,
+)
+
+from bfo_optuna import BFOSampler
+
+
+class TestBFOSampler(BasicSamplerTestCase, RelativeSamplerTestCase, SingleOnlySamplerTestCase):
+    @pytest.fixture(params=["forager", "bfoa", "bfols", "mbfoa-as-ls"])
+    def sampler(self, request):
+        return lambda: BFOSampler(request.param, n_trials=100)
