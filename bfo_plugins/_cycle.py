@@ -70,13 +70,18 @@ class Cycle:
 
     def scouts(self) -> tuple[Array, Array]:
         """Spare positions, and the bacterium that each leaves from (-1 for none)."""
+        run = self.run
+        if self.stage != "start":
+            positions = self.hooks.numbers("bfo_scout", (None, run.space.dim), run=run)
+            if positions is not None and len(positions):
+                return reflect(positions), np.full(len(positions), -1)
+        return self.tumbles()
+
+    def tumbles(self) -> tuple[Array, Array]:
+        """As ``scouts``, by tumbles that leave the colony as it is."""
         run, colony = self.run, self.run.colony
         if self.stage == "start":
-            positions = run.rng.random((1, run.space.dim))
-        else:
-            positions = self.hooks.numbers("bfo_scout", (None, run.space.dim), run=run)
-        if positions is not None and len(positions):
-            return reflect(positions), np.full(len(positions), -1)
+            return run.rng.random((1, run.space.dim)), np.full(1, -1)
         rows = np.arange(len(colony))
         run.colony = colony._descendants(rows)
         try:

@@ -18,7 +18,7 @@ from bfo_plugins._recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._results import Best, Results
 from bfo_plugins._run import Run
 from bfo_plugins._scouts import Scouts
-from bfo_plugins._space import Array, Space
+from bfo_plugins._space import Array, Space, reflect
 from bfo_plugins._visited import Visited
 
 
@@ -40,7 +40,7 @@ class Engine:
         x0: a point, or rows of points, to evaluate first.
         integrality: flags the integer variables.
         categorical: flags the integer variables whose values have no order.
-        n_ineq, n_eq: how many constraints there are; by default, as in the first result that shows it.
+        n_ineq, n_eq: how many constraints there are; by default, as the results show.
         progress: if a number, schedules read this attribute, which you keep up to date from 0 to
             1, and not the spent share of ``max_evals``.
         **options: ``pop_size``, ``plugins``, slots and mechanism parameters; see ``Recipe``.
@@ -186,10 +186,13 @@ class Engine:
     def peek(self, seed: Any) -> Array:
         """A spare point, drawn with ``seed``, that leaves the run as it is. Adopt its result."""
         twin = copy.deepcopy(self)
-        twin.run.rng, twin._scouts.spare = np.random.default_rng(seed), []
         with np.errstate(all="ignore"):
             twin._current_round()
-            return twin._scouts.send().x
+            twin.run.rng = rng = np.random.default_rng(seed)
+            position = twin._cycle.tumbles()[0][:1]
+        # Some direction rules are not random, and two seeds must not give one point.
+        position += max(1e-3 * twin.step_size, 1e-12) * rng.standard_normal(position.shape)
+        return self.run.space.decode(reflect(position))[0]
 
     def _current_round(self) -> Round:
         while self._ledger.round is None:

@@ -97,13 +97,25 @@ def carry_out(
     return [done[job.key] for job in plan]
 
 
+_todo: list[Job] = []  # in a worker
+
+
+def _start_worker(todo: list[Job]) -> None:
+    """Jobs come once and whole, so that a forked worker needs nothing to be picklable."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends us
+    _todo[:] = todo
+
+
+def _run_numbered(index: int) -> Trial:
+    return _run(_todo[index])
+
+
 def _run_all(todo: list[Job], n_processes: int) -> Iterator[Trial]:
     if n_processes <= 1:
         yield from map(_run, todo)
         return
-    # Ctrl-C is for the parent, which ends the workers.
-    with multiprocessing.Pool(n_processes, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        yield from pool.imap_unordered(_run, todo)
+    with multiprocessing.Pool(n_processes, _start_worker, (todo,)) as pool:
+        yield from pool.imap_unordered(_run_numbered, range(len(todo)))
 
 
 def _run(job: Job) -> Trial:

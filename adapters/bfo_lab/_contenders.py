@@ -9,6 +9,7 @@ from pymoo.core.algorithm import Algorithm
 from bfo_lab._importing import load
 from bfo_plugins import available
 from bfo_plugins._checks import unknown
+from bfo_plugins._recipe import keywords
 from bfo_plugins.hookspecs import SLOTS
 from bfo_pymoo import BFO
 
@@ -36,6 +37,9 @@ def algorithm_of(description: str) -> Algorithm:
     factory = getattr(
         importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{module}"), class_name
     )
+    known = {key for base in factory.__mro__[:-1] for key in keywords(base)}
+    for key in options.keys() - known:  # pymoo would swallow it
+        raise ValueError(unknown(f"keyword of {name}:", key, known))
     return factory(**defaults | options)
 
 

@@ -31,6 +31,8 @@ from bfo_pymoo import BFO
 
 __all__ = ["main"]
 
+STILL = (".png", ".svg", ".pdf")
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -165,6 +167,9 @@ def _run(options: argparse.Namespace) -> None:
     swaps = [f"{slot}={getattr(options, slot)}" for slot in SLOTS if getattr(options, slot)]
     pictures = [options.history, options.paths, options.animation]
     _check_outputs(*pictures)
+    for path, kinds in zip(pictures, [STILL, STILL, (".gif",)], strict=True):
+        if path and path.suffix.lower() not in kinds:
+            raise ValueError(f"{path} must end in {' or '.join(kinds)}")
     if (options.paths or options.animation) and problem.n_var != 2:
         raise ValueError("--paths and --animation need a problem of two variables: try --dim 2")
     recorder = Recorder()

@@ -29,7 +29,7 @@ class Replay:
         self._outcomes: list[Outcome] = []
         self._completed: deque[float] = deque(maxlen=10)
         self._by_values: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}
-        self._asked: dict[int, tuple[int, list[float]]] = {}
+        self._asked: dict[int, tuple[list[int], list[float]]] = {}
 
     def take(self, step: Step, trials: list[FrozenTrial], seed: int) -> None:
         outcomes = [o for number in step.told if (o := self._outcome(trials[number])) is not None]
@@ -44,7 +44,9 @@ class Replay:
         strangers = [outcome for outcome in outcomes if outcome.trial.number not in self._asked]
         for outcome in outcomes:
             if outcome.trial.number in self._asked:
-                self._tell(*self._asked.pop(outcome.trial.number), outcome)
+                tickets, row = self._asked.pop(outcome.trial.number)
+                for ticket in tickets:
+                    self._tell(ticket, row, outcome)
         if strangers:
             x = [self._parameters.row(outcome.trial, None) for outcome in strangers]
             engine.adopt(x, [outcome.f for outcome in strangers], [self._g(o) for o in strangers])
@@ -76,7 +78,7 @@ class Replay:
         """Note a trial's values, parameters and constraints; True if the problem has changed."""
         trial = outcome.trial
         names = tuple(sorted(trial.params))
-        if names and not self._recipe.noisy:
+        if names:
             self._by_values.setdefault(names, {})[_key([trial.params[n] for n in names])] = outcome
         new = sorted(trial.constraints.keys() - self._constraint_names)
         self._constraint_names += new
@@ -106,15 +108,19 @@ class Replay:
         self._engine.tell(ticket, outcome.f, [self._g(outcome)], x=x)
 
     def _ask(self, engine: Engine, number: int) -> None:
-        """Ask until the point is one that no finished trial can answer."""
+        """Ask until the point is one that no finished or running trial can answer."""
         for n_recalls in range(MAX_RECALLS + 1):
             tickets, x = engine.ask(1)
             ticket, row = int(tickets[0]), x[0].tolist()
-            known = self._recall(row) if n_recalls < MAX_RECALLS else None
-            if known is None:
-                self._asked[number] = ticket, row
-                return
-            self._tell(ticket, row, known)
+            if n_recalls == MAX_RECALLS or self._recipe.noisy:
+                break
+            if known := self._recall(row):
+                self._tell(ticket, row, known)
+            elif twins := [tickets for tickets, other in self._asked.values() if other == row]:
+                twins[0].append(ticket)
+            else:
+                break
+        self._asked[number] = [ticket], row
 
     def _recall(self, row: list[float]) -> Outcome | None:
         values = {

@@ -60,7 +60,8 @@ def test_every_kind_of_parameter_is_searched(sign):
         )
 
     best = tuned(objective, 90, direction="minimize" if sign > 0 else "maximize").best_params
-    wanted = {"rate": 1e-6, "stepped": 0.7, "even": 14, "size": 5, "kind": None}
+    wanted = {"rate": 1e-6, "stepped": 0.7, "even": 14, "size": 5}
+    assert best.pop("kind") is None
     assert best == pytest.approx(wanted, rel=0.4)
 
 

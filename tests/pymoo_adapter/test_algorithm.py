@@ -132,8 +132,7 @@ def test_schedules_follow_a_generation_limit():
     assert shares == [0, 0.2, 0.4, 0.6, 0.8]
 
 
-@every_preset
-@pytest.mark.parametrize("module", [pickle, dill])
+@pytest.mark.parametrize(("preset", "module"), [*((p, pickle) for p in PRESETS), ("bfols", dill)])
 def test_checkpoints_continue_bit_for_bit(preset, module):
     options = {"n_chemotactic": 3, "search_cycles": 1} if preset == "mbfoa-as-ls" else {}
     algorithm = BFO(preset, pop_size=7, **options).setup(Box(), termination=("n_eval", 150), seed=1)

@@ -74,11 +74,11 @@ class Posterior:
         guesses = np.maximum(self.process.kernel(pending, self.x) @ self.alpha, self.smoothed.min())
         return Posterior(self.process, np.vstack([self.x, pending]), np.append(self.y, guesses))
 
-    def expected_improvement(self, x: Array) -> Array:
+    def expected_improvement(self, x: Array, over: float) -> Array:
         cross = self.process.kernel(self.x, x)
         explained = solve_triangular(self.lower, cross, lower=True, check_finite=False)
         spread = np.sqrt(
             np.maximum(np.exp(self.process.logs[-2]) - (explained**2).sum(axis=0), 1e-14)
         )
-        z = (self.smoothed.min() - self.alpha @ cross) / spread
+        z = (over - self.alpha @ cross) / spread
         return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

@@ -31,11 +31,13 @@ class View:
                 self.rules.append((columns, int(parent), threshold, bool(fit[row, parent] > 0)))
 
     def of(self, position: Array, unused: Array | None = None) -> Array:
-        snapped = self.space.snap(position)
-        if unused is None:
-            unused = np.zeros(position.shape, dtype=bool)
-            for _ in range(2 if self.rules else 0):  # twice, for a branch within a branch
-                seen = np.where(unused, 0.5, snapped)
-                for columns, parent, threshold, below in self.rules:
-                    unused[:, columns] = ((seen[:, parent] < threshold) == below)[:, None]
-        return np.where(unused, 0.5, snapped)
+        unused = self.unused(position) if unused is None else unused
+        return np.where(unused, 0.5, self.space.snap(position))
+
+    def unused(self, position: Array) -> Array:
+        unused = np.zeros(position.shape, dtype=bool)
+        for _ in range(2 if self.rules else 0):  # twice, for a branch within a branch
+            seen = self.of(position, unused)
+            for columns, parent, threshold, below in self.rules:
+                unused[:, columns] = ((seen[:, parent] < threshold) == below)[:, None]
+        return unused

@@ -9,7 +9,7 @@ from bfo_plugins._points import Points
 from bfo_plugins._run import Run
 from bfo_plugins._space import Array
 from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import best_of, is_a_leap, replace_worst
+from bfo_plugins.mechanisms._shared import best_of, replace_worst
 from bfo_plugins.mechanisms.local_search._search import Search
 from bfo_plugins.mechanisms.local_search.neighbours import Neighbours
 from bfo_plugins.mechanisms.local_search.quadratic import Quadratic
@@ -37,16 +37,19 @@ class Portfolio:
         self.quadratic, self.surrogate = Quadratic(), Surrogate(surrogate_evals=surrogate_evals)
         self.queue: list[str] = []
         self.job = ""
+        self.best = np.empty(0)  # where the best was, before the latest results
         self.n_colonies = 0
         self.credit, self.appetite = 0.0, 1.0  # of the descents from random points
 
     @hookimpl
-    def bfo_started(self) -> None:
+    def bfo_started(self, run: Run) -> None:
         self.n_colonies += 1
         self.polished = False
         self.quadratic.bfo_started()
         rescan = self.scan.separable and self.n_colonies < 4
         self.queue = [*OPENING] if self.n_colonies == 1 else ["neighbours"] + ["scan"] * rescan
+        if self.n_colonies > 1 and (len(run.slack) or not run.space.real.all()):
+            self.queue.append("sqp")  # on such problems a colony stalls short of its optimum
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str, unused: Array | None) -> None:
@@ -54,8 +57,10 @@ class Portfolio:
         self.surrogate.bfo_evaluated(run, points, kind, unused)
         self.descent.bfo_evaluated(points)
         self.scan.bfo_evaluated(points, kind)
-        if kind == "adopted" and is_a_leap(run, points) and "sqp" not in self.queue:
-            self.queue.append("sqp")
+        if kind == "adopted" and len(self.best) and "sqp" not in self.queue:
+            leap = np.linalg.norm(run.best.position - self.best) > 0.1
+            self.queue += ["sqp"] * bool(leap and self.n_colonies)
+        self.best = run.best.position
         if kind == "tumble":
             share = SHARE_WITH_CONSTRAINTS if len(run.slack) else SHARE
             self.credit += share * self.appetite * len(points)
@@ -104,7 +109,7 @@ class Portfolio:
             return self.surrogate.bfo_local_search(run, None) if rough else None
         if self.job == "multistart":
             worth_it = self.descent.width and (run.n_steps or self._slopes_lead_somewhere(run))
-            return run.rng.random((1, run.space.dim)) if worth_it else None
+            return _fresh_start(run) if worth_it else None
         if self.job == "polish":
             return self.descent.begin(run, best_of(run, run.colony))
         if self.job == "sqp" and self.descent.width == 0:
@@ -114,6 +119,9 @@ class Portfolio:
     def _advance(self, run: Run, results: Points) -> Array | None:
         if self.job in ("quadratic", "surrogate"):
             return getattr(self, self.job).bfo_local_search(run, results)
+        if self.job == "multistart" and "sqp" in self.queue:  # a far better point was adopted
+            self.descent.running = False
+            return None
         search = self._search()
         batch = search.begin(run, results) if self.placing else search.advance(run, results)
         self.placing = False
@@ -142,3 +150,17 @@ class Portfolio:
             run.colony.attach("settled", False)[:] = True  # for the restart: this basin is done
         if paid and not run.n_steps and self.n_colonies == 1:
             replace_worst(run, search.found)
+
+
+def _fresh_start(run: Run) -> Array:
+    """A random point. In a mixed space, often the best with a discrete variable or two changed:
+    such a change may pay only once the real variables have followed it."""
+    space, rng = run.space, run.rng
+    start = rng.random((1, space.dim))
+    if space.real.all() or rng.random() < 0.2:
+        return start
+    changed = rng.permutation(np.flatnonzero(~space.real))[: rng.geometric(0.5)]
+    near = space.snap(run.best.position)
+    for i in changed:
+        near[0, i] += rng.choice([-1, 1]) / space.levels[i] if space.levels[i] else 0.6
+    return np.clip(near, 0.0, 1.0)

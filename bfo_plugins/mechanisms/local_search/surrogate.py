@@ -72,7 +72,11 @@ class Surrogate:
             self.process.tune(x, y)
             self.tuned_at = len(x)
         belief = Posterior(self.process, x, y)
-        parents = points.position[np.argsort(belief.smoothed)[:5]]
+        order = np.argsort(belief.smoothed)
+        branch = _rival_branch(run, points, unused, order)
+        if branch is not None:
+            order = order[(unused[order] == branch).all(axis=1)]
+        parents, level = points.position[order[:5]], belief.smoothed[order[0]]
         if self.pending:
             belief = belief.assuming(view.of(np.array(self.pending)))
         candidates = np.vstack(
@@ -80,7 +84,9 @@ class Surrogate:
         )
         for width in (0.15, 0.03, 0.0):
             seen_as = view.of(candidates)
-            promise = belief.expected_improvement(seen_as)
+            promise = belief.expected_improvement(seen_as, level)
+            if branch is not None:
+                promise[(view.unused(candidates) != branch).any(axis=1)] = -0.5
             if not run.noisy:
                 known = {row.tobytes() for row in belief.x}
                 promise[[row.tobytes() in known for row in seen_as]] = -1.0
@@ -88,6 +94,21 @@ class Surrogate:
             candidates = np.vstack([best, _near(run, best, 100, width)]) if width else best
         self.pending.append(candidates[0])
         return candidates[:1]
+
+
+def _rival_branch(run: Run, points: Points, unused: Array, order: Array) -> Array | None:
+    """Another branch of a conditional space, to improve on its own best, once the leader stalls.
+
+    The branch that is tuned first looks better than the others for that reason alone.
+    """
+    rivals = order[(unused[order] != unused[order[0]]).any(axis=1)]
+    if not len(rivals) or len(points) < 25 or run.rng.random() < 0.4:
+        return None
+    recent_gain = points.f[:-10].min() - points.f.min()
+    if recent_gain > 0.05 * (points.f[rivals].min() - points.f.min()):
+        return None
+    _, firsts = np.unique(unused[rivals], axis=0, return_index=True)
+    return unused[rivals[np.sort(firsts)[int(len(firsts) * run.rng.random() ** 2)]]]
 
 
 def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:

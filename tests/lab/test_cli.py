@@ -1,0 +1,130 @@
+import subprocess
+import sys
+
+import pytest
+from PIL import Image
+from support import MECHANISMS, PRESETS
+
+from bfo_lab._experiments import EXPERIMENTS, set_up
+from bfo_lab._reproduce import printed_figures
+from bfo_lab.cli import main
+
+OWN = """
+import numpy as np, bfo_plugins
+from pymoo.problems.functional import FunctionalProblem
+
+def make():
+    return FunctionalProblem(2, lambda x: np.abs(x - 3).sum() + 7, xl=0, xu=5)
+
+class Still:
+    @bfo_plugins.hookimpl
+    def bfo_step(self):
+        return 0.0
+"""
+
+
+@pytest.fixture
+def bfo(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own_things.py").write_text(OWN)
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_list(bfo):
+    _, out, _ = bfo("list")
+    assert all(f"| {name} " in out for name in PRESETS + [entry.name for entry in MECHANISMS])
+    assert "search_cycles=25" in bfo("list mbfoa-as-ls")[1]
+    assert "yan/f7" in bfo("list problems")[1]
+
+
+def test_run_with_the_users_own_problem_and_mechanism(bfo):
+    assert "f = 7" in bfo("run own_things:make --budget 500")[1]
+    lines = [
+        bfo(
+            f"run sphere --preset mbfoa --set pop_size=5 --swarming none --step own_things:Still --budget {n}"
+        )
+        for n in (5, 50)
+    ]
+    assert lines[0][1].splitlines()[1:] == lines[1][1].splitlines()[1:] != []
+
+
+def test_run_draws_its_pictures(bfo):
+    pictures = "--paths p.png --history h.png --animation a.gif"
+    assert bfo(f"run g08 --preset bfols --set pop_size=9 --budget 150 {pictures}")[0] == 0
+    with Image.open("p.png") as paths, Image.open("h.png") as history, Image.open("a.gif") as film:
+        assert (paths.size, history.size) == ((600, 500), (640, 560))
+        assert film.n_frames > 3
+
+
+def test_compare(bfo, tmp_path):
+    status, out, err = bfo(
+        "compare forager bfols,direction=levy pymoo:pso --problems sphere own_things:make "
+        "--dim 2 --budget 99 --runs 2 --jobs 2 --csv r.csv --html r.html"
+    )
+    assert status == 0
+    assert "Iman-Davenport" in out
+    assert "0/12" in err
+    assert len((tmp_path / "bfo-results.jsonl").read_text().splitlines()) == 12
+    assert len((tmp_path / "r.csv").read_text().splitlines()) == 7
+
+
+def test_reproduce(bfo):
+    status, out, _ = bfo("reproduce munoz --quick --runs 1 --jobs 1")
+    assert status == 0
+    assert out.count("NBFO") == 3
+
+
+@pytest.mark.parametrize("paper", EXPERIMENTS)
+def test_every_printed_row_has_an_algorithm(paper):
+    for row in printed_figures(paper):
+        name = row["problem"] if paper == "mezura" else f"{paper}/{row['problem']}"
+        description = EXPERIMENTS[paper].algorithms[row["algorithm"]]
+        assert (type(set_up(description, name)).__name__ == "BFO") != description.startswith(
+            "pymoo"
+        )
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        ("fly", "invalid choice"),
+        ("list bfol", "Did you mean 'bfols'"),
+        ("run sphear", "Did you mean 'sphere'"),
+        ("run sphere --direction levi", "Did you mean 'levy'"),
+        ("run sphere --colour red", "unrecognized"),
+        ("run sphere --budget 0", "at least 1"),
+        ("run sphere --set pop_size", "name=value"),
+        ("run sphere --paths p.png", "two variables"),
+        ("run sphere --history h.docx", "must end in"),
+        ("run missing:thing", "Cannot load"),
+        ("run own_things:Still", "must be a pymoo Problem"),
+        ("compare pymoo:dee", "Did you mean 'pymoo:de'"),
+        ("compare pymoo:de,popsize=9", "Did you mean 'pop_size'"),
+        ("compare bfoa --html nowhere/r.html", "Cannot write"),
+        ("compare bfoa --csv r --html r", "file of its own"),
+        ("reproduce yen", "Did you mean 'yan'"),
+        ("reproduce yan --dims 3", "among [2, 20]"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_a_failing_status(bfo, line, cause):
+    status, out, err = bfo(line)
+    assert status != 0
+    assert (out, err.count("\n")) == ("", 1)
+    assert cause in err
+
+
+def test_the_module_runs_as_a_program():
+    result = subprocess.run(
+        [sys.executable, "-m", "bfo_lab.cli", "run", "g99"], capture_output=True
+    )
+    assert (result.returncode, result.stderr.count(b"\n")) == (1, 1)

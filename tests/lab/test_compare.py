@@ -1,0 +1,137 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pytest import approx
+from support import FIXTURES, Box
+
+from bfo_lab import compare, friedman, reproduce
+from bfo_lab._reproduce import printed_figures, verdict
+from bfo_lab._statistics import pair_tests
+from bfo_plugins import minimize
+
+SMALL = {"dim": 2, "budget": 150, "runs": 4, "jobs": 1, "progress": False}
+
+
+def test_yans_ranks_give_his_statistics():
+    means = [float(row["mean"]) for row in printed_figures("yan") if row["dim"] == "20"]
+    result = friedman(np.reshape(means, (14, 4)), ["BFOLS", "BFO", "PSO", "GA"])
+    assert list(result.ranks.values()) == approx([1.1429, 3.7143, 2.0714, 3.0714], abs=1e-4)
+    assert result.iman_davenport == approx(42.3913, abs=1e-4)
+    assert [(row.algorithm, row.significant) for row in result.holm] == [
+        ("BFO", 1),
+        ("GA", 1),
+        ("PSO", 0),
+    ]
+    assert [row.z for row in result.holm] == approx([5.2699, 3.9524, 1.9030], abs=1e-4)
+    assert [row.p for row in result.holm] == approx([1.3653e-7, 7.7373e-5, 0.0570], rel=1e-3)
+    assert [row.threshold for row in result.holm] == approx([0.05 / 3, 0.025, 0.05])
+
+
+def test_pair_tests():
+    low, high = np.arange(4.0), np.arange(4.0) + 10
+    assert pair_tests(low, high) == (approx(3.436e-5, rel=1e-3), approx(2 / 70), "better")
+    assert pair_tests(high + np.inf, low)[::2] == (None, "worse")
+    assert pair_tests(np.ones(4), np.ones(4)) == (None, 1.0, "no different")
+
+
+def test_figures_are_those_of_the_runs_and_budgets_are_equal():
+    problem = Box(n_var=2)
+    result = compare({"ours": "mbfoa,pop_size=5", "de": DE(pop_size=40)}, {"box": problem}, **SMALL)
+    runs = [
+        minimize(
+            problem.spy.function,
+            [(-5, 5)] * 2,
+            max_evals=150,
+            seed=seed,
+            preset="mbfoa",
+            pop_size=5,
+        ).fun
+        for seed in (1, 2, 3, 4)
+    ]
+    row = result.summary()[0]
+    figures = [row[name] for name in ("best", "mean", "worst", "deviation")]
+    assert figures == approx([min(runs), np.mean(runs), max(runs), np.std(runs, ddof=1)])
+    assert row["success rate"] is None
+    last_de_run = np.concatenate(problem.spy.batches[-4:])
+    assert len(last_de_run) == 160
+    assert result.values("box", "de")[-1] == problem.spy.function(last_de_run[:150]).min()
+
+
+def test_success_needs_a_feasible_point_near_the_optimum():
+    result = compare(["forager", "pymoo:random"], ["g05", "sphere"], **SMALL | {"jobs": 2})
+    ours, random = result.summary()[:2]
+    assert (ours["success rate"], random["success rate"], random["mean"]) == (1, 0, None)
+    assert 10 < ours["evaluations to target"] <= 150
+    assert result.friedman().ranks == {"forager": 1, "pymoo:random": 2}
+
+
+def test_shifted_copies_expose_a_pull_toward_the_centre():
+    def mean(shifted):
+        options = SMALL | {"dim": 1, "budget": 50, "shifted": shifted}
+        return compare(["nbfo"], ["sphere"], **options).summary()[0]["mean"]
+
+    assert mean(False) == 0 < mean(True)  # the Hammersley set holds the centre
+
+
+@pytest.mark.parametrize("cut", [1, 30, 200])
+def test_an_interrupted_comparison_resumes_past_a_half_written_line(tmp_path, cut):
+    path, problem = tmp_path / "runs.jsonl", Box()
+    whole = compare(["bfoa"], {"box": problem}, results=path, **SMALL)
+    lines = path.read_bytes().splitlines(keepends=True)
+    path.write_bytes(b"".join(lines[:2]) + lines[2][:cut])
+    for _ in range(2):
+        assert compare(["bfoa"], {"box": problem}, results=path, **SMALL).trials == whole.trials
+        assert len(problem.spy.points) == 150 * (4 + 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("my notes", "not a file of results"), ('{"format": 2}', "upgrade")]
+)
+def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
+    path = tmp_path / "other"
+    path.write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        compare(["bfoa"], ["sphere"], results=path, **SMALL)
+    assert path.read_text() == text
+
+
+def test_a_stored_result_file_opens_whole(tmp_path):
+    path = shutil.copy(FIXTURES / "results-1.jsonl", tmp_path)
+    never_run = Box(n_var=2)
+    result = compare(["bfoa"], {"sphere": never_run}, results=path, **SMALL)
+    assert not never_run.spy.batches
+    assert all(trial.trace[-1][1] == trial.best > trial.optimum == 0 for trial in result.trials)
+
+
+def test_labels_stay_text_in_every_output(tmp_path):
+    nasty = "=1+1<script>$\\oops$\x1b[2J"
+    result = compare({nasty: "bfoa", "_b": "mbfoa"}, {nasty: "sphere", "g05": "g05"}, **SMALL)
+    result.write_html(tmp_path / "r.html")
+    result.write_csv(tmp_path / "r.csv")
+    page = (tmp_path / "r.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert page.count("src=") == page.count('src="data:image/png') == 3
+    with (tmp_path / "r.csv").open() as file:
+        assert list(csv.reader(file))[1][:2] == ["'" + nasty] * 2
+    assert "\x1b" not in str(result)
+
+
+def test_verdicts():
+    spread = {"mean": "24.530", "deviation": "0.1", "best": "24.339", "worst": "24.886"}
+    assert [verdict(mean, spread) for mean in (24.3, 24.8864, 24.9)] == [
+        "better",
+        "matches",
+        "worse",
+    ]
+    spread |= {"best": "", "worst": ""}
+    assert [verdict(mean, spread) for mean in (24.3, 24.7, 24.8)] == ["better", "matches", "worse"]
+
+
+def test_bfols_reproduces_yans_table_in_two_dimensions():
+    table = reproduce("yan", quick=True, runs=1, jobs=1, progress=False)
+    assert [row[2] for row in table.rows] == ["BFOLS", "BFO"] * 3
+    assert all(row[6] < 100 * row[4] for row in table.rows)

@@ -1,0 +1,73 @@
+import re
+import runpy
+import subprocess
+import sys
+import wave
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+from support import ROOT
+
+FM = runpy.run_path(str(ROOT / "examples" / "fm_synthesis.py"))
+
+
+def run(name, *arguments, cwd=None):
+    command = [sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=300)
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "low", "high"),
+    [
+        ("pressure_vessel", "cost", 6059.71, 6059.72),
+        ("pid_tuning", "ITAE", 0.5, 1.0),
+        ("sklearn_tuning", "accuracy", 0.97, 1.0),
+        ("ten_lines", "one axis", 0, 0.01),
+        ("dask_cluster", "f", 0, 1e-6),
+    ],
+)
+def test_an_example_prints_a_good_answer(name, label, low, high):
+    result = run(name)
+    assert result.returncode == 0, result.stderr
+    assert low <= float(re.search(rf"{label}: \$?([-+.e\d]+)", result.stdout)[1]) <= high
+
+
+def write_pcm(path, sound, width, channels, rate):
+    whole = np.rint(np.repeat(sound, channels) * 2.0 ** (8 * width - 1)) + 128 * (width == 1)
+    with wave.open(str(path), "wb") as file:
+        file.setparams((channels, width, rate, 0, "NONE", ""))
+        file.writeframes(whole.astype("<i8").view("u1").reshape(-1, 8)[:, :width].tobytes())
+
+
+@pytest.mark.parametrize("kind", [1, 2, 3, 4, "float32", "float64"])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_every_kind_of_wav_file_reads_the_same(tmp_path, kind, channels):
+    sound, path = 0.9 * np.sin(np.arange(300) / 7), tmp_path / "sound.wav"
+    if isinstance(kind, int):
+        write_pcm(path, sound, kind, channels, 22_050)
+    else:
+        wavfile.write(path, 22_050, np.squeeze(np.tile(sound, (channels, 1)).T).astype(kind))
+    rate, samples = FM["read_sound"](path)
+    assert rate == 22_050
+    assert samples == pytest.approx(sound, abs=0.004 if kind == 1 else 2e-5)
+
+
+def test_fm_synthesis_recovers_the_standard_target(tmp_path):
+    sound = 0.9 * FM["synthesise"](FM["STANDARD"], np.pi / 50 * np.arange(2000))[0]
+    write_pcm(tmp_path / "target.wav", sound, 3, 2, 44_100)
+    result = run("fm_synthesis", "target.wav", cwd=tmp_path)
+    found = [float(word) for word in result.stdout.splitlines()[0].split(":")[1].split()]
+    assert found == pytest.approx([0.9, 5, -1.5, 4.8, 2, 4.9], abs=1e-3)
+    rate, written = wavfile.read(tmp_path / "found.wav")
+    assert (rate, written) == (44_100, pytest.approx(sound, abs=0.01))
+
+
+@pytest.mark.parametrize("cause", ["Cannot read", "silent"])
+def test_fm_synthesis_explains_a_bad_file(tmp_path, cause):
+    wavfile.write(tmp_path / "bad.wav", 8000, np.zeros(500))
+    if cause == "Cannot read":
+        (tmp_path / "bad.wav").write_text("not a sound")
+    result = run("fm_synthesis", "bad.wav", cwd=tmp_path)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert cause in result.stderr

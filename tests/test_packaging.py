@@ -1,0 +1,73 @@
+"""Installed with pip, and used from outside the checkout."""
+
+import os
+import re
+import shutil
+import site
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+USE_SPIRAL = """
+import optuna
+from pymoo.optimize import minimize
+from bfo_lab import get_problem
+from bfo_optuna import BFOSampler
+from bfo_pymoo import BFO
+
+algorithm = BFO("mbfoa-as", direction="spiral", swirl=0.5, pop_size=9, n_chemotactic=3)
+assert minimize(get_problem("sphere", 3), algorithm, ("n_eval", 2000), seed=1).F[0] < 1e-3
+study = optuna.create_study(sampler=BFOSampler("whirlpool", direction="spiral", seed=1))
+study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=200)
+assert study.best_value < 1e-3
+"""
+
+
+def call(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def install(what, target):
+    call(sys.executable, "-m", "pip", "install", "--no-deps", "--target", target, what)
+
+
+def test_a_third_party_plugin_works_by_name_through_both_adapters(tmp_path):
+    install(ROOT / "examples" / "bfo-spiral", tmp_path / "site")
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    call(sys.executable, "-c", USE_SPIRAL, **outside)
+    assert re.search(
+        r"spiral +\| bfo-spiral", call(sys.executable, "-m", "bfo_lab.cli", "list", **outside)
+    )
+    shutil.copy(ROOT / "examples" / "bfo-spiral" / "test_spiral.py", tmp_path)
+    assert "13 passed" in call(sys.executable, "-m", "pytest", "test_spiral.py", **outside)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_readme_runs_on_an_installed_copy(tmp_path, source):
+    project, target = tmp_path / "project", tmp_path / "site"
+    shutil.copytree(
+        ROOT, project, ignore=shutil.ignore_patterns(".*", "__pycache__", "tests", "*venv*")
+    )
+    if source == "wheel":
+        call(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, project)
+        install(next(tmp_path.glob("*.whl")), target)
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
+            call("git", *step, cwd=project)
+        install(f"git+{project.as_uri()}", target)
+    packages = sorted(path.parent.name for path in target.glob("*/py.typed"))
+    assert packages == ["bfo_lab", "bfo_optuna", "bfo_plugins", "bfo_pymoo"]
+    assert not (target / "adapters").exists()
+    assert (target / "bfo_lab" / "printed.csv").exists()
+    code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL))
+    code += f"import bfo_plugins; assert bfo_plugins.__file__.startswith({str(target)!r})"
+    # -S keeps an editable install of the checkout out of sight.
+    path = os.pathsep.join([str(target), *site.getsitepackages()])
+    assert call(
+        sys.executable, "-S", "-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}
+    )
