@@ -49,6 +49,9 @@ def share_of(distribution: Any, value: Any) -> float:
 
 
 def value_of(distribution: Any, share: float) -> Any:
+    if type(distribution) is FloatDistribution and not (distribution.step or distribution.log):
+        low, high = distribution.low, distribution.high  # the common case, kept quick
+        return min(low + share * (high - low), high)
     if is_evenly_spaced(distribution) or distribution.single():
         count = int(n_values(distribution))
         return value_at(distribution, min(int(share * count), count - 1))

@@ -56,9 +56,8 @@ def main():
     ours = {case: seconds_each(through_pymoo(BFO(case[0]), case[1])) for case in cases}
     rows = [[*case, f"{seconds / de[case[1]]:.3f}"] for case, seconds in ours.items()]
     print_table(["preset", "problem", "time an evaluation, to pymoo DE's"], rows)
-    print(
-        f"\nbfoa, to NiaPy's BFO: {ours['bfoa', 'shifted-sphere'] / seconds_each(niapy, 10_000):.3f}\n"
-    )
+    ratio = ours["bfoa", "shifted-sphere"] / seconds_each(niapy, 10_000)
+    print(f"\nbfoa, to NiaPy's BFO: {ratio:.3f}\n")
     rows = []
     for preset in ("forager", "bfoa", "mbfoa-as-ls"):
         run = through_pymoo(BFO(preset))

@@ -49,9 +49,7 @@ def test_list(bfo):
 def test_run_with_the_users_own_problem_and_mechanism(bfo):
     assert "f = 7" in bfo("run own_things:make --budget 500")[1]
     lines = [
-        bfo(
-            f"run sphere --preset mbfoa --set pop_size=5 --swarming none --step own_things:Still --budget {n}"
-        )
+        bfo(f"run sphere --preset mbfoa --set pop_size=5 --step own_things:Still --budget {n}")
         for n in (5, 50)
     ]
     assert lines[0][1].splitlines()[1:] == lines[1][1].splitlines()[1:] != []

@@ -21,6 +21,7 @@ PARTS = ("sqp", "multistart", "scan", "neighbours", "quadratic", "surrogate")
 # The surrogate goes first where there are discrete variables, and else if the descent gives up.
 OPENING = ("surrogate", "neighbours", "sqp", "surrogate", "scan", "multistart", "multistart")
 # Evaluations that descents from random points earn for each tumble, before their `appetite`.
+# With few variables they earn more, since each one is cheap.
 SHARE, SHARE_WITH_CONSTRAINTS = 0.15, 1.0
 POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
 
@@ -62,7 +63,7 @@ class Portfolio:
             self.queue += ["sqp"] * bool(leap and self.n_colonies)
         self.best = run.best.position
         if kind == "tumble":
-            share = SHARE_WITH_CONSTRAINTS if len(run.slack) else SHARE
+            share = SHARE_WITH_CONSTRAINTS if len(run.slack) else max(SHARE, 1 / run.space.dim)
             self.credit += share * self.appetite * len(points)
 
     @hookimpl
@@ -153,14 +154,17 @@ class Portfolio:
 
 
 def _fresh_start(run: Run) -> Array:
-    """A random point. In a mixed space, often the best with a discrete variable or two changed:
-    such a change may pay only once the real variables have followed it."""
+    """A random point, or one near the best.
+
+    With few variables the next basin is within reach of a hop. In a mixed space, a discrete change
+    may pay only once the real variables have followed it.
+    """
     space, rng = run.space, run.rng
-    start = rng.random((1, space.dim))
-    if space.real.all() or rng.random() < 0.2:
-        return start
-    changed = rng.permutation(np.flatnonzero(~space.real))[: rng.geometric(0.5)]
+    if rng.random() > (min(0.5, 1 / space.dim) if space.real.all() else 0.8):
+        return rng.random((1, space.dim))
+    if space.real.all():
+        return run.best.position + 0.1 ** rng.uniform(1, 2) * rng.standard_normal(space.dim)
     near = space.snap(run.best.position)
-    for i in changed:
+    for i in rng.permutation(np.flatnonzero(~space.real))[: rng.geometric(0.5)]:
         near[0, i] += rng.choice([-1, 1]) / space.levels[i] if space.levels[i] else 0.6
     return np.clip(near, 0.0, 1.0)

@@ -49,7 +49,7 @@ class Scan(Search):
             if self.n_rounds > 1:
                 self.patience = 0 if gain > 1.001 * self.last_gain else self.patience + 1
                 self.last_gain = gain
-            return None if self.patience > 2 or self.n_rounds > MAX_ROUNDS else self._round(run)
+            return None if self.patience > 3 or self.n_rounds > MAX_ROUNDS else self._round(run)
         sites = np.vstack([self.sites, results.position[columns, self.free]])
         values = np.vstack([self.values, self._values(results)])
         if self.n_heard < len(results) and self.n_rounds:
