@@ -38,6 +38,7 @@ class Portfolio:
         self.quadratic, self.surrogate = Quadratic(), Surrogate(surrogate_evals=surrogate_evals)
         self.queue: list[str] = []
         self.job = ""
+        self.crowded = False  # workers have asked for more points than a batch had
         self.best = np.empty(0)  # where the best was, before the latest results
         self.n_colonies = 0
         self.credit, self.appetite = 0.0, 1.0  # of the descents from random points
@@ -68,6 +69,7 @@ class Portfolio:
 
     @hookimpl
     def bfo_scout(self, run: Run) -> Array | None:
+        self.crowded = True
         # A descent from a random point is in no hurry: beside it, spare workers feed the colony.
         return (
             self.descent.bfo_scout()
@@ -120,8 +122,11 @@ class Portfolio:
     def _advance(self, run: Run, results: Points) -> Array | None:
         if self.job in ("quadratic", "surrogate"):
             return getattr(self, self.job).bfo_local_search(run, results)
-        if self.job == "multistart" and "sqp" in self.queue:  # a far better point was adopted
-            self.descent.running = False
+        if self.job == "sqp" and self.crowded and "scan" in self.queue and not len(run.slack):
+            # A scan keeps many workers busy and a descent cannot, so with many it goes first.
+            self.queue = ["scan", "sqp", *(job for job in self.queue if job != "scan")]
+        if self.job in ("sqp", "multistart") and "sqp" in self.queue[:2]:
+            self.descent.running = False  # for that, or for a far better point that was adopted
             return None
         search = self._search()
         batch = search.begin(run, results) if self.placing else search.advance(run, results)
@@ -140,7 +145,7 @@ class Portfolio:
         before = self.before
         gain = before.violation[0] - run.best.violation[0] or before.f[0] - run.best.f[0]
         paid = gain > 1e-9 * (before.violation[0] or abs(before.f[0]))
-        if self.job in ("scan", "neighbours") and paid:
+        if self.job in ("scan", "neighbours") and paid and "sqp" not in self.queue[:1]:
             self.queue.insert(0, "sqp")
         elif self.job == "multistart":
             self.credit -= run.n_evals - self.began
