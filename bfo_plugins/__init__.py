@@ -13,6 +13,7 @@ from bfo_plugins._run import Run
 from bfo_plugins._space import Space
 from bfo_plugins.hookspecs import hookimpl
 
+__version__ = "0.1.0"
 __all__ = [
     "Batch",
     "Best",

@@ -79,6 +79,14 @@ class Recipe:
         extra = [_instance(plugin) for plugin in plugins]
         self._plugins = list({id(p): p for p in [*filled.values(), *extra]}.values())
         self._check(filled)
+        for plugin in self._plugins:
+            try:
+                copy.deepcopy(plugin)
+            except Exception as error:
+                raise PluginError(
+                    f"Plugin {label(plugin)} cannot be copied for a run: {error!r}. To share it "
+                    "between runs, give it a __deepcopy__ that returns self."
+                ) from error
         self._plugins = self.fresh_plugins()
 
     @classmethod

@@ -14,9 +14,11 @@ from tqdm import tqdm
 
 from bfo_lab._comparison import Comparison
 from bfo_lab._contenders import algorithm_of
+from bfo_lab._importing import digest_of_sources
 from bfo_lab._problems import as_problem, get_problem, shifted_copy
 from bfo_lab._trial import Key, Trial, TrialFile, measure
 from bfo_plugins._checks import number, whole
+from bfo_pymoo import BFO
 
 
 class Job(NamedTuple):
@@ -55,24 +57,24 @@ def compare(
         progress: show a progress bar.
     """
     budget, runs, target = whole("budget", budget), whole("runs", runs), number("target", target)
-    contenders = {
-        label: algorithm_of(given) if isinstance(given, str) else given
-        for label, given in _labelled("algorithms", algorithms).items()
-    }
-    landscapes = {}
+    contenders, landscapes = {}, {}
+    for label, given in _labelled("algorithms", algorithms).items():
+        algorithm = algorithm_of(given) if isinstance(given, str) else given
+        plugins = algorithm.recipe.fresh_plugins() if isinstance(algorithm, BFO) else []
+        contenders[label] = algorithm, digest_of_sources(given, algorithm, *plugins)
     for label, given in _labelled("problems", problems).items():
         problem = get_problem(given, dim) if isinstance(given, str) else as_problem(given, label)
         if problem.n_obj != 1:
             raise ValueError(f"{label} has {problem.n_obj} objectives; a comparison needs one")
-        label, problem = (
-            (f"{label} (shifted)", shifted_copy(problem, label)) if shifted else (label, problem)
-        )
-        landscapes[label] = problem
+        source = digest_of_sources(given, problem)
+        if shifted:
+            label, problem = f"{label} (shifted)", shifted_copy(problem, label)
+        landscapes[label] = problem, source
     plan = [
-        Job(Key(name, problem.n_var, label, budget, seed, target), problem, algorithm)
+        Job(Key(name, problem.n_var, label, budget, seed, target, code + data), problem, algorithm)
         for seed in range(1, runs + 1)
-        for name, problem in landscapes.items()
-        for label, algorithm in contenders.items()
+        for name, (problem, data) in landscapes.items()
+        for label, (algorithm, code) in contenders.items()
     ]
     return Comparison(carry_out(plan, jobs, results, progress))
 

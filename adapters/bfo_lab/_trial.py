@@ -29,6 +29,7 @@ class Key(NamedTuple):
     budget: int
     seed: int
     target: float
+    source: str = ""  # a digest of the user's own code, so that an edit makes a different run
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from bfo_optuna._log import Step
 from bfo_optuna._parameters import Parameters
 from bfo_plugins import Engine, Recipe
 
-MAX_RECALLS = 10
+MAX_RECALLS = 40
 
 
 class Outcome(NamedTuple):

@@ -1,10 +1,10 @@
 """``BFOSampler``: the engine behind Optuna's sampler interface."""
 
 import hashlib
+import json
 import secrets
 import threading
 import zlib
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from bfo_optuna._distributions import value_of
 from bfo_optuna._log import KEY, Log
 from bfo_optuna._replay import Replay
 from bfo_optuna._untried import Untried
-from bfo_plugins import Recipe
+from bfo_plugins import Recipe, __version__
 from bfo_plugins._checks import whole
 from bfo_plugins._recipe import DEFAULT_PRESET
 
@@ -63,8 +63,9 @@ class BFOSampler(BaseSampler):
         if n_trials is None:
             recipe.refuse_schedules("n_trials")
         # Trials of another algorithm or release cannot be replayed, so they are adopted.
-        algorithm = (version("bfo-plugins"), recipe.mechanisms, recipe.pop_size, recipe.noisy)
-        self._run = hashlib.sha256(repr(algorithm).encode()).hexdigest()[:8]
+        algorithm = (__version__, recipe.mechanisms, recipe.pop_size, recipe.noisy)
+        text = json.dumps(algorithm, default=lambda value: type(value).__name__)
+        self._run = hashlib.sha256(text.encode()).hexdigest()[:8]
         self._views: dict[Any, StudyView] = {}
         self._lock = threading.RLock()
 

@@ -89,21 +89,22 @@ class BFO(LazyAlgorithm):
         self.batch_size = batch_size
         if batch_size is not None:
             self.batch_size = whole("batch_size", batch_size, 1, MAX_COLONY)
-        self._asked: dict[int, Array] = {}
-        self._generations_seen = 0
 
     def setup(
         self, problem: Problem, verbose: bool = False, progress: bool = False, **arguments: Any
     ) -> "BFO":
         """Check the problem and start a new run on it."""
         self._variables = variables = Variables(problem)
+        self._asked: dict[int, Array] = {}
+        self._generations_seen = self._n_reports = 0
+        self.start_time = None
         space = Space(variables.bounds, variables.integrality, variables.categorical)
-        size = self.recipe.colony_size(space.dim)
+        self.pop_size = self.recipe.colony_size(space.dim)
         if arguments.get("termination") is None:
             default = DefaultTermination(default_budget(space.n_var))
             arguments["termination"] = self.termination or default
         super().setup(problem, verbose=verbose or self.verbose, progress=progress, **arguments)
-        fresh, evaluated = self._starting_points(size, space)
+        fresh, evaluated = self._starting_points(space)
         self.engine = Engine(
             variables.bounds,
             self.recipe,
@@ -197,13 +198,13 @@ class BFO(LazyAlgorithm):
         result.algorithm = self
         return result
 
-    def _starting_points(self, size: int, space: Space) -> tuple[Array, Population]:
+    def _starting_points(self, space: Space) -> tuple[Array, Population]:
         """The points to evaluate first, and the individuals that are evaluated already."""
         fresh = [np.empty((0, space.n_var))]
         evaluated: list[Individual] = []
         for name, given in (("x0", self.x0), ("sampling", self.sampling)):
             if callable(given):
-                n = max(size - len(evaluated) - sum(map(len, fresh)), 1)
+                n = max(self.pop_size - len(evaluated) - sum(map(len, fresh)), 1)
                 drawn = given(self.problem, n, random_state=self.random_state, algorithm=self)
                 fresh.append(space.legal(self._variables.from_pymoo(drawn)))
                 continue

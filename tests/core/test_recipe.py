@@ -1,4 +1,6 @@
 import pickle
+import threading
+import types
 
 import numpy as np
 import pytest
@@ -96,6 +98,20 @@ def test_a_misspelt_or_unmarked_hook_is_named():
         Recipe(step=plugin("bfo_step", lambda self, colony: 1))
     with pytest.raises(PluginError, match="Culprit is no direction: it lacks bfo_direction"):
         Recipe(direction=plugin("bfo_step", lambda self: 1))
+
+
+def test_a_plugin_that_cannot_be_copied_is_named():
+    locked = plugin("bfo_step", lambda self: 1)
+    locked.lock = threading.Lock()
+    with pytest.raises(PluginError, match="Culprit cannot be copied"):
+        Recipe(step=locked)
+
+
+def test_a_module_is_a_plugin_too():
+    module = types.ModuleType("still")
+    exec("import bfo_plugins\n@bfo_plugins.hookimpl\ndef bfo_step(): return 0", vars(module))
+    x = drive(Engine([(0, 2)], "mbfoa", pop_size=4, step=module), bowl, 8)
+    assert np.array_equal(x[:4], x[4:])
 
 
 def test_a_ranking_alone_decides_every_comparison():

@@ -75,6 +75,15 @@ def test_compare(bfo, tmp_path):
     assert len((tmp_path / "r.csv").read_text().splitlines()) == 7
 
 
+def test_an_edited_mechanism_is_run_again(bfo, tmp_path):
+    (tmp_path / "edited.py").write_text(OWN)
+    for edit, n_runs in [("", 2), ("", 2), ("# changed", 3)]:
+        with (tmp_path / "edited.py").open("a") as file:
+            file.write(edit)
+        bfo("compare bfoa bfoa,step=edited:Still --problems sphere --budget 9 --runs 1 --jobs 1")
+        assert len((tmp_path / "bfo-results.jsonl").read_text().splitlines()) == n_runs
+
+
 def test_reproduce(bfo):
     status, out, _ = bfo("reproduce munoz --quick --runs 1 --jobs 1")
     assert status == 0

@@ -1,5 +1,6 @@
 import csv
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,9 +101,8 @@ def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
 
 def test_a_stored_result_file_opens_whole(tmp_path):
     path = shutil.copy(FIXTURES / "results-1.jsonl", tmp_path)
-    never_run = Box(n_var=2)
-    result = compare(["bfoa"], {"sphere": never_run}, results=path, **SMALL)
-    assert not never_run.spy.batches
+    result = compare(["bfoa"], ["sphere"], results=path, **SMALL)
+    assert Path(path).read_bytes() == (FIXTURES / "results-1.jsonl").read_bytes()
     assert all(trial.trace[-1][1] == trial.best > trial.optimum == 0 for trial in result.trials)
 
 

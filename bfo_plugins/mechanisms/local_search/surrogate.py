@@ -127,6 +127,8 @@ def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:
     if not good.any() or not gap.any():
         return []
     gap = np.minimum(gap / np.median(gap[gap > 0]), 1e100)
+    if np.isnan(gap).any():  # the values span more than floating point does
+        return []
     scales = []
     for knee in KNEES:
         y = np.log1p(gap / knee)
