@@ -82,7 +82,12 @@ class Surrogate:
         candidates = np.vstack(
             [run.rng.random((100, run.space.dim)), _near(run, parents, 300, 0.4)]
         )
-        for width in (0.15, 0.03, 0.0):
+        widths = [0.15, 0.03, 0.0]
+        if branch is None and _is_stuck(run, points):
+            # The fine grain is past modelling, so draw lots over the whole good region.
+            good = points.position[order[: max(len(order) // 6, 3)]]
+            candidates, widths = _near(run, good, 6, 0.15, span=2.0), [0.0]
+        for width in widths:
             seen_as = view.of(candidates)
             promise = belief.expected_improvement(seen_as, level)
             if branch is not None:
@@ -111,6 +116,12 @@ def _rival_branch(run: Run, points: Points, unused: Array, order: Array) -> Arra
     return unused[rivals[np.sort(firsts)[int(len(firsts) * run.rng.random() ** 2)]]]
 
 
+def _is_stuck(run: Run, points: Points) -> bool:
+    """True the more often, the longer the best has stood; and always after an exact tie."""
+    age = len(points) - 1 - run.rank(points)[0]
+    return points.f[-1] in points.f[:-1] or run.rng.random() < min(age / 12, 0.85)
+
+
 def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:
     """Ways to standardise the values, each with the logarithm of its Jacobian.
 
@@ -136,11 +147,11 @@ def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:
     return scales
 
 
-def _near(run: Run, parents: Array, n: int, width: float) -> Array:
-    """Points around the parents, at many scales, changing anything from one variable to all."""
+def _near(run: Run, parents: Array, n: int, width: float, span: float = 30.0) -> Array:
+    """Points around the parents, from ``width`` to a ``span``-th of it away, in a few variables or all."""
     space, rng = run.space, run.rng
     points = parents[(len(parents) * rng.random(n) ** 2).astype(int)]
-    scale = width * 30.0 ** -rng.random((n, 1))
+    scale = width * span ** -rng.random((n, 1))
     changed = rng.random(points.shape) < rng.uniform(1 / space.dim, 1, (n, 1))
     least = np.where(space.levels > 0, 0.5 / np.maximum(space.levels, 1), 0.0)
     points = points + changed * np.maximum(scale, least) * rng.standard_normal(points.shape)
