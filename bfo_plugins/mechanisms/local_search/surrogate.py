@@ -148,7 +148,7 @@ def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:
 
 
 def _near(run: Run, parents: Array, n: int, width: float, span: float = 30.0) -> Array:
-    """Points around the parents, from ``width`` to a ``span``-th of it away, in a few variables or all."""
+    """Points from ``width`` to a ``span``-th of it off the parents, in a few variables or all."""
     space, rng = run.space, run.rng
     points = parents[(len(parents) * rng.random(n) ** 2).astype(int)]
     scale = width * span ** -rng.random((n, 1))
