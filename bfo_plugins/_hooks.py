@@ -30,24 +30,26 @@ def manager_of(plugins: Sequence[object]) -> pluggy.PluginManager:
             manager.register(plugin, f"{label(plugin)} (plugin {index})")
         except pluggy.PluginValidationError as error:
             raise PluginError(" ".join(str(error).split())) from None
-        marked = [caller.name for caller in manager.get_hookcallers(plugin) or []]
-        methods = [
-            name
-            for name in dir(plugin)
-            if name.startswith("bfo_") and callable(getattr(plugin, name))
-        ]
-        for name in marked + methods:
-            if name not in HOOK_NAMES and (name in marked or not _is_marked(manager, plugin, name)):
-                raise PluginError(f"Plugin {label(plugin)}: {unknown('hook', name, HOOK_NAMES)}")
-            if not _is_marked(manager, plugin, name) and name not in marked:
-                raise PluginError(f"Plugin {label(plugin)}: {name} lacks @bfo_plugins.hookimpl")
-        if not marked:
-            raise PluginError(f"Plugin {label(plugin)} has no method marked @bfo_plugins.hookimpl")
+        _check_names(manager, plugin)
     return manager
 
 
-def _is_marked(manager: pluggy.PluginManager, plugin: object, name: str) -> bool:
-    return manager.parse_hookimpl_opts(plugin, name) is not None
+def _check_names(manager: pluggy.PluginManager, plugin: object) -> None:
+    marked = [caller.name for caller in manager.get_hookcallers(plugin) or []]
+    unmarked = [
+        name
+        for name in dir(plugin)
+        if name.startswith("bfo_")
+        and callable(getattr(plugin, name))
+        and manager.parse_hookimpl_opts(plugin, name) is None
+    ]
+    for name in marked + unmarked:
+        if name not in HOOK_NAMES:
+            raise PluginError(f"Plugin {label(plugin)}: {unknown('hook', name, HOOK_NAMES)}")
+        if name not in marked:
+            raise PluginError(f"Plugin {label(plugin)}: {name} lacks @bfo_plugins.hookimpl")
+    if not marked:
+        raise PluginError(f"Plugin {label(plugin)} has no method marked @bfo_plugins.hookimpl")
 
 
 class Hooks:

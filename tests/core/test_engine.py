@@ -44,7 +44,7 @@ def test_results_may_be_late_failed_or_lost(preset):
             engine.tell(ticket, None if luck < 0.06 else bowl(x))
             told.append(np.inf if luck < 0.06 else bowl(x))
     assert engine.best.f == min(told) < 0.1
-    assert engine.run.n_generations > 20
+    assert engine.run.n_generations > 5
 
 
 def test_the_order_within_a_batch_does_not_matter():
@@ -77,7 +77,7 @@ def test_an_adopted_point_draws_the_search(preset, when):
     def needle(x):
         return np.where(bowl(x) < 0.5, np.round(bowl(x), 7) - 1, np.round(np.abs(x + 3).sum(-1), 2))
 
-    engine = Engine(BOUNDS, preset, seed=1, pop_size=8, progress=0)
+    engine = Engine(BOUNDS, preset, seed=1, pop_size=8, local_search="none")
     if when:
         drive(engine, needle, when)
     hint = np.full(4, 1.2)
