@@ -77,7 +77,8 @@ def test_an_adopted_point_draws_the_search(preset, when):
     def needle(x):
         return np.where(bowl(x) < 0.5, np.round(bowl(x), 7) - 1, np.round(np.abs(x + 3).sum(-1), 2))
 
-    engine = Engine(BOUNDS, preset, seed=1, pop_size=8, local_search="none")
+    # In mid run, the colony alone must follow the hint.
+    engine = Engine(BOUNDS, preset, seed=1, pop_size=8, local_search="none" if when else None)
     if when:
         drive(engine, needle, when)
     hint = np.full(4, 1.2)
