@@ -14,7 +14,7 @@ from bfo_plugins.hookspecs import hookimpl
 class RestartOnStall:
     """When the colony stalls, all of it is replaced by one ``restart_growth`` times as large.
 
-    Past 200 times the first size, the sizes start over.
+    Past 60 times the first size, the sizes start over.
     """
 
     def __init__(self, *, restart_growth: float = 3.0) -> None:
@@ -38,7 +38,7 @@ class RestartOnStall:
         if not (settled or (run.n_steps % 3 == 0 and self._has_stalled(run))):
             return None
         size = round(self.growth * len(colony))
-        largest = min(200 * self.first_size, run.max_colony // 20)
+        largest = min(60 * self.first_size, run.max_colony // 20)
         return Restart(size if size <= largest else self.first_size)
 
     def _has_stalled(self, run: Run) -> bool:

@@ -140,8 +140,8 @@ def main():
     parser.add_argument("part", choices=parts)
     parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13])
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
-    parser.add_argument("--seeds", type=int, default=11)
-    parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 11")
+    parser.add_argument("--seeds", type=int, default=15)
+    parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 14")
     options = parser.parse_args()
     parts[options.part](options)
 

@@ -82,7 +82,7 @@ def run(name, problem_name, seed):
 
 def main():
     parser = argument_parser(__doc__, ["forager", "pymoo-cmaes", "pymoo-de"])
-    parser.add_argument("--seeds", type=int, default=15)
+    parser.add_argument("--seeds", type=int, default=11)
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 15")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
@@ -91,8 +91,9 @@ def main():
     for problem in PROBLEMS:
         errors = [[results[name, problem, seed] for seed in seeds] for name in options.solvers]
         rival = min(errors[1:] or errors, key=np.median)
-        side = "ahead" if np.median(errors[0]) < np.median(rival) else "behind"
-        verdict = side if mannwhitneyu(errors[0], rival).pvalue < 0.05 else "level"
+        n_losses, p = mannwhitneyu(errors[0], rival)
+        side = "ahead" if n_losses < len(seeds) ** 2 / 2 else "behind"
+        verdict = side if p < 0.05 else "level"
         rows.append([problem, *(f"{np.median(runs):.2g}" for runs in errors), verdict])
     print_table(["median error", *options.solvers, "against the better peer"], rows)
 

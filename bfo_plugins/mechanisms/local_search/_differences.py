@@ -55,9 +55,13 @@ class Probe:
         f = run.colony.f[run.colony.f < np.inf]
         spread = (np.ptp(f) if len(f) > 2 else 0.0) or np.inf
         if self.first_change is not None:  # twice as far should change it twice as much
-            if abs(change[0] - 2 * self.first_change[0]) <= 0.05 * abs(change[0]):
+            jitter = abs(change[0] - 2 * self.first_change[0])
+            if jitter <= 0.05 * abs(change[0]):
                 self.width = self.untried[0]
-            self.untried, self.first_change = self.untried[1:], None
+            # Wider differences outlast rounding. Real noise is left to the colony, unless there
+            # are constraints to follow.
+            noisy = jitter > 1e-9 * spread and len(change) == 1
+            self.untried, self.first_change = [] if noisy else self.untried[1:], None
         elif abs(change[0]) > 1e4 * widths(run, self.untried[0]).max() * spread:
             self.untried = []  # noise: nothing smooth is that steep
         elif change.any():
