@@ -45,7 +45,7 @@ def shown(cell: Any) -> str:
     if cell is None:
         return "-"
     if isinstance(cell, float):
-        return f"{cell:.3g}" if 0 < abs(cell) < 1e-3 or abs(cell) > 1e7 else f"{cell:.7g}"
+        return f"{cell:.3g}" if 0 < abs(cell) < 1e-3 or abs(cell) > 1e7 else f"{cell:.8g}"
     return str(cell)
 
 
