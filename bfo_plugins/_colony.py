@@ -77,6 +77,11 @@ class Moves:
     improved: Array
     n_swims: int
 
+    @property
+    def level(self) -> Array:
+        """The moves that changed neither the objective nor the violation."""
+        return (self.after.f == self.before.f) & (self.after.violation == self.before.violation)
+
 
 @dataclass(frozen=True)
 class Restart:

@@ -53,7 +53,7 @@ NBFO: dict[str, Any] = {
     "initialization": "hammersley",
     "direction": "best-guided",
     "step": "self-adaptive",
-    "swim": "unlimited",
+    "swim": ("unlimited", {"keep_level": True}),
     "reproduction": ("summed-improvement", {"n_chemotactic": 100}),
     "dispersal": ("periodic", {"n_chemotactic": 100, "n_reproduction": 5}),
 }

@@ -127,9 +127,7 @@ class Lifecycle:
     def bfo_moved(self, run: Run, moves: Moves) -> None:
         first = moves.kind in ("tumble", "swarm")
         if self.per == "move" or (self.per == "tumble" and first):
-            before, after = moves.before, moves.after
-            equal = (after.f == before.f) & (after.violation == before.violation)
-            gain = np.where(moves.improved, 1.0, equal - 1.0)  # Eq. 3.2
+            gain = np.where(moves.improved, 1.0, moves.level - 1.0)  # Eq. 3.2
             run.colony.attach("nutrient")[moves.rows] += gain
         elif self.per == "step" and first:
             self.origin = moves.before

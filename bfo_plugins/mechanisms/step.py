@@ -159,7 +159,8 @@ class SelfAdaptive:
             return
         step = run.colony.attach("own_step", self.size)
         sigma, rows = run.colony.attach("own_step_sigma", self.sigma), moves.rows
-        sigma[rows] = np.minimum(sigma[rows] * np.where(moves.improved, 0.8, 1.2), LONGEST)
+        factor = np.where(moves.improved | moves.level, 0.8, 1.2)
+        sigma[rows] = np.minimum(sigma[rows] * factor, LONGEST)
         step[rows] += sigma[rows] * run.rng.standard_normal(len(rows))
         if self.positive:
             np.abs(step, out=step)

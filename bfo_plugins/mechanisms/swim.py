@@ -24,18 +24,21 @@ class Limited:
 class Unlimited:
     """One move a step, kept if it improves; the heading stays for as long as it pays.
 
-    ``keep_swarming`` keeps a swarming move even if it is worse.
+    ``keep_swarming`` keeps a swarming move even if it is worse. ``keep_level`` counts a move to an
+    equal value as paying.
     """
 
-    def __init__(self, *, keep_swarming: bool = False) -> None:
+    def __init__(self, *, keep_swarming: bool = False, keep_level: bool = False) -> None:
         self.keep_swarming = flag("keep_swarming", keep_swarming)
+        self.keep_level = flag("keep_level", keep_level)
 
     @hookimpl
     def bfo_swim(self, run: Run, moves: Moves) -> tuple[Array, bool]:
         if moves.kind == "swarm":  # it interrupts a swim, and does not end it
             return moves.improved | self.keep_swarming, False
-        run.colony.swimming[moves.rows] = moves.improved
-        return moves.improved, False
+        paid = moves.improved | moves.level if self.keep_level else moves.improved
+        run.colony.swimming[moves.rows] = paid
+        return paid, False
 
 
 class DifferentialRetry(Limited):

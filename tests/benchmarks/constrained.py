@@ -12,13 +12,13 @@ from bfo_lab._trial import Key, measure
 from bfo_pymoo import BFO
 
 
-def run(name, number, budget, seed):
+def run(name, number, budget, seed, target):
     if name.startswith("pymoo-"):
         algorithm = pymoo_algorithm(name)
     else:
         preset, options = preset_and_options(name)
         algorithm = BFO(preset, **options)
-    key = Key(f"g{number}", 0, name, budget, seed, target=1e-4)
+    key = Key(f"g{number}", 0, name, budget, seed, target)
     trial = measure(key, get_problem(key.problem), algorithm, stop_at_target=True)
     return trial.hit, trial.best
 
@@ -32,15 +32,22 @@ def main():
     parser = argument_parser(__doc__, ["forager", "pymoo-de", "pymoo-isres"])
     parser.add_argument("--problems", type=int, nargs="+", default=range(1, 25))
     parser.add_argument("--budget", type=int, default=20_000)
+    parser.add_argument("--target", type=float, default=1e-4, help="a run stops at this gap")
     parser.add_argument("--seeds", type=int, default=25)
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 25")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    jobs = itertools.product(options.solvers, options.problems, [options.budget], seeds)
+    jobs = itertools.product(
+        options.solvers, options.problems, [options.budget], seeds, [options.target]
+    )
     results = run_jobs(run, list(jobs), options)
 
     def outcomes(name, numbers):
-        return [results[name, n, options.budget, seed] for n in numbers for seed in seeds]
+        return [
+            results[name, n, options.budget, seed, options.target]
+            for n in numbers
+            for seed in seeds
+        ]
 
     rows = []
     for number in options.problems:

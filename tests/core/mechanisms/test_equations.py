@@ -259,6 +259,11 @@ class TestMunoz:
         x = drive(engine, lambda x: [next(falling)], 31)
         assert np.linalg.norm(x[30] - x[0]) == approx(30)
 
+    @pytest.mark.parametrize(("keep_level", "kept"), [(True, [1, 1, 0]), (False, [1, 0, 0])])
+    def test_a_level_move_is_kept(self, keep_level, kept):
+        run, rule = colony_at([1, 2, 3], [5, 5, 5]), swim.Unlimited(keep_level=keep_level)
+        assert rule.bfo_swim(run, move(run, [4, 5, 6]))[0].tolist() == kept
+
     def test_eq_5_korani(self):
         run = colony_at([2, 6], [0, 1])
         run.colony.heading[:] = 2.0
