@@ -17,8 +17,8 @@ from bfo_lab import get_problem
 from bfo_optuna import BFOSampler
 from bfo_pymoo import BFO
 
-algorithm = BFO("mbfoa-as", direction="spiral", swirl=0.5, pop_size=9, n_chemotactic=3)
-assert minimize(get_problem("sphere", 3), algorithm, ("n_eval", 2000), seed=1).F[0] < 1e-3
+algorithm = BFO("mbfoa-as", direction="spiral", pop_size=9, swarming="none", n_chemotactic=1)
+assert minimize(get_problem("sphere", 3), algorithm, ("n_eval", 3000), seed=1).F[0] < 1e-3
 study = optuna.create_study(sampler=BFOSampler("whirlpool", direction="spiral", seed=1))
 study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=200)
 assert study.best_value < 1e-3

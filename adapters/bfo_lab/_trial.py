@@ -133,7 +133,7 @@ class TrialFile:
             raise ValueError(f"{self.path} is not a file of results: it has {line[:40]!r}")
         if record["format"] != FORMAT:
             raise ValueError(
-                f"{self.path} has format {record['format']}, and this release reads format "
+                f"{self.path} has format {record['format']!r}, and this release reads format "
                 f"{FORMAT}: upgrade bfo-plugins"
             )
         try:
