@@ -97,8 +97,7 @@ def minimize(
                 if report and engine.run.n_generations > generation and report(_result(engine)):
                     return _result(engine, "The callback stopped the run.")
         except BaseException as error:
-            with contextlib.suppress(AttributeError):
-                error.bfo_result = _result(engine, f"Stopped by {error!r}.")  # type: ignore[attr-defined]
+            vars(error)["bfo_result"] = _result(engine, f"Stopped by {error!r}.")
             raise
     return _result(engine)
 

@@ -1,6 +1,5 @@
 """``BFO``: the engine behind pymoo's ``Algorithm`` interface."""
 
-import contextlib
 import math
 import warnings
 from typing import Any
@@ -137,8 +136,7 @@ class BFO(LazyAlgorithm):
                     self._end_generation()
         except BaseException as error:
             if self.start_time is not None:
-                with contextlib.suppress(AttributeError):
-                    error.bfo_result = self._result()  # type: ignore[attr-defined]
+                vars(error)["bfo_result"] = self._result()
             raise
         if self.termination.has_terminated():
             self.finalize()
