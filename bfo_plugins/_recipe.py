@@ -79,14 +79,6 @@ class Recipe:
         extra = [_instance(plugin) for plugin in plugins]
         self._plugins = list({id(p): p for p in [*filled.values(), *extra]}.values())
         self._check(filled)
-        for plugin in self._plugins:
-            try:
-                copy.deepcopy(plugin)
-            except Exception as error:
-                raise PluginError(
-                    f"Plugin {label(plugin)} cannot be copied for a run: {error!r}. To share it "
-                    "between runs, give it a __deepcopy__ that returns self."
-                ) from error
         self._plugins = self.fresh_plugins()
 
     @classmethod
@@ -103,7 +95,17 @@ class Recipe:
 
     def fresh_plugins(self) -> list[Any]:
         """Copies of all the plugins, for one run."""
-        return copy.deepcopy(self._plugins)
+        copies: list[Any] = []
+        memo: dict[int, Any] = {}  # what two plugins share, their copies share too
+        for plugin in self._plugins:
+            try:
+                copies.append(copy.deepcopy(plugin, memo))
+            except Exception as error:
+                raise PluginError(
+                    f"Plugin {label(plugin)} cannot be copied for a run: {error!r}. To share it "
+                    "between runs, give it a __deepcopy__ that returns self."
+                ) from error
+        return copies
 
     def colony_size(self, dim: int) -> int:
         least = max(getattr(plugin, "min_pop_size", 1) for plugin in self._plugins)

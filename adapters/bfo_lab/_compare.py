@@ -1,6 +1,5 @@
 """Running every algorithm on every problem, on equal budgets and seeds."""
 
-import functools
 import multiprocessing
 import os
 import signal
@@ -89,13 +88,15 @@ def carry_out(
     todo = [job for job in plan if job.key not in done]
     if file and todo:
         file.path.touch()  # fail now if it cannot be written
-    bar = functools.partial(tqdm, total=len(plan), initial=len(plan) - len(todo), unit="run")
-    with bar(disable=not progress, leave=False) as shown:
+    n_done = len(plan) - len(todo)
+    with tqdm(
+        total=len(plan), initial=n_done, unit="run", disable=not progress, leave=False
+    ) as bar:
         for trial in _run_all(todo, min(n_processes, len(todo))):
             done[trial.key] = trial
             if file:
                 file.append(trial)
-            shown.update()
+            bar.update()
     return [done[job.key] for job in plan]
 
 

@@ -38,8 +38,8 @@ class Comparison:
         """The rank tests, on mean values. More runs without a feasible point rank lower."""
         standings = []
         for problem in self.problems:
-            rows = [self._row(problem, algorithm) for algorithm in self.algorithms]
-            scores = [(-row["feasible"], row["mean"] or 0.0) for row in rows]
+            samples = [_feasible(self.values(problem, name)) for name in self.algorithms]
+            scores = [(-len(found), found.mean() if len(found) else 0.0) for found in samples]
             standings.append([sorted(scores).index(score) for score in scores])
         return friedman(standings, self.algorithms)
 
@@ -56,7 +56,7 @@ class Comparison:
 
     def _row(self, problem: str, algorithm: str) -> dict[str, Any]:
         trials, values = self._groups[problem, algorithm], self.values(problem, algorithm)
-        found, hits = values[values < np.inf], [trial.hit for trial in trials if trial.hit]
+        found, hits = _feasible(values), [trial.hit for trial in trials if trial.hit]
         tests: tuple[Any, ...] = (None, None, None)
         if algorithm != self.algorithms[0]:
             tests = pair_tests(values, self.values(problem, self.algorithms[0]))
@@ -91,6 +91,10 @@ class Comparison:
             if len(self.problems) > 1:
                 tables.append(_rank_table(self.friedman()))
         return tables
+
+
+def _feasible(values: Array) -> Array:
+    return values[values < np.inf]
 
 
 def _rounded(column: str, cell: Any) -> Any:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from bfo_lab._statistics import TARGETS
 from bfo_lab._tables import Table
 from bfo_lab._trial import Trial
 from bfo_plugins._space import Array
 
 Groups = Mapping[tuple[str, str], list[Trial]]
-TARGETS = np.logspace(2, -8, 51)
 STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }

@@ -11,6 +11,7 @@ from scipy import stats
 from bfo_plugins._space import Array
 
 ALPHA = 0.05
+TARGETS = np.logspace(2, -8, 51)  # BBOB's gaps to the optimum
 
 
 class Holm(NamedTuple):

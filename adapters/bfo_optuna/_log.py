@@ -42,10 +42,13 @@ class Log:
         self._untold: set[int] = set()
         self._skipped: set[int] = set()
 
-    def is_contradicted(self, trials: list[FrozenTrial]) -> bool:
-        """Whether another worker gave up on a trial whose entry this log has already followed."""
+    def read_skips(self, trials: list[FrozenTrial]) -> None:
+        """Learn which trials other workers gave up on. This must come before ``join``."""
         for trial in trials[self._cursor :]:
             self._skipped.update((self._entry(trial) or {}).get("skip", ()))
+
+    def is_contradicted(self) -> bool:
+        """Whether another worker gave up on a trial whose entry this log has already followed."""
         return not self._asked.isdisjoint(self._skipped)
 
     def join(

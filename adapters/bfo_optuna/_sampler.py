@@ -121,18 +121,15 @@ class BFOSampler(BaseSampler):
         """Catch up with the storage, and choose the trial's point."""
         trials, key = _private.all_trials(study), _private.identity(study)
         view = self._views.pop(key, None)  # and stays out if an interrupt leaves it half updated
-        if (
-            view is None
-            or view.born != trials[0].datetime_start
-            or view.log.is_contradicted(trials)
-        ):
+        if view is not None:
+            view.log.read_skips(trials)
+        if view is None or view.born != trials[0].datetime_start or view.log.is_contradicted():
             view = StudyView(self._recipe, self._run, self._seed, study, trials[0])
-            view.log.is_contradicted(trials)
+            view.log.read_skips(trials)
         entry = view.log.join(trials, trial.number, self._n_trials)
         if entry is not None and not trials[trial.number].state.is_finished():
-            _private.store(
-                study, trial, KEY, entry
-            )  # before the replay, so that others see it soon
+            # Before the replay, so that others see it soon.
+            _private.store(study, trial, KEY, entry)
         for step in view.log.steps:
             view.replay.take(step, trials, view.log.seed)
         view.log.steps.clear()

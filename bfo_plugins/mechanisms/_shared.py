@@ -17,9 +17,9 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(lengths(vectors), 1e-300)[:, None]
 
 
-def random_headings(run: Run) -> Array:
+def random_headings(run: Run, n: int | None = None) -> Array:
     """Dasgupta Eq. 1: a vector drawn from [-1, 1] in each variable, scaled to length 1."""
-    return unit(run.rng.random(run.colony.position.shape) - 0.5)
+    return unit(run.rng.random((len(run.colony) if n is None else n, run.space.dim)) - 0.5)
 
 
 def head_for(run: Run, targets: Array) -> Array:

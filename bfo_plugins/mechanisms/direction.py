@@ -54,7 +54,7 @@ class Social:
         heading = unit(social + own)
         idle = ~heading.any(axis=1)
         if idle.any():
-            heading[idle] = unit(run.rng.random((idle.sum(), run.space.dim)) - 0.5)
+            heading[idle] = random_headings(run, idle.sum())
         return heading
 
     @hookimpl

@@ -8,10 +8,11 @@ from runner import argument_parser, print_table, run_jobs  # isort: skip (sets B
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
-from scipy.stats import mannwhitneyu, ortho_group
+from scipy.stats import ortho_group
 from solvers import preset_and_options, pymoo_algorithm
 
 from bfo_lab._functions import rastrigin, rosenbrock, sphere
+from bfo_lab._statistics import pair_tests
 from bfo_pymoo import BFO
 
 DIM, BUDGET = 10, 5000
@@ -91,9 +92,9 @@ def main():
     for problem in PROBLEMS:
         errors = [[results[name, problem, seed] for seed in seeds] for name in options.solvers]
         rival = min(errors[1:] or errors, key=np.median)
-        n_losses, p = mannwhitneyu(errors[0], rival)
-        side = "ahead" if n_losses < len(seeds) ** 2 / 2 else "behind"
-        verdict = side if p < 0.05 else "level"
+        verdict = {"better": "ahead", "worse": "behind"}.get(
+            pair_tests(errors[0], rival)[2], "level"
+        )
         rows.append([problem, *(f"{np.median(runs):.2g}" for runs in errors), verdict])
     print_table(["median error", *options.solvers, "against the better peer"], rows)
 

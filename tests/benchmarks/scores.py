@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TARGETS = np.logspace(2, -8, 51)
+from bfo_lab._statistics import TARGETS
 
 
 class FinishedError(Exception):

@@ -37,14 +37,9 @@ def cma_bipop(f, lower, upper, budget, seed):
 
 
 def pymoo_algorithm(name):
-    from pymoo.algorithms.soo.nonconvex import cmaes, de, isres, pso
+    from bfo_lab._contenders import algorithm_of
 
-    return {
-        "pymoo-cmaes": partial(cmaes.CMAES, restarts=9),
-        "pymoo-de": de.DE,
-        "pymoo-pso": pso.PSO,
-        "pymoo-isres": isres.ISRES,
-    }[name]()
+    return algorithm_of(name.replace("pymoo-", "pymoo:"))
 
 
 def pymoo_peer(f, lower, upper, budget, seed, *, name):

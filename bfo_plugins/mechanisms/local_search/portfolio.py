@@ -23,6 +23,7 @@ OPENING = ("surrogate", "neighbours", "sqp", "surrogate", "scan", "multistart", 
 # Evaluations that descents from random points earn for each tumble, before their `appetite`.
 # With few variables they earn more, since each one is cheap.
 SHARE, SHARE_WITH_CONSTRAINTS = 0.15, 1.0
+DESCEND_BEYOND = 0.1  # an adopted best this far from the last gets a descent of its own
 POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
 
 
@@ -60,7 +61,7 @@ class Portfolio:
         self.descent.bfo_evaluated(points)
         self.scan.bfo_evaluated(points, kind)
         if kind == "adopted" and len(self.best) and "sqp" not in self.queue:
-            leap = np.linalg.norm(run.best.position - self.best) > 0.1
+            leap = np.linalg.norm(run.best.position - self.best) > DESCEND_BEYOND
             self.queue += ["sqp"] * bool(leap and self.n_colonies)
         self.best = run.best.position
         if kind == "tumble":

@@ -87,14 +87,13 @@ class Surrogate:
             # The fine grain is past modelling, so draw lots over the whole good region.
             good = points.position[order[: max(len(order) // 6, 3)]]
             candidates, widths = _near(run, good, 6, 0.15, span=2.0), [0.0]
+        known = set() if run.noisy else {row.tobytes() for row in belief.x}
         for width in widths:
             seen_as = view.of(candidates)
             promise = belief.expected_improvement(seen_as, level)
             if branch is not None:
                 promise[(view.unused(candidates) != branch).any(axis=1)] = -0.5
-            if not run.noisy:
-                known = {row.tobytes() for row in belief.x}
-                promise[[row.tobytes() in known for row in seen_as]] = -1.0
+            promise[[row.tobytes() in known for row in seen_as]] = -1.0
             best = candidates[np.argsort(-promise)[:5]]
             candidates = np.vstack([best, _near(run, best, 100, width)]) if width else best
         self.pending.append(candidates[0])
