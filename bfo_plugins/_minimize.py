@@ -2,8 +2,8 @@
 
 import contextlib
 import inspect
-import multiprocessing
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from bfo_plugins._engine import Batch, Engine
 from bfo_plugins._objective import Objective
 from bfo_plugins._recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._results import Best
-from bfo_plugins._space import Space
+from bfo_plugins._space import Array, Space
+from bfo_plugins._workers import n_cores, worker_pool
 
 
 def default_budget(n_var: int) -> int:
@@ -89,16 +90,16 @@ def minimize(
     size = None if batch_size is None else whole("batch_size", batch_size)
     objective = Objective(fun, args, constraints, engine.run.space.n_var)
     report = _reporter(callback)
-    with _mapper(workers) as mapper:
-        try:
+    try:
+        with _mapper(workers) as mapper:
             while len((batch := engine.ask(size)).x):
                 generation = engine.run.n_generations
                 _evaluate(engine, batch, objective, None if vectorized else mapper)
                 if report and engine.run.n_generations > generation and report(_result(engine)):
                     return _result(engine, "The callback stopped the run.")
-        except BaseException as error:
-            vars(error)["bfo_result"] = _result(engine, f"Stopped by {error!r}.")
-            raise
+    except BaseException as error:
+        vars(error)["bfo_result"] = _result(engine, f"Stopped by {error!r}.")
+        raise
     return _result(engine)
 
 
@@ -129,8 +130,16 @@ def _mapper(workers: Any) -> Iterator[Callable[..., Any]]:
     elif workers == 1:
         yield map
     else:
-        with multiprocessing.Pool(None if workers == -1 else whole("workers", workers)) as pool:
-            yield pool.imap
+        with worker_pool(
+            n_cores() if workers == -1 else whole("workers", workers, 1, 1024)
+        ) as pool:
+            yield lambda function, points: _in_order(pool, function, points)
+
+
+def _in_order(pool: Executor, function: Objective, points: Array) -> Iterator[Any]:
+    # Not pool.map: it cancels on an error, which upsets a pool that is then killed.
+    for future in [pool.submit(function, x) for x in points]:
+        yield future.result()
 
 
 def _reporter(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], bool] | None:

@@ -1,14 +1,14 @@
 """Running every algorithm on every problem, on equal budgets and seeds."""
 
-import multiprocessing
-import os
-import signal
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import as_completed
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bfo_lab._comparison import Comparison
@@ -17,6 +17,7 @@ from bfo_lab._importing import digest_of_sources
 from bfo_lab._problems import as_problem, get_problem, shifted_copy
 from bfo_lab._trial import Key, Trial, TrialFile, measure
 from bfo_plugins._checks import number, whole
+from bfo_plugins._workers import n_cores, worker_pool
 from bfo_pymoo import BFO
 
 
@@ -82,17 +83,16 @@ def carry_out(
     plan: list[Job], jobs: int | None, results: str | Path | None, progress: bool
 ) -> list[Trial]:
     """The plan's trials in its order: from the file where it has them, and else by running them."""
-    n_processes = (os.cpu_count() or 1) if jobs is None else whole("jobs", jobs, 1, 1024)
+    n_processes = n_cores() if jobs is None else whole("jobs", jobs, 1, 1024)
     file = None if results is None else TrialFile(results)
     done = {trial.key: trial for trial in file.read()} if file else {}
     todo = [job for job in plan if job.key not in done]
     if file and todo:
         file.path.touch()  # fail now if it cannot be written
     n_done = len(plan) - len(todo)
-    with tqdm(
-        total=len(plan), initial=n_done, unit="run", disable=not progress, leave=False
-    ) as bar:
-        for trial in _run_all(todo, min(n_processes, len(todo))):
+    bar = tqdm(total=len(plan), initial=n_done, unit="run", disable=not progress, leave=False)
+    with bar, closing(_run_all(todo, min(n_processes, len(todo)))) as trials:
+        for trial in trials:
             done[trial.key] = trial
             if file:
                 file.append(trial)
@@ -103,9 +103,9 @@ def carry_out(
 _todo: list[Job] = []  # in a worker
 
 
-def _start_worker(todo: list[Job]) -> None:
+def _start_worker(todo: list[Job], n_threads: int) -> None:
     """Jobs come once and whole, so that a forked worker needs nothing to be picklable."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends us
+    threadpool_limits(n_threads)  # or the BLAS of every worker would take every core
     _todo[:] = todo
 
 
@@ -113,12 +113,13 @@ def _run_numbered(index: int) -> Trial:
     return _run(_todo[index])
 
 
-def _run_all(todo: list[Job], n_processes: int) -> Iterator[Trial]:
+def _run_all(todo: list[Job], n_processes: int) -> Generator[Trial, None, None]:
     if n_processes <= 1:
         yield from map(_run, todo)
         return
-    with multiprocessing.Pool(n_processes, _start_worker, (todo,)) as pool:
-        yield from pool.imap_unordered(_run_numbered, range(len(todo)))
+    with worker_pool(n_processes, _start_worker, todo, max(n_cores() // n_processes, 1)) as pool:
+        for future in as_completed([pool.submit(_run_numbered, i) for i in range(len(todo))]):
+            yield future.result()
 
 
 def _run(job: Job) -> Trial:

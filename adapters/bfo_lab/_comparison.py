@@ -63,6 +63,7 @@ class Comparison:
         return {
             "problem": problem,
             "algorithm": algorithm,
+            "dim": trials[0].key.dim,
             "runs": len(trials),
             "feasible": len(found),
             "best": float(found.min()) if len(found) else None,

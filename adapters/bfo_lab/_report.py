@@ -18,7 +18,7 @@ STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: right }
-td.text { text-align: left } h2 { font-size: 1.1rem; margin-top: 2rem } img { max-width: 100% }
+.text { text-align: left } h2 { font-size: 1.1rem; margin-top: 2rem } img { max-width: 100% }
 """
 
 

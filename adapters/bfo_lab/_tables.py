@@ -20,10 +20,14 @@ class Table(NamedTuple):
         return "\n".join([_printable(self.title), "", *(f"| {line} |" for line in lines)])
 
     def html(self) -> str:
+        textual = [
+            any(isinstance(row[i], str) for row in self.rows) for i in range(len(self.header))
+        ]
+
         def line(row: list[Any], tag: str) -> str:
             cells = (
-                f"<{tag}{' class=text' * isinstance(cell, str)}>{html.escape(shown(cell))}</{tag}>"
-                for cell in row
+                f"<{tag}{' class=text' * is_text}>{html.escape(shown(cell))}</{tag}>"
+                for cell, is_text in zip(row, textual, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
 

@@ -7,11 +7,13 @@ import pytest
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pytest import approx
 from support import FIXTURES, Box
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from bfo_lab import compare, friedman, reproduce
 from bfo_lab._reproduce import printed_figures, verdict
 from bfo_lab._statistics import pair_tests
 from bfo_plugins import minimize
+from bfo_plugins._workers import n_cores
 
 SMALL = {"dim": 2, "budget": 150, "runs": 4, "jobs": 1, "progress": False}
 
@@ -55,7 +57,7 @@ def test_figures_are_those_of_the_runs_and_budgets_are_equal():
     row = result.summary()[0]
     figures = [row[name] for name in ("best", "mean", "worst", "deviation")]
     assert figures == approx([min(runs), np.mean(runs), max(runs), np.std(runs, ddof=1)])
-    assert row["success rate"] is None
+    assert (row["dim"], row["success rate"]) == (2, None)
     last_de_run = np.concatenate(problem.spy.batches[-4:])
     assert len(last_de_run) == 160
     assert result.values("box", "de")[-1] == problem.spy.function(last_de_run[:150]).min()
@@ -135,3 +137,14 @@ def test_bfols_reproduces_yans_table_in_two_dimensions():
     table = reproduce("yan", quick=True, runs=1, jobs=1, progress=False)
     assert [row[2] for row in table.rows] == ["BFOLS", "BFO"] * 3
     assert all(row[6] < 100 * row[4] for row in table.rows)
+
+
+def blas_threads(x):
+    return np.full(len(x), max(library["num_threads"] for library in threadpool_info()))
+
+
+def test_workers_share_the_cores_among_their_blas_threads():
+    with threadpool_limits(4):
+        options = SMALL | {"budget": 1, "jobs": n_cores() + 1, "runs": n_cores() + 1}
+        result = compare(["bfoa"], {"threads": Box(blas_threads)}, **options)
+    assert result.summary()[0]["worst"] == 1
