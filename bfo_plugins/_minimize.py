@@ -130,9 +130,8 @@ def _mapper(workers: Any) -> Iterator[Callable[..., Any]]:
     elif workers == 1:
         yield map
     else:
-        with worker_pool(
-            n_cores() if workers == -1 else whole("workers", workers, 1, 1024)
-        ) as pool:
+        n_workers = n_cores() if workers == -1 else whole("workers", workers, 1, 1024)
+        with worker_pool(n_workers) as pool:
             yield lambda function, points: _in_order(pool, function, points)
 
 

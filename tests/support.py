@@ -6,6 +6,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from bfo_plugins import Engine, Moves, Preset, available, hookimpl
+from bfo_plugins._recipe import keywords
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -24,6 +25,17 @@ def ripples(x):
     z = np.asarray(x) - 1.0
     z = z + 0.4 * np.roll(z, 1, axis=-1)
     return (z**2 + 3 - 3 * np.cos(2 * np.pi * z)).sum(axis=-1)
+
+
+def brisk(entry):
+    """The parameters that make a mechanism act within a short run."""
+    periods = {"n_chemotactic": 3, "n_reproduction": 2, "search_every": 4, "surrogate_evals": 14}
+    return {key: value for key, value in periods.items() if key in keywords(entry.value)}
+
+
+def fenced(x):
+    """``ripples`` with two inequalities."""
+    return ripples(x), np.column_stack([x[:, 0] + 1, -x.sum(axis=1)])
 
 
 def drive(engine, function, n_evals, size=None):

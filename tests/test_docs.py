@@ -8,7 +8,11 @@ from support import MECHANISMS, PRESETS, ROOT
 from bfo_plugins._hooks import HOOK_NAMES
 from bfo_plugins._recipe import keywords
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "examples" / "README.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 
 
 def code_of(page):

@@ -19,19 +19,25 @@ from bfo_optuna._log import KEY, Log
 from bfo_optuna._replay import Replay
 from bfo_optuna._untried import Untried
 from bfo_plugins import Recipe, __version__
+from bfo_plugins._checkpoint import stamped, unstamped
 from bfo_plugins._checks import whole
 from bfo_plugins._recipe import DEFAULT_PRESET
 
 MAX_STUDIES = 8  # kept in memory at once; any other is replayed when it is next used
 
 
+def _digest(recipe: Recipe) -> str:
+    """Trials of another algorithm or release cannot be replayed, so they are adopted."""
+    algorithm = (__version__, recipe.mechanisms, recipe.pop_size, recipe.noisy)
+    text = json.dumps(algorithm, default=lambda value: type(value).__name__)
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
 class StudyView:
     """All that the sampler knows of one study. It can be rebuilt from the storage at any time."""
 
-    def __init__(
-        self, recipe: Recipe, run: str, seed: int, study: Study, first: FrozenTrial
-    ) -> None:
-        self.log = Log(run, seed)
+    def __init__(self, recipe: Recipe, seed: int, study: Study, first: FrozenTrial) -> None:
+        self.log = Log(_digest(recipe), seed)
         self.replay = Replay(recipe, -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0)
         self.untried = Untried()
         self.shares: dict[int, dict[str, float]] = {}
@@ -62,10 +68,6 @@ class BFOSampler(BaseSampler):
         self._n_trials = None if n_trials is None else whole("n_trials", n_trials)
         if n_trials is None:
             recipe.refuse_schedules("n_trials")
-        # Trials of another algorithm or release cannot be replayed, so they are adopted.
-        algorithm = (__version__, recipe.mechanisms, recipe.pop_size, recipe.noisy)
-        text = json.dumps(algorithm, default=lambda value: type(value).__name__)
-        self._run = hashlib.sha256(text.encode()).hexdigest()[:8]
         self._views: dict[Any, StudyView] = {}
         self._lock = threading.RLock()
 
@@ -124,7 +126,7 @@ class BFOSampler(BaseSampler):
         if view is not None:
             view.log.read_skips(trials)
         if view is None or view.born != trials[0].datetime_start or view.log.is_contradicted():
-            view = StudyView(self._recipe, self._run, self._seed, study, trials[0])
+            view = StudyView(self._recipe, self._seed, study, trials[0])
             view.log.read_skips(trials)
         entry = view.log.join(trials, trial.number, self._n_trials)
         if entry is not None and not trials[trial.number].state.is_finished():
@@ -141,9 +143,9 @@ class BFOSampler(BaseSampler):
         return view
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_views", "_lock")
-        }
+        return stamped(
+            {name: value for name, value in vars(self).items() if name not in ("_views", "_lock")}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _views={}, _lock=threading.RLock())
+        vars(self).update(unstamped(state), _views={}, _lock=threading.RLock())

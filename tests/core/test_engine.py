@@ -1,4 +1,5 @@
 import copy
+import lzma
 import pickle
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import FIXTURES, PRESETS, Diary, bowl, drive, ripples
+from support import FIXTURES, PRESETS, Diary, bowl, drive, fenced, ripples
 
 from bfo_plugins import Engine, hookimpl
 from bfo_plugins.mechanisms.step import SuccessRate
@@ -204,6 +205,19 @@ def test_a_stored_checkpoint_goes_on():
     assert engine.n_evals >= 40
     drive(engine, ripples, 3000)
     assert engine.best.f < before
+
+
+def test_a_stored_checkpoint_of_every_preset_and_mechanism_goes_on():
+    """Half of them have constraints or an integer, and each has two points out."""
+    stored = pickle.loads(lzma.decompress((FIXTURES / "mechanisms-1.pickle.xz").read_bytes()))
+    assert len(stored) == 60
+    for name, (engine, out, best) in stored.items():
+        function = fenced if len(engine.best.g) else lambda x: (ripples(x),)
+        assert (engine.best.violation, engine.best.f) == best, name
+        engine.tell(out.tickets, *function(out.x))
+        drive(engine, function, 300)
+        assert engine.n_evals == 300, name
+        assert (engine.best.violation, engine.best.f) <= best, name
 
 
 def test_a_checkpoint_from_the_future_is_refused():

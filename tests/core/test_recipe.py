@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import MECHANISMS, PRESETS, bowl, drive, ripples
+from support import MECHANISMS, PRESETS, bowl, brisk, drive, fenced, ripples
 
 from bfo_plugins import Engine, PluginError, Preset, Recipe, Restart, hookimpl, minimize
 from bfo_plugins._recipe import PLAIN, keywords
@@ -130,16 +130,6 @@ def test_a_wrapper_can_amend_a_mechanism():
     assert np.array_equal(x[:4], x[4:])
 
 
-def quick(entry):
-    """The mechanism, set to act within a short run."""
-    periods = {"n_chemotactic": 3, "n_reproduction": 2, "search_every": 4, "surrogate_evals": 14}
-    return entry.name, {k: v for k, v in periods.items() if k in keywords(entry.value)}
-
-
-def fenced(x):
-    return ripples(x), np.column_stack([x[:, 0] + 1, -x.sum(axis=1)])
-
-
 def check_mix(preset, swaps, constrained, seed, size):
     bounds, budget = np.array([(-4, 3), (0.5, 9), (-20, -1e-3)]), 260
     function = fenced if constrained else ripples
@@ -161,14 +151,15 @@ def check_mix(preset, swaps, constrained, seed, size):
 @pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
 def test_every_mechanism_fits_every_preset(entry):
     for seed, preset in enumerate(PRESETS):
-        check_mix(preset, {entry.kind: quick(entry)}, seed % 2, seed, 6)
+        check_mix(preset, {entry.kind: (entry.name, brisk(entry))}, seed % 2, seed, 6)
 
 
 SWAPS = st.fixed_dictionaries(
     {},
     optional={
         slot: st.sampled_from(
-            [quick(e) for e in MECHANISMS if e.kind == slot] + ["none"] * (slot not in PLAIN)
+            [(e.name, brisk(e)) for e in MECHANISMS if e.kind == slot]
+            + ["none"] * (slot not in PLAIN)
         )
         for slot in SLOTS
     },

@@ -1,18 +1,15 @@
 import numpy as np
 import pytest
-from support import MECHANISMS
+from support import MECHANISMS, brisk
 
 from bfo_plugins import PluginError, hookimpl
-from bfo_plugins._recipe import keywords
 from bfo_plugins.testing import MechanismContract
 
 
 class TestBuiltIns(MechanismContract):
     @pytest.fixture(params=MECHANISMS, ids=lambda entry: entry.name)
     def mechanism(self, request):
-        factory = request.param.value
-        periods = {"n_chemotactic": 5, "search_every": 5, "surrogate_evals": 16}
-        return factory(**{key: value for key, value in periods.items() if key in keywords(factory)})
+        return request.param.value(**brisk(request.param))
 
 
 class ThreeVariablesOnly:

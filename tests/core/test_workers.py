@@ -20,7 +20,7 @@ def objective(x):
         os.write(1, b"busy\\n")
         time.sleep(600)
     if x[0] > 0.99:
-        time.sleep(0.3)  # so that the other worker's results are in
+        time.sleep(2)  # so that the other worker's results are in
         if sys.argv[2] == "crash":
             os._exit(3)
         raise Awkward(1, 2)

@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -81,3 +82,15 @@ def test_a_stored_study_goes_on(tmp_path):
     assert [trial.system_attrs["bfo_plugins"]["format"] for trial in study.trials] == [1] * 12
     study.optimize(worker.objective, n_trials=100)
     assert study.best_value < 1e-6
+
+
+def test_a_stored_sampler_keeps_its_settings():
+    stored = pickle.loads((FIXTURES / "sampler-1.pickle").read_bytes())
+    runs = []
+    for sampler in (stored, BFOSampler("bfols", seed=5, n_trials=20, pop_size=4)):
+        study = optuna.create_study(sampler=sampler)
+        study.optimize(worker.objective, n_trials=20)
+        runs.append([trial.params for trial in study.trials])
+    assert runs[0] == runs[1]
+    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+        stored.__setstate__(stored.__getstate__() | {"format": 2})
