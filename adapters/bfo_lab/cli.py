@@ -31,6 +31,7 @@ from bfo_pymoo import BFO
 
 __all__ = ["main"]
 
+KEPT = "The runs are kept in {}, and reused from there."
 STILL = (".png", ".svg", ".pdf")
 
 
@@ -121,7 +122,8 @@ def _parser() -> argparse.ArgumentParser:
             "--results",
             type=Path,
             metavar="FILE",
-            help="keep finished runs here, and resume from it",
+            default=Path("bfo-results.jsonl"),
+            help="keep finished runs here, and resume from it (default: %(default)s)",
         )
         add("--csv", type=Path, metavar="FILE", help="write the table for a spreadsheet")
     return parser
@@ -196,8 +198,7 @@ def _run(options: argparse.Namespace) -> None:
 
 def _compare(options: argparse.Namespace) -> None:
     """Compare algorithms on equal budgets and seeds, with statistics."""
-    results = options.results or Path("bfo-results.jsonl")
-    _check_outputs(results, options.csv, options.html)
+    _check_outputs(options.results, options.csv, options.html)
     comparison = compare(
         options.algorithms,
         options.problems,
@@ -207,9 +208,9 @@ def _compare(options: argparse.Namespace) -> None:
         target=options.target,
         shifted=options.shifted,
         jobs=options.jobs,
-        results=results,
+        results=options.results,
     )
-    print(f"{comparison}\n\nThe runs are kept in {results}, and reused from there.")
+    print(comparison, KEPT.format(options.results), sep="\n\n")
     if options.csv:
         comparison.write_csv(options.csv)
     if options.html:
@@ -228,7 +229,7 @@ def _reproduce(options: argparse.Namespace) -> None:
         jobs=options.jobs,
         results=options.results,
     )
-    print(table.text())
+    print(table.text(), KEPT.format(options.results), sep="\n\n")
     if options.csv:
         table.write_csv(options.csv)
 

@@ -84,10 +84,11 @@ def test_an_edited_mechanism_is_run_again(bfo, tmp_path):
         assert len((tmp_path / "bfo-results.jsonl").read_text().splitlines()) == n_runs
 
 
-def test_reproduce(bfo):
+def test_reproduce(bfo, tmp_path):
     status, out, _ = bfo("reproduce munoz --quick --runs 1 --jobs 1")
     assert status == 0
     assert out.count("NBFO") == 3
+    assert len((tmp_path / "bfo-results.jsonl").read_text().splitlines()) == 3
 
 
 @pytest.mark.parametrize("paper", EXPERIMENTS)
