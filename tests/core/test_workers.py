@@ -8,7 +8,7 @@ import sys
 import pytest
 
 SCRIPT = """
-import os, sys, time
+import os, signal, sys, time
 import bfo_plugins
 
 class Awkward(Exception):
@@ -27,6 +27,8 @@ def objective(x):
     return x[0]
 
 if __name__ == "__main__":
+    # A test run in the background inherits an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         if sys.argv[1] == "minimize":
             fun = (lambda x: 0) if sys.argv[2] == "lambda" else objective
