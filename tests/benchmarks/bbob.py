@@ -43,7 +43,7 @@ def plot(runs, dim, budget, path):
 
 
 def main():
-    parser = argument_parser(__doc__, ["forager", *PEERS])
+    parser = argument_parser(__doc__, ["forager", *(name for name in PEERS if name != "lshade")])
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--budget", type=int, help="default: 2,000 times the dimension")
     parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13, 14, 15])

@@ -8,56 +8,73 @@ from runner import argument_parser, print_table, run_jobs  # isort: skip (sets B
 
 import numpy as np
 import optuna
-from optuna_tasks import TASKS
+from optuna_tasks import AWKWARD, TASKS
 from scores import TARGETS
 from solvers import preset_and_options
 
 from bfo_optuna import BFOSampler
 
-PEERS = {"tpe": "TPESampler", "cmaes": "CmaEsSampler", "random": "RandomSampler", "gp": "GPSampler"}
+PEERS = {
+    "tpe": "TPESampler",
+    "cmaes": "CmaEsSampler",
+    "random": "RandomSampler",
+    "gp": "GPSampler",  # needs torch
+    "optuna-nsga2": "NSGAIISampler",
+}
 
 
-def new_study(name, seed):
+def new_study(name, seed, n_obj=1):
     warnings.simplefilter("ignore")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     if name in PEERS:
-        return optuna.create_study(sampler=getattr(optuna.samplers, PEERS[name])(seed=seed))
-    preset, options = preset_and_options(name)
-    return optuna.create_study(sampler=BFOSampler(preset, seed=seed, **options))
+        sampler = getattr(optuna.samplers, PEERS[name])(seed=seed)
+    else:
+        preset, options = preset_and_options(name)
+        sampler = BFOSampler(preset, seed=seed, **options)
+    return optuna.create_study(sampler=sampler, directions=["minimize"] * n_obj)
+
+
+def in_flight(study, objective, n_trials, n_workers, seed):
+    """Yield each trial's value as it finishes; a random one of those in flight is next."""
+    rng, running = np.random.default_rng(seed), []
+    for n_told in range(n_trials):
+        while len(running) < min(n_workers, n_trials - n_told):
+            trial = study.ask()
+            try:
+                running.append((trial, objective(trial)))
+            except optuna.TrialPruned:
+                running.append((trial, None))
+        trial, value = running.pop(rng.integers(len(running)))
+        study.tell(trial, value, optuna.trial.TrialState.PRUNED if value is None else None)
+        yield np.inf if value is None else value
 
 
 def floats(trial, dim):
     return np.array([trial.suggest_float(f"x{i}", -5, 5) for i in range(dim)])
 
 
-def bbob_score(name, n_trials, in_flight, function, instance):
-    """With several trials in flight, a random one of them finishes next."""
+def bbob_scores(name, n_trials, n_workers, function, instance):
+    """The score after a quarter, a half and all of the trials."""
     import ioh
 
     problem, seed = ioh.get_problem(function, instance, 5), 100 * instance + function
-    study, rng, running, error = new_study(name, seed), np.random.default_rng(seed), [], np.inf
-    for n_told in range(n_trials):
-        while len(running) < min(in_flight, n_trials - n_told):
-            trial = study.ask()
-            running.append((trial, problem(floats(trial, 5))))
-        trial, value = running.pop(rng.integers(len(running)))
-        study.tell(trial, value)
-        error = min(error, value - problem.optimum.y)
-        if error <= TARGETS[-1]:
+    study, errors = new_study(name, seed), []
+    for value in in_flight(study, lambda t: problem(floats(t, 5)), n_trials, n_workers, seed):
+        errors.append(value - problem.optimum.y)
+        if errors[-1] <= TARGETS[-1]:
             break
-    return float(np.mean(error <= TARGETS))
+    return [float(np.mean(min(errors[: n_trials // part]) <= TARGETS)) for part in (4, 2, 1)]
 
 
-def task_value(name, task, seed):
+def task_value(name, task, n_trials, n_workers, seed):
     """The true value of the trial that looked best."""
-    study, rng, truths = new_study(name, seed), np.random.default_rng(seed), []
+    study, rng, truths = new_study(name, seed), np.random.default_rng(seed), {}
 
     def objective(trial):
-        observed, true = TASKS[task](trial, rng)
-        truths.append(true)
+        observed, truths[trial.number] = (TASKS | AWKWARD)[task](trial, rng)
         return observed
 
-    study.optimize(objective, n_trials=100)
+    list(in_flight(study, objective, n_trials, n_workers, seed))
     return truths[study.best_trial.number]
 
 
@@ -77,41 +94,31 @@ def trial_times(name, seed):
     return times[1], times[-1]
 
 
-def bbob(options, n_trials=200, in_flight=(1,)):
-    cases = list(itertools.product(range(1, 25), options.instances))
-    setups = list(itertools.product(options.solvers, [n_trials], in_flight))
-    scores = run_jobs(bbob_score, [setup + case for setup in setups for case in cases], options)
+def bbob(options):
+    n_trials, cases = options.trials or 200, list(itertools.product(range(1, 25), options.instances))
+    setups = [(name, n_trials, n) for n in options.in_flight for name in options.solvers]
+    scores = run_jobs(bbob_scores, [setup + case for setup in setups for case in cases], options)
     print_table(
-        [f"BBOB 5-D, {n_trials} trials", *(f"final, {n} in flight" for n in in_flight)],
+        ["BBOB 5-D", "in flight", *(f"{n_trials // part} trials" for part in (4, 2, 1))],
         [
-            [name]
-            + [
-                f"{np.mean([scores[(name, n_trials, n, *c)] for c in cases]):.3f}"
-                for n in in_flight
-            ]
-            for name in options.solvers
+            [*setup[::2], *(f"{s:.3f}" for s in np.mean([scores[setup + c] for c in cases], axis=0))]
+            for setup in setups
         ],
     )
-
-
-def parallel(options):
-    bbob(options, 1000, (1, 8))
 
 
 def tasks(options):
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
-    values = run_jobs(
-        task_value, list(itertools.product(options.solvers, options.tasks, seeds)), options
-    )
+    seeds, n_trials = range(options.first_seed, options.first_seed + options.seeds), options.trials
+    setups = list(itertools.product(options.tasks, [n_trials or 100], options.in_flight))
+    jobs = [(name, *setup, s) for name in options.solvers for setup in setups for s in seeds]
+    values = run_jobs(task_value, jobs, options)
+
+    def median(name, setup):
+        return f"{np.median([values[(name, *setup, seed)] for seed in seeds]):.4g}"
+
     print_table(
-        ["median after 100 trials", *options.solvers],
-        [
-            [
-                task,
-                *(f"{np.median([values[n, task, s] for s in seeds]):.4g}" for n in options.solvers),
-            ]
-            for task in options.tasks
-        ],
+        ["median", "trials", "in flight", *options.solvers],
+        [[*setup, *(median(name, setup) for name in options.solvers)] for setup in setups],
     )
 
 
@@ -135,11 +142,13 @@ def timing(options):
 
 
 def main():
-    parts = {part.__name__: part for part in (bbob, tasks, parallel, timing)}
+    parts = {part.__name__: part for part in (bbob, tasks, timing)}
     parser = argument_parser(__doc__, ["forager", "tpe", "cmaes", "random"])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13])
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--tasks", nargs="+", choices=TASKS | AWKWARD, default=list(TASKS))
+    parser.add_argument("--trials", type=int, help="default: 200 on BBOB, and 100 on the tasks")
+    parser.add_argument("--in-flight", type=int, nargs="+", default=[1])
     parser.add_argument("--seeds", type=int, default=15)
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 14")
     options = parser.parse_args()

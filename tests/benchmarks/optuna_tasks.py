@@ -7,6 +7,7 @@ import functools
 import math
 
 import numpy as np
+import optuna
 
 
 @functools.cache
@@ -152,6 +153,32 @@ def noisy_mixed(trial, rng):
     return value * rng.lognormal(0, 0.1) + rng.normal(0, 0.3), value
 
 
+def deep_network(trial, rng):
+    """Up to 33 layers, each with a width, a dropout and an activation, scored by their mean."""
+    costs = {"relu": 0.0, "tanh": 0.3, "gelu": 0.15}
+    scores = [
+        (math.log2(trial.suggest_int(f"width{i}", 4, 512, log=True)) - 6.5) ** 2 / 8
+        + 4 * (trial.suggest_float(f"dropout{i}", 0, 0.7) - 0.2) ** 2
+        + costs[trial.suggest_categorical(f"activation{i}", list(costs))]
+        for i in range(trial.suggest_int("n", 1, 33))
+    ]
+    return (float(np.mean(scores) + 0.02 * abs(len(scores) - 12)),) * 2
+
+
+def attention(trial, rng):
+    """Pruned unless the heads divide the size. Each seed places the optimum elsewhere."""
+    place = np.random.default_rng(rng.bit_generator.seed_seq.entropy)
+    best_heads = place.integers(2, 17)
+    best_size = place.choice([size for size in range(32, 513, 8) if size % best_heads == 0])
+    size, heads = trial.suggest_int("size", 32, 512, step=8), trial.suggest_int("heads", 1, 16)
+    rate = trial.suggest_float("rate", 1e-5, 1e-1, log=True)
+    if size % heads:
+        raise optuna.TrialPruned
+    value = math.log2(size / best_size) ** 2 + math.log2(heads / best_heads) ** 2
+    return (value + (math.log10(rate) - place.uniform(-4.5, -1.5)) ** 2,) * 2
+
+
+AWKWARD = {task.__name__: task for task in (deep_network, attention)}
 TASKS = {
     task.__name__: task
     for task in (

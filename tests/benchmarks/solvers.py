@@ -60,12 +60,12 @@ def dual_annealing(f, lower, upper, budget, seed):
     dual_annealing(lambda x: f(x)[0], np.column_stack([lower, upper]), maxfun=budget, seed=seed)
 
 
-def arrde(f, lower, upper, budget, seed):
+def minion(f, lower, upper, budget, seed, *, name):
     import minionpy
 
     bounds = list(zip(lower, upper, strict=True))
     minimizer = minionpy.Minimizer(
-        lambda points: list(f(points)), bounds, algo="ARRDE", maxevals=budget, seed=seed
+        lambda points: list(f(points)), bounds, algo=name, maxevals=budget, seed=seed
     )
     try:
         minimizer.optimize()
@@ -96,7 +96,8 @@ PEERS = {
     "cma-bipop": cma_bipop,
     **{name: partial(pymoo_peer, name=name) for name in PYMOO_PEERS},
     "dual-annealing": dual_annealing,
-    "arrde": arrde,
+    "arrde": partial(minion, name="ARRDE"),
+    "lshade": partial(minion, name="LSHADE"),
     "niapy-bfo": niapy_bfo,
 }
 

@@ -1,0 +1,88 @@
+"""Applied problems: CEC 2011 through ``minionpy``, and fits, layouts and schedules of our own.
+
+Each is ``(function of rows in the unit cube, dimension)``.
+"""
+
+import numpy as np
+
+CEC_TUNED = [1, 5, 7, 9, 11, 14, 16, 18, 22]
+CEC_HELD_OUT = [2, 6, 8, 10, 13, 15, 17, 21]
+
+
+def cec2011(number):
+    import minionpy
+
+    problem = minionpy.CEC2011Functions(number)
+    lower, upper = np.array(problem.lb), np.array(problem.ub)
+    return lambda u: problem.evaluate(lower + u * (upper - lower)), len(lower)
+
+
+def robust_fit(rng):
+    """Least absolute deviations with 40 correlated regressors and outliers."""
+    design = rng.normal(size=(120, 40)).cumsum(axis=1) / 3 + rng.normal(size=(120, 40))
+    observed = design @ rng.uniform(-3, 3, 40) + 0.1 * rng.standard_cauchy(120)
+    return lambda u: np.abs((10 * u - 5) @ design.T - observed).sum(axis=1), 40
+
+
+def peaks_fit(rng):
+    """Ten overlapping peaks, each with a place, a width and a height."""
+    grid = np.linspace(0, 1, 100)
+
+    def spectrum(u):
+        place, width, height = u.reshape(-1, 3, 10, 1).swapaxes(0, 1)
+        return (height / (1 + ((grid - place) / (0.005 + 0.05 * width)) ** 2)).sum(axis=1)
+
+    observed = spectrum(rng.random((1, 30))) + rng.normal(0, 0.01, 100)
+    return lambda u: ((spectrum(u) - observed) ** 2).sum(axis=1), 30
+
+
+def packing(rng):
+    """Twenty points in a square, as far from each other as can be."""
+    i, j = np.triu_indices(20, 1)
+    return lambda u: -np.hypot(u[:, i] - u[:, j], u[:, 20 + i] - u[:, 20 + j]).min(axis=1), 40
+
+
+def depots(rng):
+    """Sixteen depots, each customer served by the nearest."""
+    east, north = rng.beta(2, 3, (2, 120, 1, 1))
+    return lambda u: np.hypot(u[:, :16] - east, u[:, 16:] - north).min(axis=2).sum(axis=0), 32
+
+
+def battery(rng):
+    """Charging in 96 quarter hours, against prices, a peak charge and the battery's limits."""
+    hours = np.arange(96) / 4
+    price = 1.5 + np.sin(hours / 2) + 0.3 * rng.normal(size=96)
+    load = 1 + np.sin(hours / 4) ** 2 + 0.3 * rng.random(96)
+
+    def cost(u):
+        flow = 4 * u - 2
+        level, bought = 3 + flow.cumsum(axis=1) / 4, load + flow + 0.08 * np.abs(flow)
+        beyond = np.maximum(np.abs(level - 3) - 3, 0).sum(axis=1)
+        return np.maximum(bought, 0.3 * bought) @ price + 10 * bought.max(axis=1) + 50 * beyond
+
+    return cost, 96
+
+
+def timetable(rng):
+    """Start times of 60 jobs, with due dates, and clashes on six machines."""
+    length, due, machine = rng.uniform(3, 9, 60), rng.uniform(0, 100, 60), rng.integers(6, size=60)
+    i, j = np.nonzero(np.triu(machine == machine[:, None], 1))
+
+    def cost(u):
+        start, end = 100 * u, 100 * u + length
+        clash = np.minimum(end[:, i], end[:, j]) - np.maximum(start[:, i], start[:, j])
+        return np.abs(end - due).sum(axis=1) + 10 * np.maximum(clash, 0).sum(axis=1)
+
+    return cost, 60
+
+
+OWN = {one.__name__: one for one in (robust_fit, peaks_fit, packing, depots, battery, timetable)}
+GROUPS = {
+    "tuned": [f"cec{number}" for number in CEC_TUNED],
+    "held-out": [f"cec{number}" for number in CEC_HELD_OUT],
+    "own": list(OWN),
+}
+
+
+def applied_problem(name):
+    return OWN[name](np.random.default_rng(1)) if name in OWN else cec2011(int(name[3:]))

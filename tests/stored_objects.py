@@ -1,0 +1,56 @@
+"""A user's own classes, which the stored checkpoints name. Never rename them."""
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+import bfo_plugins
+
+
+def valley(x):
+    return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (x[:, :-1] - 1) ** 2).sum(axis=1)
+
+
+def egg_box(x):
+    return ((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1))).sum(axis=1)
+
+
+def terraces(x):
+    return ((np.round(x, 2) - 1) ** 2).sum(axis=1)
+
+
+class Valley(Problem):
+    def __init__(self):
+        super().__init__(n_var=4, xl=-5.0, xu=5.0)
+        self.owner = "mine"
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"], out["double"] = valley(x), 2 * x
+
+
+class Counter:
+    """An observer that keeps the run and some points."""
+
+    def __init__(self):
+        self.n_results = 0
+
+    @bfo_plugins.hookimpl
+    def bfo_evaluated(self, run, points):
+        self.n_results += len(points)
+        self.run, self.latest = run, points
+
+
+class Jitter:
+    """A search of three batches, which checks that the results are its own."""
+
+    n_batches = 0
+
+    @bfo_plugins.hookimpl
+    def bfo_local_search(self, run, results):
+        if results is not None:
+            assert np.array_equal(results.position, self.asked)
+            self.n_batches += 1
+            if self.n_batches % 3 == 0:
+                return None
+        noise = 0.01 * run.rng.standard_normal((4, run.space.dim))
+        self.asked = np.clip(run.best.position + noise, 0, 1)
+        return self.asked
