@@ -1,24 +1,30 @@
 """Bacterial Foraging Optimization as a plugin framework."""
 
-from bfo_plugins._colony import Colony, Moves, Restart
-from bfo_plugins._engine import Batch, Engine
-from bfo_plugins._hooks import PluginError
-from bfo_plugins._minimize import minimize
-from bfo_plugins._points import Points
-from bfo_plugins._preset import Preset
-from bfo_plugins._recipe import Recipe
-from bfo_plugins._registry import available
-from bfo_plugins._results import Best
-from bfo_plugins._run import Run
-from bfo_plugins._space import Space
+from bfo_plugins import _format1, toolkit
+from bfo_plugins._assembly.hooks import PluginError
+from bfo_plugins._assembly.recipe import Recipe
+from bfo_plugins._assembly.registry import Entry, available
+from bfo_plugins._engine.engine import Batch, Engine
+from bfo_plugins._engine.results import Best, Front
+from bfo_plugins._scipy.method import scipy_method
+from bfo_plugins._scipy.minimize import minimize
+from bfo_plugins._state.account import Account, Stretch
+from bfo_plugins._state.colony import Colony, Moves, Restart
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.preset import Preset
+from bfo_plugins._state.run import Run
+from bfo_plugins._state.space import Space
 from bfo_plugins.hookspecs import hookimpl
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "Account",
     "Batch",
     "Best",
     "Colony",
     "Engine",
+    "Entry",
+    "Front",
     "Moves",
     "PluginError",
     "Points",
@@ -27,7 +33,16 @@ __all__ = [
     "Restart",
     "Run",
     "Space",
+    "Stretch",
     "available",
     "hookimpl",
     "minimize",
+    "scipy_method",
+    "toolkit",
 ]
+
+# A pickle names a class by its module, and must not depend on where the class is written.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+_format1.install()

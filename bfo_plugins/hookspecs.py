@@ -12,19 +12,21 @@ One generation calls, in order::
     bfo_swarm, or else bfo_direction and bfo_step    the tumble
     bfo_swim, and bfo_step again                     while any bacterium swims on
     bfo_retry, bfo_drift                             further moves, if any
-    bfo_local_search                                 until it returns None
+    bfo_local_search                                 of each search, as bfo_share decides
     bfo_reproduce, bfo_disperse, bfo_generation_ended
 
-In a hook marked *first result*, the first answer that is not None wins; objects given in
-``plugins=`` are asked before the slot's mechanism. *Observer* hooks go to every plugin.
+In a hook marked *first result*, the first answer that is not None wins. Objects given in
+``plugins=`` are asked before the slot's mechanisms, and those in the order of their list.
+*Observer* hooks go to every plugin.
 
 A mechanism that reads ``run.progress`` sets the attribute ``needs_budget = True``. One that needs
-a colony of some size sets ``min_pop_size``.
+a colony of some size sets ``min_pop_size``. One that cannot work with several objectives sets
+``single_objective = True``.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pluggy
@@ -32,11 +34,12 @@ import pluggy
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from bfo_plugins._colony import Moves, Restart
-    from bfo_plugins._points import Points
-    from bfo_plugins._preset import Preset
-    from bfo_plugins._run import Run
-    from bfo_plugins._space import Array
+    from bfo_plugins._state.account import Account
+    from bfo_plugins._state.colony import Moves, Restart
+    from bfo_plugins._state.points import Points
+    from bfo_plugins._state.preset import Preset
+    from bfo_plugins._state.run import Run
+    from bfo_plugins._state.space import Array
 
 hookspec = pluggy.HookspecMarker("bfo_plugins")
 hookimpl = pluggy.HookimplMarker("bfo_plugins")
@@ -52,6 +55,8 @@ SLOTS = {
     "reproduction": ("bfo_reproduce",),
     "dispersal": ("bfo_disperse",),
     "constraint_handling": ("bfo_rank", "bfo_is_better"),
+    "sharing": ("bfo_share",),
+    "front_ranking": ("bfo_score",),
 }
 
 
@@ -69,7 +74,7 @@ def bfo_direction(run: Run) -> ArrayLike | None:
 
     Called once for a chemotactic step; the move is step times heading. A bacterium for which
     ``run.colony.swimming`` is still set afterwards keeps its old heading. A rule that also knows
-    how far to go writes that to ``run.colony.attach("reach")``, for the step "reach" to use.
+    how far to go writes that to ``run.colony.reach``, for the step "reach" to use.
 
     Also called, on a scratch copy of the colony, when spare points are needed.
     """
@@ -127,12 +132,38 @@ def bfo_drift(run: Run) -> ArrayLike | None:
 
 @hookspec(firstresult=True)
 def bfo_local_search(run: Run, results: Points | None) -> ArrayLike | None:
-    """Return positions to evaluate, shape (any, d), or None to end the search. First result.
+    """Return positions to evaluate, shape (any, d), or None to end the search.
+
+    Every plugin with this hook is a search, and is called on its own, inside any wrappers.
 
     Called with ``results=None`` when a colony has been placed (``run.n_steps`` is 0) and after
-    each chemotactic step; then with the results of each batch, in the order asked. Read
-    ``results.position``: a repair may have moved a point. A result that never came shows as failed.
-    Put what you find into the colony with ``run.colony[rows] = points``.
+    a chemotactic step, once it is this search's turn; then with the results of each of its own
+    batches, in the order asked. Read ``results.position``: a repair may have moved a point. A
+    result that never came shows as failed. Put what you find into the colony with
+    ``run.colony[rows] = points``.
+
+    The colony waits for the search to end. In ``forager`` it waits for 20 batches at most, and
+    not at all for a search with ``bfo_suitability``.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_suitability(run: Run) -> float | None:
+    """Return the share of evaluations that this search asks for now, where the colony's is 1.
+
+    Return 0 if it does not suit the problem, or has nothing to do. A search without this hook
+    asks for 0.1. One with it may be started at any time from the first good result on, even while
+    the colony is empty, and the colony may change between any two of its calls.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_share(run: Run, accounts: Sequence[Account]) -> Sequence[int] | None:
+    """Return who may go next, as indices into ``accounts``, in order of preference. First result.
+
+    The first account is the colony's, and the others are the searches'. The first in your order
+    that has points to give is served. Leave the colony out to make it wait. Called before each
+    batch and each spare point, if the run has any search.
     """
 
 
@@ -172,11 +203,24 @@ def bfo_is_better(
 
 
 @hookspec(firstresult=True)
+def bfo_score(run: Run, objectives: Array) -> ArrayLike | None:
+    """Return a score for each row of ``objectives``, shape (any, n_obj). First result.
+
+    Called only with several objectives. The score becomes ``points.f``, and is what ``bfo_rank``
+    and ``bfo_is_better`` compare. It should be below 0 for a point that would join ``run.front``,
+    0 for a member, and above 0 for a point that a member dominates. Failures are not passed in.
+    """
+
+
+@hookspec(firstresult=True)
 def bfo_scout(run: Run) -> ArrayLike | None:
     """Return spare positions, shape (any, d), for workers that would otherwise idle. First result.
 
     Called when more points are asked for while a batch is out. With no answer, the engine takes
     further tumbles. The results come back through ``bfo_evaluated``.
+
+    A search with ``bfo_suitability`` is asked only when it is its turn and its own batch is out.
+    It says how many workers it can use by returning None once it has enough.
     """
 
 
@@ -184,7 +228,8 @@ def bfo_scout(run: Run) -> ArrayLike | None:
 def bfo_stop_waiting(run: Run) -> bool | None:
     """Return True if the local search can go on without the rest of its batch. First result.
 
-    Called before ``bfo_scout``. The missing results arrive later through ``bfo_evaluated``.
+    Called before ``bfo_scout``, for the search whose batch is out. The missing results arrive
+    later through ``bfo_evaluated``.
     """
 
 
@@ -219,7 +264,8 @@ def bfo_mechanisms() -> Mapping[str, Mapping[str, Callable[..., Any]]] | None:
     """Publish mechanisms as ``{slot: {name: class}}``.
 
     Called once, on the object that an entry point in the group ``bfo_plugins`` names. The keyword
-    arguments of each class become keywords of ``BFO``, ``BFOSampler`` and ``minimize``.
+    arguments of each class become keywords of ``BFO``, ``BFOSampler`` and ``minimize``. In
+    place of a class, a function that returns a list of mechanisms gives that list a name.
     """
 
 

@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 import pytest
 
-from bfo_plugins._colony import Restart
-from bfo_plugins._engine import Engine
-from bfo_plugins._hooks import label, manager_of
-from bfo_plugins._preset import Preset
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
+from bfo_plugins._assembly.hooks import hooks_of, label, manager_of
+from bfo_plugins._engine.engine import Engine
+from bfo_plugins._state.colony import Restart
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.preset import Preset
+from bfo_plugins._state.run import Run
+from bfo_plugins._state.space import Array
 from bfo_plugins.hookspecs import SLOTS, hookimpl
 
 __all__ = ["MechanismContract"]
@@ -48,22 +49,48 @@ class _Upheaval:
         return [0] if run.n_steps % 5 == 4 else None
 
 
+class _Neighbour:
+    """A search of two batches, which checks that the results that it gets are its own."""
+
+    def __init__(self) -> None:
+        self.asked = np.empty((0, 0))
+
+    @hookimpl
+    def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
+        assert results is None or np.array_equal(results.position, self.asked)
+        size = 2 if results is None else len(results) - 1
+        self.asked = run.rng.random((size, run.space.dim))
+        return self.asked
+
+
+def _slots(mechanism: Any) -> dict[str, Any]:
+    """Where it belongs. A list is taken for a list of searches."""
+    if isinstance(mechanism, list):
+        return {"local_search": mechanism}
+    hooks = hooks_of(manager_of([mechanism]), mechanism)
+    return {slot: mechanism for slot, own in SLOTS.items() if hooks.intersection(own)}
+
+
 class _Trial:
     """A run of the mechanism on a tilted bowl, which checks each batch as it goes."""
 
-    def __init__(self, mechanism: Any, dim: int = 3, trouble: str = "", **options: Any) -> None:
-        hooks = {caller.name for caller in manager_of([mechanism]).get_hookcallers(mechanism) or []}
-        slots = {slot: mechanism for slot, own in SLOTS.items() if hooks.intersection(own)}
+    def __init__(
+        self, mechanism: Any, dim: int = 3, trouble: str = "", host: Any = _HOST, **options: Any
+    ) -> None:
+        slots = _slots(mechanism)
         if not slots:
             options["plugins"] = [*options.get("plugins", []), mechanism]
+        for slot in slots.keys() & options.keys():  # it stands first among the others
+            slots[slot] = [mechanism, *options.pop(slot)]
         options.setdefault("pop_size", max(8, getattr(mechanism, "min_pop_size", 1)))
         self.lower, self.upper = np.arange(dim) - 3.0, 2.0 * np.arange(dim) + 4.0
         bounds = np.column_stack([self.lower, self.upper])
         self.engine = Engine(
             bounds,
-            _HOST,
+            host,
             seed=1,
             max_evals=_BUDGET,
+            n_obj=1 + (trouble == "two objectives"),
             n_ineq=2 * (trouble == "constraints"),
             **slots,
             **options,
@@ -87,6 +114,8 @@ class _Trial:
             f = np.where((x[:, 0] > 2) | (np.sin(50 * x[:, -1]) > 0.8), np.nan, f)
         if self.trouble in ("constant", "all failed"):
             f = np.full(len(x), 0.0 if self.trouble == "constant" else np.nan)
+        if self.trouble == "two objectives":
+            f = np.column_stack([f, ((x + 1) ** 2).sum(axis=1)])
         constrained = self.trouble == "constraints"
         return f, np.column_stack([2 - x[:, 0], x[:, -1] - 3]) if constrained else None
 
@@ -149,8 +178,28 @@ class MechanismContract:
         best = _Trial(mechanism, trouble=trouble).run().engine.best
         assert (best is None) == (trouble == "all failed")
 
+    def test_it_works_beside_the_searches_of_forager(self, mechanism: Any) -> None:
+        others = [_Neighbour(), ("portfolio", {"surrogate_evals": 14})]
+        trial = _Trial(mechanism, host="forager", local_search=others).run(300)
+        self._answer_in_any_order(trial)
+        best = trial.run(1000).engine.best
+        assert best is not None
+        assert best.f < 9 / 7 + 1e-3, "the others no longer find the minimum"
+
+    def test_it_takes_several_objectives_or_says_so(self, mechanism: Any) -> None:
+        if getattr(mechanism, "single_objective", False):
+            with pytest.raises(ValueError, match="needs one objective"):
+                _Trial(mechanism, trouble="two objectives")
+        else:
+            front = _Trial(mechanism, trouble="two objectives").run(400).engine.front
+            assert front is not None
+            assert (np.diff(front.f[:, 1]) < 0).all()
+
     def test_results_may_come_in_any_order(self, mechanism: Any) -> None:
-        trial, rng = _Trial(mechanism), np.random.default_rng(0)
+        self._answer_in_any_order(_Trial(mechanism))
+
+    def _answer_in_any_order(self, trial: _Trial) -> None:
+        rng = np.random.default_rng(0)
         out: list[tuple[int, Array]] = []
         for _ in range(300):
             out += zip(*trial.engine.ask(max(6 - len(out), 1)), strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from bfo_plugins import Engine, Moves, Preset, available, hookimpl
-from bfo_plugins._recipe import keywords
+from bfo_plugins.toolkit import keywords
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -5,8 +5,8 @@ import sys
 import pytest
 from support import MECHANISMS, PRESETS, ROOT
 
-from bfo_plugins._hooks import HOOK_NAMES
-from bfo_plugins._recipe import keywords
+from bfo_plugins._assembly.hooks import HOOK_NAMES
+from bfo_plugins.toolkit import keywords
 
 PAGES = [
     ROOT / "README.md",

@@ -16,8 +16,7 @@ from bfo_lab._contenders import algorithm_of
 from bfo_lab._importing import digest_of_sources
 from bfo_lab._problems import as_problem, get_problem, shifted_copy
 from bfo_lab._trial import Key, Trial, TrialFile, measure
-from bfo_plugins._checks import number, whole
-from bfo_plugins._workers import n_cores, worker_pool
+from bfo_plugins.toolkit import n_cores, number, whole, worker_pool
 from bfo_pymoo import BFO
 
 

@@ -10,7 +10,7 @@ from bfo_lab._report import page
 from bfo_lab._statistics import Friedman, friedman, pair_tests
 from bfo_lab._tables import Table
 from bfo_lab._trial import Trial
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 
 class Comparison:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bfo_lab._functions import ackley, griewank, rastrigin, sphere, weierstrass
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 # Five pairs of components, each with its stretch λ.
 _HYBRID = [(rastrigin, 0.2), (weierstrass, 10), (griewank, 0.05), (ackley, 5 / 32), (sphere, 0.05)]

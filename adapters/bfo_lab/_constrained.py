@@ -6,7 +6,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.problems import get_problem
 
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 # The best known values with equalities held to 1e-4, where pymoo gives another.
 BEST_KNOWN = {

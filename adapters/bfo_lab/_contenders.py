@@ -8,9 +8,8 @@ from pymoo.core.algorithm import Algorithm
 
 from bfo_lab._importing import load
 from bfo_plugins import available
-from bfo_plugins._checks import unknown
-from bfo_plugins._recipe import keywords
 from bfo_plugins.hookspecs import SLOTS
+from bfo_plugins.toolkit import keywords, unknown
 from bfo_pymoo import BFO
 
 PYMOO = {

@@ -9,7 +9,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.sampling import Sampling
 
 from bfo_lab._contenders import algorithm_of
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 
 class Experiment(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 SCHWEFEL_AT, SCHWEFEL_DEPTH = 420.9687463599820, 418.9828872724338
 FM_TARGET = (1.0, 5.0, -1.5, 4.8, 2.0, 4.9)

@@ -7,7 +7,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from bfo_plugins import Moves, Run, hookimpl
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 MAX_FRAMES = 60
 

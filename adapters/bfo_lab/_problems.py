@@ -11,10 +11,10 @@ from bfo_lab import _functions as functions
 from bfo_lab._compositions import Composition, rotation
 from bfo_lab._constrained import g_problem
 from bfo_lab._importing import load
-from bfo_plugins._checks import MAX_DIMENSION, unknown, whole
-from bfo_plugins._space import Array, Space
+from bfo_plugins import Space
+from bfo_plugins.toolkit import Array, unknown, whole
 
-DEFAULT_DIM = 10
+DEFAULT_DIM, MAX_DIM = 10, 20_000
 
 
 class Classic(NamedTuple):
@@ -136,7 +136,7 @@ def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> 
         dim: the number of variables, 10 by default. A problem of fixed size ignores it.
         shifted: give a copy whose optimum is moved by a seeded offset.
     """
-    dim = DEFAULT_DIM if dim is None else whole("dim", dim, 1, MAX_DIMENSION)
+    dim = DEFAULT_DIM if dim is None else whole("dim", dim, 1, MAX_DIM)
     if ":" in name:
         problem = as_problem(load(name), name)
     elif name[:1] == "g" and name[1:].isdecimal() and 1 <= int(name[1:]) <= 24:

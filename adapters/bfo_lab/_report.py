@@ -11,7 +11,7 @@ import numpy as np
 from bfo_lab._statistics import TARGETS
 from bfo_lab._tables import Table
 from bfo_lab._trial import Trial
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 Groups = Mapping[tuple[str, str], list[Trial]]
 STYLE = """

@@ -12,7 +12,7 @@ from bfo_lab._experiments import EXPERIMENTS, set_up
 from bfo_lab._problems import get_problem
 from bfo_lab._tables import Table
 from bfo_lab._trial import Key, Trial
-from bfo_plugins._checks import one_of, whole
+from bfo_plugins.toolkit import one_of, whole
 
 QUICK_RUNS, QUICK_PROBLEMS = 2, 3
 

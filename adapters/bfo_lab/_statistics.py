@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 ALPHA = 0.05
 TARGETS = np.logspace(2, -8, 51)  # BBOB's gaps to the optimum

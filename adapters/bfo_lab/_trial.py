@@ -14,7 +14,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 from bfo_lab._problems import best_known
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 FORMAT = 1
 EQUALITY_TOLERANCE = 1e-4

@@ -24,9 +24,8 @@ from bfo_lab._experiments import EXPERIMENTS
 from bfo_lab._problems import ALIASES, problem_names
 from bfo_lab._tables import Table
 from bfo_plugins import Recipe, available
-from bfo_plugins._checks import unknown, whole
-from bfo_plugins._recipe import DEFAULT_PRESET
 from bfo_plugins.hookspecs import SLOTS
+from bfo_plugins.toolkit import unknown, whole
 from bfo_pymoo import BFO
 
 __all__ = ["main"]
@@ -81,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = add_run = command("run", _run)
     add("problem", help="a name from `bfo list problems`, or module:name of a pymoo Problem")
-    add("--preset", default=DEFAULT_PRESET, help="default: %(default)s")
+    add("--preset", default="forager", help="default: %(default)s")
     add("--seed", type=int, default=1, help="default: %(default)s")
     for slot in SLOTS:
         add(f"--{slot.replace('_', '-')}", metavar="NAME", help="a mechanism, or module:Class")

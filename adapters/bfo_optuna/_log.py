@@ -3,6 +3,10 @@
 Each trial stores which finished trials the engine was told just before that trial's ask. A worker
 that finds an earlier trial with no entry yet cannot know the engine's state. It does not wait: its
 own trial steps *aside*, taking a spare point that is adopted later.
+
+Another machine or release may compute other points from the same log. Each entry therefore has a
+fingerprint of its point, and a worker whose replay disagrees has everybody begin *anew*, from the
+finished trials.
 """
 
 from typing import Any, NamedTuple
@@ -24,6 +28,8 @@ class Step(NamedTuple):
     number: int
     told: list[int]
     n_trials: int | None
+    fixed: dict[str, Any]
+    anew: bool
 
 
 class Log:
@@ -52,7 +58,7 @@ class Log:
         return not self._asked.isdisjoint(self._skipped)
 
     def join(
-        self, trials: list[FrozenTrial], number: int, n_trials: int | None
+        self, trials: list[FrozenTrial], number: int, n_trials: int | None, fixed: dict[str, Any]
     ) -> dict[str, Any] | None:
         """Read up to trial ``number``, and return the entry that it should store, if any."""
         own = trials[number]
@@ -78,6 +84,8 @@ class Log:
             entry["seed"] = self.seed
         if n_trials is not None:
             entry["n_trials"] = n_trials
+        if fixed:
+            entry["fixed"] = fixed
         self._follow(trials, entry)
         return entry
 
@@ -89,7 +97,8 @@ class Log:
             told = [n for n in entry["told"] if n in self._untold and trials[n].state.is_finished()]
             self._untold.difference_update(told)
             self._asked.add(number)
-            self.steps.append(Step(number, told, entry.get("n_trials")))
+            settings = entry.get("n_trials"), entry.get("fixed", {}), "anew" in entry
+            self.steps.append(Step(number, told, *settings))
         self._untold.add(number)
         self._cursor += 1
 
@@ -112,8 +121,21 @@ class Log:
         lists = [entry.get("told", []), entry.get("skip", [])]
         if not all(isinstance(numbers, list) for numbers in lists):
             return None
+        if not isinstance(entry.get("fixed", {}), dict):
+            return None
         numbers = [*lists[0], *lists[1], entry.get("seed", 0), entry.get("n_trials", 1)]
         return entry if all(isinstance(n, int) and n >= 0 for n in numbers) else None
+
+
+def fingerprint_of(trial: FrozenTrial) -> float | None:
+    entry = trial.system_attrs.get(KEY)
+    point = entry.get("point") if isinstance(entry, dict) else None
+    return point if isinstance(point, float) else None
+
+
+def was_sampled_here(trial: FrozenTrial) -> bool:
+    """Whether some release of this sampler chose it, so that an objective gave its ranges."""
+    return KEY in trial.system_attrs
 
 
 def _is_overdue(trial: FrozenTrial, own: FrozenTrial) -> bool:

@@ -8,8 +8,10 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 
 from bfo_optuna._distributions import is_evenly_spaced, n_values, share_of, value_of
+from bfo_optuna._log import was_sampled_here
 
 SETTLED = 4  # a range that held for this many trials was changed by hand, and not by the objective
+STEADY = 8  # a relative parameter whose range then holds for so long is searched by value again
 
 
 @dataclass
@@ -17,13 +19,17 @@ class Parameter:
     """One variable of the engine.
 
     A parameter whose range keeps changing is ``relative``: it is searched as a share of whatever
-    range each trial gives it.
+    range each trial gives it. ``doubtful`` says that the range has lately changed once already,
+    and ``borrowed`` that only trials from elsewhere have shown it.
     """
 
     distribution: BaseDistribution
     since: int
-    n_uses: int = 0
+    n_uses: int = 1
     relative: bool = False
+    doubtful: bool = False
+    borrowed: bool = False
+    patience: int = STEADY
 
     def __post_init__(self) -> None:
         countable = is_evenly_spaced(self.distribution) and n_values(self.distribution) < 2**50
@@ -31,6 +37,20 @@ class Parameter:
         self.categorical = self.levels > 0 and isinstance(
             self.distribution, CategoricalDistribution
         )
+
+    def after(self, distribution: BaseDistribution, number: int) -> "Parameter | None":
+        """Note a trial's range. Return the parameter to search from now on, if it is another."""
+        self.borrowed = False
+        if self.distribution == distribution:
+            self.n_uses += 1
+            if self.relative and self.n_uses >= self.patience:
+                return Parameter(distribution, number, 1, doubtful=True, patience=4 * self.patience)
+        elif self.relative:
+            self.distribution, self.n_uses = distribution, 1
+        elif number > self.since:
+            relative = self.doubtful and (self.n_uses < SETTLED or self.patience > STEADY)
+            return Parameter(distribution, number, 1, relative, True, patience=self.patience)
+        return None
 
     def share(self, number: float) -> float:
         return (number + 0.5) / self.levels if self.levels else number
@@ -49,16 +69,13 @@ class Parameter:
 class Parameters(dict[str, Parameter]):
     def learn(self, trial: FrozenTrial) -> bool:
         """Take in a trial's distributions; True if the space has changed."""
-        changed = False
+        changed, ours = False, was_sampled_here(trial)
         for name, distribution in sorted(trial.distributions.items()):
             known = self.get(name)
-            if known is None:
-                self[name], changed = Parameter(distribution, trial.number, 1), True
-            elif known.distribution == distribution:
-                known.n_uses += 1
-            elif not known.relative and trial.number > known.since:
-                relative = known.n_uses < SETTLED
-                self[name], changed = Parameter(distribution, trial.number, 1, relative), True
+            if known is None or (known.borrowed and known.distribution != distribution):
+                self[name], changed = Parameter(distribution, trial.number, borrowed=not ours), True
+            elif ours and (successor := known.after(distribution, trial.number)):
+                self[name], changed = successor, True
         return changed
 
     def row(self, trial: FrozenTrial, asked: list[float] | None) -> list[float]:

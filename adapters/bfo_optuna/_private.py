@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from optuna.samplers import BaseSampler
+from optuna.samplers import PartialFixedSampler
+from optuna.samplers._base import _process_constraints_after_trial
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -20,8 +21,23 @@ def identity(study: Study) -> tuple[object, int, str]:
     return study._storage, study._study_id, study.study_name
 
 
-def refuse_several_objectives(sampler: BaseSampler, study: Study) -> None:
-    sampler._raise_error_if_multi_objective(study)
+def fixed_params(study: Study) -> dict[str, Any]:
+    """What the ``PartialFixedSampler``s around this sampler hold fixed."""
+    sampler, fixed = study.sampler, dict[str, Any]()
+    while isinstance(sampler, PartialFixedSampler):
+        sampler, fixed = sampler._base_sampler, sampler._fixed_params | fixed
+    return fixed
+
+
+def store_constraints(function: Any, study: Study, trial: FrozenTrial, state: Any) -> None:
+    _process_constraints_after_trial(function, study, trial, state)
+
+
+def constraints(trial: FrozenTrial) -> dict[str, float]:
+    """Before Optuna 5, a trial has no ``constraints``."""
+    if hasattr(trial, "constraints"):
+        return trial.constraints
+    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
 
 
 def is_enqueued(trial: FrozenTrial) -> bool:

@@ -7,50 +7,114 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
+from bfo_optuna import _private
 from bfo_optuna._distributions import value_of
-from bfo_optuna._log import Step
+from bfo_optuna._log import Step, fingerprint_of, was_sampled_here
 from bfo_optuna._parameters import Parameters
 from bfo_plugins import Engine, Recipe
 
 MAX_RECALLS = 40
+ROUNDING = 1e-4  # fingerprints that differ by more are of different points
 
 
 class Outcome(NamedTuple):
     trial: FrozenTrial
-    f: float
+    f: list[float]
 
 
 class Replay:
-    def __init__(self, recipe: Recipe, sign: float) -> None:
-        self._recipe, self._sign = recipe, sign
+    """``diverged`` says that the trials did not get the points that this engine asked for."""
+
+    def __init__(self, recipe: Recipe, signs: list[float]) -> None:
+        self._recipe, self._signs = recipe, signs
         self._engine: Engine | None = None
-        self._parameters = Parameters()
+        self._seen = Parameters()
+        self._parameters = Parameters()  # those of them that are searched
+        self._fixed: dict[str, Any] = {}
         self._constraint_names: list[str] = []
         self._outcomes: list[Outcome] = []
         self._completed: deque[float] = deque(maxlen=10)
         self._by_values: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}
         self._asked: dict[int, tuple[list[int], list[float]]] = {}
+        self.diverged = False
 
-    def take(self, step: Step, trials: list[FrozenTrial], seed: int) -> None:
-        outcomes = [o for number in step.told if (o := self._outcome(trials[number])) is not None]
-        self._outcomes += outcomes
-        if any([self._learn(outcome) for outcome in outcomes]):  # noqa: C419 (each must be learned)
-            self._rebuild([seed, step.number])
-            outcomes = self._outcomes
+    def follow(self, steps: list[Step], trials: list[FrozenTrial], seed: int) -> None:
+        last_anew = max((i for i, step in enumerate(steps) if step.anew), default=0)
+        for i, step in enumerate(steps):
+            outcomes = [o for n in step.told if (o := self._outcome(trials[n])) is not None]
+            self._outcomes += outcomes
+            changed = [self._learn(outcome) for outcome in outcomes]
+            self.diverged |= any(self._is_another_point(outcome.trial) for outcome in outcomes)
+            if i < last_anew or (self.diverged and not step.anew):
+                self.diverged = True  # nothing of this engine will last
+            elif any(changed) or step.anew or step.fixed != self._fixed:
+                self.begin_anew(step, seed)
+            else:
+                self._take(step, outcomes)
+
+    def begin_anew(self, step: Step, seed: int) -> None:
+        """Start an engine from all that has finished, and ask it for this step's point."""
+        self._asked, self._fixed, self.diverged, self._engine = {}, step.fixed, False, None
+        self._parameters = Parameters({n: p for n, p in self._seen.items() if n not in step.fixed})
+        parameters = self._parameters.values()
+        if not parameters:
+            return
+        self._engine = Engine(
+            [(0, parameter.levels - 1 if parameter.levels else 1) for parameter in parameters],
+            self._recipe,
+            seed=[seed, step.number],
+            x0=self._hint(),
+            integrality=[parameter.levels > 0 for parameter in parameters],
+            categorical=[parameter.categorical for parameter in parameters],
+            n_obj=len(self._signs),
+            n_ineq=len(self._constraint_names),
+            progress=0.0,
+        )
+        self._take(step, self._outcomes)
+
+    def fingerprint(self, number: int) -> float | None:
+        if number not in self._asked:
+            return None
+        shares = self._parameters.shares(self._asked[number][1]).values()
+        return round(sum(math.cos(i) * share for i, share in enumerate(shares)), 5)
+
+    def _is_another_point(self, trial: FrozenTrial) -> bool:
+        ours, theirs = self.fingerprint(trial.number), fingerprint_of(trial)
+        return ours is not None and theirs is not None and abs(ours - theirs) > ROUNDING
+
+    def _take(self, step: Step, outcomes: list[Outcome]) -> None:
         engine = self._engine
         if engine is None:
             return
         engine.progress = step.number / step.n_trials if step.n_trials else 0.0
-        strangers = [outcome for outcome in outcomes if outcome.trial.number not in self._asked]
+        others = [o for o in outcomes if o.trial.number not in self._asked]
+        others = [o for o in others if o.trial.params and self._fits(o.trial)]
         for outcome in outcomes:
             if outcome.trial.number in self._asked:
                 tickets, row = self._asked.pop(outcome.trial.number)
                 for ticket in tickets:
                     self._tell(ticket, row, outcome)
-        if strangers:
-            x = [self._parameters.row(outcome.trial, None) for outcome in strangers]
-            engine.adopt(x, [outcome.f for outcome in strangers], [self._g(o) for o in strangers])
+        if others:
+            x = [self._parameters.row(outcome.trial, None) for outcome in others]
+            engine.adopt(x, [outcome.f for outcome in others], [self._g(o) for o in others])
         self._ask(engine, step.number)
+
+    def _fits(self, trial: FrozenTrial) -> bool:
+        """Whether it had the values that are now held fixed."""
+        shared = self._fixed.keys() & trial.params.keys()
+        return all(plain(trial.params[name]) == self._fixed[name] for name in shared)
+
+    def _hint(self) -> list[float] | None:
+        """The best trial with other fixed values: worth trying again with these."""
+        others = [o for o in self._outcomes if not self._fits(o.trial) and o.f[0] < math.inf]
+        if not others:
+            return None
+        row = self._parameters.row(min(others, key=lambda outcome: outcome.f).trial, None)
+        tops = [
+            parameter.levels - 1 if parameter.levels else 1
+            for parameter in self._parameters.values()
+        ]
+        return np.clip(np.nan_to_num(row, nan=0.5), 0, tops).tolist()
 
     def shares(self, number: int, seed: int) -> dict[str, float]:
         """For each known parameter, where in its range this trial should go."""
@@ -61,17 +125,17 @@ class Replay:
         return self._parameters.shares(self._engine.peek([seed, number]).tolist())
 
     def _outcome(self, trial: FrozenTrial) -> Outcome | None:
-        if not trial.params and trial.number not in self._asked:
+        if not trial.params and not was_sampled_here(trial):
             return None
-        f = math.nan
-        if trial.state == TrialState.COMPLETE and trial.value is not None:
-            f = self._sign * trial.value
-            if math.isfinite(f):
-                self._completed.append(f)
+        f = [math.nan] * len(self._signs)
+        if trial.state == TrialState.COMPLETE and trial.values is not None:
+            f = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+            if len(f) == 1 and math.isfinite(f[0]):
+                self._completed.append(f[0])
         elif trial.state == TrialState.PRUNED and trial.last_step is not None and self._completed:
             # An early value is no final one, so a pruned trial never beats a recent complete one.
-            last = self._sign * trial.intermediate_values[trial.last_step]
-            f = max(last, math.nextafter(max(self._completed), math.inf))
+            last = self._signs[0] * trial.intermediate_values[trial.last_step]
+            f = [max(last, math.nextafter(max(self._completed), math.inf))]
         return Outcome(trial, f)
 
     def _learn(self, outcome: Outcome) -> bool:
@@ -80,32 +144,19 @@ class Replay:
         names = tuple(sorted(trial.params))
         if names:
             self._by_values.setdefault(names, {})[_key([trial.params[n] for n in names])] = outcome
-        new = sorted(trial.constraints.keys() - self._constraint_names)
+        new = sorted(_private.constraints(trial).keys() - self._constraint_names)
         self._constraint_names += new
-        return self._parameters.learn(trial) or bool(new)
-
-    def _rebuild(self, seed: list[int]) -> None:
-        parameters = self._parameters.values()
-        self._asked = {}
-        self._engine = Engine(
-            [(0, parameter.levels - 1 if parameter.levels else 1) for parameter in parameters],
-            self._recipe,
-            seed=seed,
-            integrality=[parameter.levels > 0 for parameter in parameters],
-            categorical=[parameter.categorical for parameter in parameters],
-            n_ineq=len(self._constraint_names),
-            progress=0.0,
-        )
+        return self._seen.learn(trial) or bool(new)
 
     def _g(self, outcome: Outcome) -> list[float]:
-        values = outcome.trial.constraints
+        values = _private.constraints(outcome.trial)
         return [values.get(name, 0.0) for name in self._constraint_names]
 
     def _tell(self, ticket: int, asked: list[float], outcome: Outcome) -> None:
         assert self._engine is not None
         row = self._parameters.row(outcome.trial, asked)
         x = None if row == asked or not outcome.trial.params else np.array(row)
-        self._engine.tell(ticket, outcome.f, [self._g(outcome)], x=x)
+        self._engine.tell(ticket, [outcome.f], [self._g(outcome)], x=x)
 
     def _ask(self, engine: Engine, number: int) -> None:
         """Ask until the point is one that no finished or running trial can answer."""
@@ -127,17 +178,24 @@ class Replay:
             name: value_of(parameter.distribution, parameter.share(number))
             for (name, parameter), number in zip(self._parameters.items(), row, strict=True)
             if not parameter.relative
-        }
+        } | self._fixed
         for names, outcomes in self._by_values.items():
             if all(name in values for name in names):
                 outcome = outcomes.get(_key([values[name] for name in names]))
                 # A trial that broke off early may have had more parameters to come.
                 if outcome and (
-                    outcome.trial.state == TrialState.COMPLETE or len(names) == len(row)
+                    outcome.trial.state == TrialState.COMPLETE or len(names) == len(self._seen)
                 ):
                     return outcome
         return None
 
 
+def plain(value: Any) -> float | str:
+    """A parameter's value as JSON can hold it, and a dictionary can look it up."""
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return value.item() if isinstance(value, np.number) else repr(value)
+
+
 def _key(values: list[Any]) -> tuple[Any, ...]:
-    return tuple(v if isinstance(v, float | int | str) else repr(v) for v in values)
+    return tuple(map(plain, values))

@@ -5,6 +5,7 @@ import json
 import secrets
 import threading
 import zlib
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,41 @@ from optuna.trial import FrozenTrial
 from bfo_optuna import _private
 from bfo_optuna._distributions import value_of
 from bfo_optuna._log import KEY, Log
-from bfo_optuna._replay import Replay
+from bfo_optuna._replay import Replay, plain
 from bfo_optuna._untried import Untried
-from bfo_plugins import Recipe, __version__
-from bfo_plugins._checkpoint import stamped, unstamped
-from bfo_plugins._checks import whole
-from bfo_plugins._recipe import DEFAULT_PRESET
+from bfo_plugins import Recipe
+from bfo_plugins.toolkit import checkpoint_format, whole
 
 MAX_STUDIES = 8  # kept in memory at once; any other is replayed when it is next used
+FORMAT = 2  # of a pickled sampler
+
+# For the keywords of Optuna's TPE and NSGA-II samplers that have no counterpart.
+ADVICE = {
+    **dict.fromkeys(("n_startup_trials", "population_size"), "pop_size sets the random start"),
+    **dict.fromkeys(("multivariate", "group"), "parameters are always searched together"),
+    "constant_liar": "running trials are always taken into account",
+    **dict.fromkeys(
+        (
+            *("consider_prior", "prior_weight", "consider_magic_clip", "consider_endpoints"),
+            *("n_ei_candidates", "gamma", "weights", "warn_independent_sampling"),
+            "categorical_distance_func",
+        ),
+        "it belongs to TPE's model; leave it out",
+    ),
+    **dict.fromkeys(
+        (
+            *("mutation", "mutation_prob", "crossover", "crossover_prob", "swapping_prob"),
+            *("elite_population_selection_strategy", "child_generation_strategy"),
+            "after_trial_strategy",
+        ),
+        "the moves adapt themselves; to add your own, give plugins",
+    ),
+}
 
 
 def _digest(recipe: Recipe) -> str:
-    """Trials of another algorithm or release cannot be replayed, so they are adopted."""
-    algorithm = (__version__, recipe.mechanisms, recipe.pop_size, recipe.noisy)
+    """Trials of another algorithm cannot be replayed, so they are adopted."""
+    algorithm = (recipe.mechanisms, recipe.pop_size, recipe.noisy)
     text = json.dumps(algorithm, default=lambda value: type(value).__name__)
     return hashlib.sha256(text.encode()).hexdigest()[:8]
 
@@ -38,32 +61,39 @@ class StudyView:
 
     def __init__(self, recipe: Recipe, seed: int, study: Study, first: FrozenTrial) -> None:
         self.log = Log(_digest(recipe), seed)
-        self.replay = Replay(recipe, -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0)
-        self.untried = Untried()
+        signs = [-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions]
+        self.replay = Replay(recipe, signs)
+        self.untried = Untried({})
         self.shares: dict[int, dict[str, float]] = {}
         self.born = first.datetime_start  # tells a study from a deleted one of the same name
 
 
 class BFOSampler(BaseSampler):
-    """Bacterial Foraging Optimization, for any search space and any number of workers.
+    """Bacterial Foraging Optimization, for any search space, 1 to 10 objectives and many workers.
 
     Args:
         preset: a preset's name, a ``Preset`` or a ``Recipe``.
         seed: makes a serial study repeatable. A study that this sampler has begun keeps its seed.
         n_trials: the study's whole budget. Only presets that follow a schedule need it.
+        constraints_func: takes a finished trial, and returns values that are at most 0 if it is
+            feasible, as for Optuna's ``TPESampler``.
         **options: ``noisy``, ``pop_size``, ``plugins``, slots and mechanism parameters; see
             ``Recipe``.
     """
 
     def __init__(
         self,
-        preset: Any = DEFAULT_PRESET,
+        preset: Any = "forager",
         *,
         seed: int | None = None,
         n_trials: int | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         **options: Any,
     ) -> None:
-        self._recipe = recipe = Recipe.of(preset, options, BFOSampler)
+        self._recipe = recipe = Recipe.of(preset, options, BFOSampler, ADVICE)
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(f"constraints_func must be a function, not {constraints_func!r}")
+        self._constraints_func = constraints_func
         self._seed = secrets.randbits(48) if seed is None else whole("seed", seed, 0)
         self._n_trials = None if n_trials is None else whole("n_trials", n_trials)
         if n_trials is None:
@@ -76,7 +106,6 @@ class BFOSampler(BaseSampler):
     ) -> dict[str, BaseDistribution]:
         # The point is chosen as a whole when the trial starts, and handed out name by name. That
         # way each value fits the range and the branch that the objective really asks for.
-        _private.refuse_several_objectives(self, study)
         return {}
 
     def sample_relative(
@@ -94,7 +123,6 @@ class BFOSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        _private.refuse_several_objectives(self, study)
         with self._lock:
             view = self._views.get(_private.identity(study))
             if view is None or trial.number not in view.shares:
@@ -110,17 +138,24 @@ class BFOSampler(BaseSampler):
             return view.untried.choose(trials, trial, param_name, param_distribution, value, rng)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        if len(study.directions) == 1:
-            with self._lock:
-                self._prepare(study, trial)
+        if len(study.directions) > 1:
+            try:
+                self._recipe.check_objectives(len(study.directions))
+            except ValueError:  # it is raised at the first suggestion, which fails the trial
+                return
+        with self._lock:
+            self._prepare(study, trial)
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: Any, values: Any) -> None:
         with self._lock:
             if view := self._views.get(_private.identity(study)):
                 view.shares.pop(trial.number, None)
+        if self._constraints_func is not None:
+            _private.store_constraints(self._constraints_func, study, trial, state)
 
     def _prepare(self, study: Study, trial: FrozenTrial) -> StudyView:
         """Catch up with the storage, and choose the trial's point."""
+        self._recipe.check_objectives(len(study.directions))
         trials, key = _private.all_trials(study), _private.identity(study)
         view = self._views.pop(key, None)  # and stays out if an interrupt leaves it half updated
         if view is not None:
@@ -128,13 +163,23 @@ class BFOSampler(BaseSampler):
         if view is None or view.born != trials[0].datetime_start or view.log.is_contradicted():
             view = StudyView(self._recipe, self._seed, study, trials[0])
             view.log.read_skips(trials)
-        entry = view.log.join(trials, trial.number, self._n_trials)
-        if entry is not None and not trials[trial.number].state.is_finished():
-            # Before the replay, so that others see it soon.
+        fixed = _private.fixed_params(study)
+        if fixed != view.untried.fixed:
+            view.untried = Untried(fixed)
+        held = {name: plain(value) for name, value in fixed.items()}
+        entry = view.log.join(trials, trial.number, self._n_trials, held)
+        if trials[trial.number].state.is_finished():
+            entry = None
+        if entry is not None:  # before the replay, so that others see it soon
             _private.store(study, trial, KEY, entry)
-        for step in view.log.steps:
-            view.replay.take(step, trials, view.log.seed)
-        view.log.steps.clear()
+        steps, view.log.steps = view.log.steps, []
+        view.replay.follow(steps, trials, view.log.seed)
+        if entry is not None and "told" in entry:
+            if view.replay.diverged:
+                entry = entry | {"anew": True}
+                view.replay.begin_anew(steps[-1], view.log.seed)
+            if (point := view.replay.fingerprint(trial.number)) is not None:
+                _private.store(study, trial, KEY, entry | {"point": point})
         view.untried.read(trials)
         view.shares[trial.number] = view.replay.shares(trial.number, view.log.seed)
         self._views[key] = view
@@ -143,9 +188,11 @@ class BFOSampler(BaseSampler):
         return view
 
     def __getstate__(self) -> dict[str, Any]:
-        return stamped(
-            {name: value for name, value in vars(self).items() if name not in ("_views", "_lock")}
-        )
+        settings = {"recipe": self._recipe, "seed": self._seed, "n_trials": self._n_trials}
+        return {"format": FORMAT, **settings, "constraints_func": self._constraints_func}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unstamped(state), _views={}, _lock=threading.RLock())
+        checkpoint_format(state)
+        settings = {f"_{name.lstrip('_')}": state[name] for name in state.keys() - {"format"}}
+        self._constraints_func, self._views, self._lock = None, {}, threading.RLock()
+        vars(self).update(settings)

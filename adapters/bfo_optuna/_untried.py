@@ -25,7 +25,8 @@ class Untried:
     """The engine avoids repeats in the space that it knows. This also covers the first trials,
     conditional spaces, and points that other workers took aside."""
 
-    def __init__(self) -> None:
+    def __init__(self, fixed: dict[str, Any]) -> None:
+        self.fixed = fixed  # these parameters are no choice of ours
         self._finished: list[Path] = []
         self._open: set[int] = set()
         self._n_read = 0
@@ -33,7 +34,8 @@ class Untried:
         self._own: dict[int, Path] = {}  # choices made here, which the storage may not show yet
 
     def applies(self, trial: FrozenTrial, distribution: BaseDistribution) -> bool:
-        distributions = [distribution, *trial.distributions.values()]
+        chosen = [one for name, one in trial.distributions.items() if name not in self.fixed]
+        distributions = [distribution, *chosen]
         if self._saw_real and not self._finished:
             return False
         return all(n_values(one) < math.inf for one in distributions)
@@ -44,12 +46,13 @@ class Untried:
         self._n_read = max(self._n_read, len(trials))
         running = []
         for trial in (trials[number] for number in sorted(self._open)):
-            path = _path(trial)
+            path = _path(trial, self.fixed)
             self._saw_real |= path is None
             if trial.state.is_finished():
                 self._open.remove(trial.number)
                 self._own.pop(trial.number, None)
-                self._finished += [path] if path and path.choices else []
+                alike = all(trial.params.get(n, value) == value for n, value in self.fixed.items())
+                self._finished += [path] if path and path.choices and alike else []
             elif path:
                 own = self._own.get(trial.number, path)
                 running.append((trial.number, max(path, own, key=lambda p: len(p.choices))))
@@ -66,7 +69,7 @@ class Untried:
     ) -> Any:
         """The value nearest to ``wanted`` that leaves the trial an untried configuration."""
         running = [path for number, path in self.read(trials) if number != trial.number]
-        own = _path(trial)
+        own = _path(trial, self.fixed)
         assert own is not None
         paths = self._finished + running
         for known, choice in own.choices.items():
@@ -87,11 +90,11 @@ class Untried:
         return wanted
 
 
-def _path(trial: FrozenTrial) -> Path | None:
-    sizes = {name: n_values(one) for name, one in trial.distributions.items()}
+def _path(trial: FrozenTrial, fixed: dict[str, Any]) -> Path | None:
+    sizes = {name: n_values(one) for name, one in trial.distributions.items() if name not in fixed}
     if math.inf in sizes.values():
         return None
-    choices = {name: _choice(trial.distributions[name], v) for name, v in trial.params.items()}
+    choices = {name: _choice(trial.distributions[name], trial.params[name]) for name in sizes}
     return Path(choices, sizes, trial.state)
 
 

@@ -1,5 +1,10 @@
 """Bacterial Foraging Optimization as a pymoo algorithm."""
 
 from bfo_pymoo._algorithm import BFO
+from bfo_pymoo._output import ColonyOutput
+from bfo_pymoo._termination import DefaultTermination
 
-__all__ = ["BFO"]
+__all__ = ["BFO", "ColonyOutput", "DefaultTermination"]
+
+# A pickle names a class by its module, and must not depend on where the class is written.
+BFO.__module__ = ColonyOutput.__module__ = DefaultTermination.__module__ = __name__

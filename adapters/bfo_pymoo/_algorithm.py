@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,28 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
+from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.misc import termination_from_tuple
 
-from bfo_plugins import Batch, Engine, Recipe, Space
-from bfo_plugins._checks import MAX_COLONY, whole
-from bfo_plugins._minimize import default_budget, outcome
-from bfo_plugins._recipe import DEFAULT_PRESET
-from bfo_plugins._space import Array
+from bfo_plugins import Batch, Engine, Points, Recipe, Space
+from bfo_plugins.toolkit import Array, default_budget, whole
+from bfo_pymoo import _checkpoint
 from bfo_pymoo._base import LazyAlgorithm
 from bfo_pymoo._output import ColonyOutput
-from bfo_pymoo._records import Record, Records
-from bfo_pymoo._termination import DefaultTermination, evaluation_limit, spent_share
+from bfo_pymoo._records import Record, Records, differences
+from bfo_pymoo._start import ADVICE, has_value, refuse_late_settings, starting_points
+from bfo_pymoo._termination import DefaultTermination, evaluation_limit, is_on_target, spent_share
 from bfo_pymoo._variables import Variables
 
 TICKET = "bfo_ticket"
 
 
 class BFO(LazyAlgorithm):
-    """Bacterial Foraging Optimization.
+    """Bacterial Foraging Optimization, for 1 to 10 objectives.
 
-    One generation is one chemotactic step of the whole colony, with the local search, reproduction
-    and dispersal that follow it. ``next`` runs one; ``ask`` gives one of its batches.
+    One generation is one chemotactic step of the whole colony, with the searches, reproduction and
+    dispersal that follow it. In ``forager``, a stretch of searching that costs as much counts as
+    one too. ``next`` runs a generation; ``ask`` gives one of its batches.
 
     Args:
         preset: a preset's name, a ``Preset`` or a ``Recipe``.
@@ -39,9 +41,10 @@ class BFO(LazyAlgorithm):
         x0: a point, or several, to evaluate first.
         repair: a pymoo ``Repair``, applied to every point before it is evaluated.
         batch_size: evaluate exactly this many points at a time, to keep that many workers busy.
+        n_offsprings: pymoo's name for ``batch_size``.
+        termination, output, display, callback, archive, return_least_infeasible, save_history,
+            verbose, progress, seed, evaluator: as for every pymoo algorithm.
         **options: ``pop_size``, ``plugins``, slots and mechanism parameters; see ``Recipe``.
-
-    The other arguments are those of every pymoo algorithm.
 
     Attributes:
         engine: the run's ``bfo_plugins.Engine``, from ``setup`` on.
@@ -50,15 +53,18 @@ class BFO(LazyAlgorithm):
     engine: Engine
     termination: Any
     archive: Any
+    output: Any
+    random_state: Any
 
     def __init__(
         self,
-        preset: Any = DEFAULT_PRESET,
+        preset: Any = "forager",
         *,
         sampling: Any = None,
         x0: Any = None,
         repair: Any = None,
         batch_size: int | None = None,
+        n_offsprings: int | None = None,
         termination: Any = None,
         output: Any = None,
         display: Any = None,
@@ -67,6 +73,7 @@ class BFO(LazyAlgorithm):
         return_least_infeasible: bool = False,
         save_history: bool = False,
         verbose: bool = False,
+        progress: bool = False,
         seed: int | None = None,
         evaluator: Evaluator | None = None,
         **options: Any,
@@ -83,27 +90,37 @@ class BFO(LazyAlgorithm):
             seed=seed,
             evaluator=evaluator,
         )
-        self.recipe = Recipe.of(preset, options, BFO)
-        self.sampling, self.x0, self.repair = sampling, x0, repair
-        self.batch_size = batch_size
-        if batch_size is not None:
-            self.batch_size = whole("batch_size", batch_size, 1, MAX_COLONY)
+        self.recipe = Recipe.of(preset, options, BFO, ADVICE)
+        self.sampling, self.x0, self.repair, self.progress = sampling, x0, repair, progress
+        self.batch_size = _batch_size(batch_size, n_offsprings)
+        self.pop_size = self.recipe.pop_size
+        self._shown: tuple[Population, Array, Array] | None = None  # `pop`, and its X and F
 
     def setup(
         self, problem: Problem, verbose: bool = False, progress: bool = False, **arguments: Any
     ) -> "BFO":
         """Check the problem and start a new run on it."""
+        n_obj = self.recipe.check_objectives(problem.n_obj)
         self._variables = variables = Variables(problem)
         self._asked: dict[int, Array] = {}
-        self._generations_seen = self._n_reports = 0
-        self.start_time = None
+        self._iterations_seen = self._n_reports = 0
+        self.start_time = self._shown = None
         space = Space(variables.bounds, variables.integrality, variables.categorical)
-        self.pop_size = self.recipe.colony_size(space.dim)
         if arguments.get("termination") is None:
             default = DefaultTermination(default_budget(space.n_var))
             arguments["termination"] = self.termination or default
-        super().setup(problem, verbose=verbose or self.verbose, progress=progress, **arguments)
-        fresh, evaluated = self._starting_points(space)
+        if n_obj > 1 and type(self.output) is ColonyOutput:
+            self.output = MultiObjectiveOutput()
+        shown = {"verbose": verbose or self.verbose, "progress": progress or self.progress}
+        super().setup(problem, **shown, **arguments)
+        refuse_late_settings(self)
+        self.batch_size = _batch_size(self.batch_size, vars(self).pop("n_offsprings", None))
+        if self.pop_size not in (None, vars(self).get("first_size", self.recipe.pop_size)):
+            self.recipe = self.recipe.resized(self.pop_size)
+        self.pop_size = self.first_size = self.recipe.colony_size(space.dim)
+        if getattr(self, "random_state", None) is None:  # pymoo before 0.6.1.6
+            self.random_state = np.random.default_rng(self.seed)
+        fresh, evaluated = starting_points(self, variables, space)
         self.engine = Engine(
             variables.bounds,
             self.recipe,
@@ -111,13 +128,19 @@ class BFO(LazyAlgorithm):
             x0=fresh,
             integrality=variables.integrality,
             categorical=variables.categorical,
+            n_obj=n_obj,
             n_ineq=problem.n_ieq_constr,
             n_eq=problem.n_eq_constr,
             progress=0.0,
         )
-        self._records = Records(variables, self.engine)
+        self._records = Records([], {})
+        self._views.clear()
         self._adopt(evaluated)
         return self
+
+    @cached_property
+    def _variables(self) -> Variables:
+        return Variables(self.problem)
 
     def has_next(self) -> bool:
         if isinstance(self.termination, tuple):  # a new budget for a checkpoint
@@ -151,6 +174,8 @@ class BFO(LazyAlgorithm):
     def advance(self, infills: Any = None, **unused: Any) -> Any:
         """Take evaluated individuals, in any order. Those that were not asked for are adopted."""
         self._begin_batch()
+        if "pop" in self._views:
+            self._take_in_writes()
         infills = Population(infills) if isinstance(infills, Individual | list) else infills
         if infills is not None and len(infills):
             x = self._variables.from_pymoo(infills)
@@ -169,54 +194,78 @@ class BFO(LazyAlgorithm):
         return self.result()
 
     def result(self) -> Result:
-        if self.engine.best is None and self.engine.n_evals:
-            warnings.warn(outcome(None), stacklevel=2)
+        if not len(self.engine.run.best) and self.engine.n_evals:
+            warnings.warn(self.engine.outcome, stacklevel=2)
         return self._result()
 
     def look(self, name: str) -> Population | None:
         if not hasattr(self, "_records") or not self.engine.run.n_evals:
             return None
-        run, best = self.engine.run, self.engine.best
+        run = self.engine.run
         if name == "opt":
-            if best is None:  # pymoo's displays and terminations need somebody to look at
-                nobody = self._records.latest_generation()[0].X
-                return Population(
-                    [Individual(X=nobody, F=np.full(1, np.inf), CV=np.full(1, np.inf))]
-                )
-            return self._records.population(run.best).set("CV", np.full((1, 1), best.violation))
+            if not len(run.best):  # pymoo's displays and terminations need somebody to look at
+                x, worst = self.off[0].X, np.full(run.n_obj, np.inf)
+                return Population([Individual(X=x, F=worst, CV=worst[:1].copy())])
+            best = run.best
+            if run.n_obj > 1 and (front := self.engine.front):
+                order = np.argsort(run.front.tickets)
+                best = run.front[order[np.searchsorted(run.front.tickets[order], front.tickets)]]
+            return self._individuals(best).set("CV", best.violation[:, None].copy())
         if name == "pop" and len(run.colony):
-            return self._records.population(run.colony)
-        return self._records.latest_generation()
+            pop = self._individuals(run.colony)
+            self._shown = pop.copy(), self._variables.from_pymoo(pop), self._values(pop)[0]
+            return pop
+        return self._records.latest_generation(self._variables)
+
+    def _individuals(self, points: Points) -> Population:
+        individuals = self._records.individuals(points.tickets, self._variables)
+        n_ineq, n_eq = self.problem.n_ieq_constr, self.problem.n_eq_constr
+        for row in (row for row, individual in enumerate(individuals) if individual is None):
+            point = points[row]
+            individuals[row] = Individual(
+                X=self._variables.to_pymoo(self.engine.run.space.decode(point.position))[0],
+                F=point.objectives[0],
+                CV=point.violation,
+                G=point.constraints[0, :n_ineq],
+                H=point.constraints[0, n_ineq : n_ineq + n_eq] + self.recipe.equality_tolerance,
+            )
+        return Population(individuals)
 
     def _result(self) -> Result:
-        result, best = super().result(), self.engine.best
-        if best is None:
+        result, best = super().result(), self.engine.run.best
+        if not len(best):
             result.opt = result.X = result.F = result.CV = result.G = result.H = None
-        result.success, result.message = best is not None and not best.violation, outcome(best)
-        result.algorithm = self
+        result.success = bool(len(best) and not best.violation[0])
+        result.message, result.algorithm = self.engine.outcome, self
         return result
 
-    def _starting_points(self, space: Space) -> tuple[Array, Population]:
-        """The points to evaluate first, and the individuals that are evaluated already."""
-        fresh = [np.empty((0, space.n_var))]
-        evaluated: list[Individual] = []
-        for name, given in (("x0", self.x0), ("sampling", self.sampling)):
-            if callable(given):
-                n = max(self.pop_size - len(evaluated) - sum(map(len, fresh)), 1)
-                drawn = given(self.problem, n, random_state=self.random_state, algorithm=self)
-                fresh.append(space.legal(self._variables.from_pymoo(drawn)))
-                continue
-            given = Population(given) if isinstance(given, Individual) else given
-            if isinstance(given, Population):
-                done = np.array([_has_value(individual) for individual in given], dtype=bool)
-                evaluated += list(given[done])
-                given = given[~done] if not done.all() else None
-            if given is not None:
-                fresh.append(space.rows(name, self._variables.from_pymoo(given)))
-        return np.concatenate(fresh), Population(evaluated)
+    def _take_in_writes(self) -> None:
+        """Make the colony what somebody has made of ``pop``, evaluating the new points."""
+        pop, colony = self._views.pop("pop"), self.engine.run.colony
+        if not len(colony):
+            return
+        if self._shown is None:  # it was replaced without being read
+            self.look("pop")
+        assert self._shown is not None
+        (built, old_x, old_f), self._shown = self._shown, None
+        x, f = self._variables.from_pymoo(pop), self._values(pop, strict=False)[0]
+        new, gone = differences(old_x, old_f, x, f)
+        if len(new) and self.evaluator.n_eval + len(new) <= evaluation_limit(self.termination):
+            ours = set(map(id, built))
+            stale = [row for row in new if id(pop[row]) in ours or not has_value(pop[row])]
+            pop = pop.copy()
+            pop[stale] = Population.new(X=self._variables.to_pymoo(x[stale]))
+            self.evaluator.eval(self.problem, pop[stale], algorithm=self)
+            self._adopt(pop[new[: len(gone)]], gone[: len(new)])
+            self._adopt(pop[new[len(gone) :]])
 
     def _ask(self) -> Batch:
         self._begin_batch()
+        if self.pop_size != vars(self).get("first_size", self.pop_size):
+            self.pop_size = self.first_size
+            raise ValueError("pop_size cannot change after setup: a plugin's bfo_reproduce can")
+        if "pop" in self._views:
+            self._take_in_writes()
         engine, limit = self.engine, evaluation_limit(self.termination)
         elsewhere = self.evaluator.n_eval - engine.n_evals - len(self._asked)
         engine.max_evals = math.ceil(limit) - max(elsewhere, 0) if limit < math.inf else None
@@ -269,28 +318,30 @@ class BFO(LazyAlgorithm):
                 del owed[ticket]
         return tickets
 
-    def _values(self, population: Population) -> list[Any]:
+    def _values(self, population: Population, *, strict: bool = True) -> list[Any]:
         """F, G and H as arrays, with NaN for None."""
-        widths = {"F": 1, "G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
+        problem = self.problem
+        widths = {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
         tables = {key: np.full((len(population), width), np.nan) for key, width in widths.items()}
         for key, table in tables.items():
             for row, individual in enumerate(population if widths[key] else ()):
                 value = individual.get(key)
                 if value is not None and np.size(value):
                     table[row] = value
-                elif value is not None and (key == "F" or tables["F"][row, 0] < np.inf):
+                elif strict and value is not None and (key == "F" or tables["F"][row, 0] < np.inf):
                     raise ValueError(f"An individual has no {key}: evaluate it before telling it")
         return list(tables.values())
 
-    def _adopt(self, population: Population) -> None:
+    def _adopt(self, population: Population, rows: Array | None = None) -> None:
         if len(population):
             x = self._variables.from_pymoo(population)
-            tickets = self.engine.adopt(x, *self._values(population))
+            tickets = self.engine.adopt(x, *self._values(population), rows=rows)
             self._keep(Record(tickets, x, population, self.n_gen or 1))
 
     def _keep(self, record: Record) -> None:
-        self._records.add(record)
+        self._records.add(record, self.engine.run)
         self._views.clear()
+        self._shown = None
         if self.archive is not None:
             usable = [
                 all(np.all(one.get(key) < np.inf) for key in ("F", "CV")) for one in record.out
@@ -305,11 +356,13 @@ class BFO(LazyAlgorithm):
         engine.tell(record.tickets, *values, x=record.x if moved else None)
         self._keep(record)
         self.is_initialized = True
-        ended = engine.run.n_generations > self._generations_seen
+        if is_on_target(self.termination, engine.run.best):
+            self.termination.terminate()
+        ended = engine.n_iterations > self._iterations_seen
         if ended or spent or self.termination.force_termination:
-            self._generations_seen = engine.run.n_generations
+            self._iterations_seen = engine.n_iterations
             if self.save_history:
-                self._records.forget_before(self.n_gen)
+                self._records.forget_before(self.n_gen, engine.run)
             self._end_generation()
 
     def _note_progress(self) -> bool:
@@ -318,6 +371,15 @@ class BFO(LazyAlgorithm):
         self.engine.progress = self.termination.perc if share is None else share
         return share is not None and share >= 1
 
+    def __getstate__(self) -> dict[str, Any]:
+        return _checkpoint.save(self)
 
-def _has_value(individual: Individual) -> bool:
-    return individual.F is not None and np.size(individual.F) > 0
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _checkpoint.load(self, state)
+
+
+def _batch_size(batch_size: int | None, n_offsprings: int | None) -> int | None:
+    if None not in (batch_size, n_offsprings):
+        raise TypeError("n_offsprings is another name for batch_size: give one of them")
+    size = n_offsprings if batch_size is None else batch_size
+    return None if size is None else whole("batch_size", size, 1, 100_000)

@@ -1,14 +1,11 @@
 """Every use of the private side of pymoo's ``Algorithm``."""
 
-import copy
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.callback import Callback
 from pymoo.core.population import Population
 from pymoo.util.display.progress import ProgressBar
-
-from bfo_plugins._checkpoint import stamped, unstamped
 
 
 class _Lazy:
@@ -29,7 +26,7 @@ class _Lazy:
 
 
 class LazyAlgorithm(Algorithm):
-    """An ``Algorithm`` that builds ``pop``, ``opt`` and ``off`` on demand, and always pickles."""
+    """An ``Algorithm`` that builds ``pop``, ``opt`` and ``off`` on demand."""
 
     pop, opt, off = _Lazy(), _Lazy(), _Lazy()
     display: Any
@@ -62,13 +59,3 @@ class LazyAlgorithm(Algorithm):
 
     def _set_optimum(self) -> None:
         pass  # `opt` is built on demand
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = stamped({**vars(self), "_views": {}})
-        if getattr(self.display, "progress", None):  # a live progress bar holds a generator
-            state["display"], state["_lost_its_bar"] = copy.copy(self.display), True
-            state["display"].progress = None
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(unstamped(state))

@@ -5,13 +5,20 @@ import time
 from typing import Any
 
 from pymoo.core.termination import TerminateIfAll, Termination
+from pymoo.termination.fmin import MinimumFunctionValueTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
+from bfo_plugins import Points
+
 
 class DefaultTermination(Termination):
-    """Stops when a generation ends past the budget, so never within a restart or local search."""
+    """Stops with the first generation that ends past a number of evaluations.
+
+    Args:
+        budget: that number.
+    """
 
     def __init__(self, budget: int) -> None:
         super().__init__()
@@ -41,6 +48,19 @@ def spent_share(termination: Termination, algorithm: Any) -> float | None:
     if isinstance(termination, TerminateIfAll):
         return None if None in shares else min(share or 0.0 for share in shares)
     return max((share for share in shares if share is not None), default=None)
+
+
+def is_on_target(termination: Termination, best: Points) -> bool:
+    """Whether the best has met a target value, and with it the whole termination."""
+    if isinstance(termination, MinimumFunctionValueTermination):
+        return bool(
+            len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin
+        )
+    parts = _parts(termination)
+    met = [is_on_target(part, best) for part in parts]
+    if isinstance(termination, TerminateIfAll):
+        return any(met) and all(m or p.has_terminated() for m, p in zip(met, parts, strict=True))
+    return any(met)
 
 
 def _parts(termination: Termination) -> Any:

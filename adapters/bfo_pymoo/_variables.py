@@ -8,15 +8,13 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
-from bfo_plugins._space import Array
+from bfo_plugins.toolkit import Array
 
 
 class Variables:
     """The bounds and kinds that the engine takes. A ``Choice`` becomes the index of its option."""
 
     def __init__(self, problem: Problem) -> None:
-        if problem.n_obj != 1:
-            raise ValueError(f"BFO minimises one objective, and this problem has {problem.n_obj}")
         self.named: dict[str, Any] = dict(getattr(problem, "vars", None) or {})
         self.dtype: Any = float
         if self.named:

@@ -1,101 +1,98 @@
-"""The built-in mechanisms, published through the same hook as anyone else's."""
+"""The built-in mechanisms and presets, published through the same hooks as anyone else's.
 
+docs/papers/ gives the source of each preset's numbers.
+"""
+
+import importlib
 from typing import Any
 
-from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms import (
-    alternating,
-    constraint_handling,
-    covariance,
-    differential,
-    direction,
-    dispersal,
-    initialization,
-    reproduction,
-    restart,
-    step,
-    swarming,
-    swim,
-)
-from bfo_plugins.mechanisms.local_search import (
-    hooke_jeeves,
-    neighbours,
-    portfolio,
-    quadratic,
-    scan,
-    sqp,
-    surrogate,
-)
+from bfo_plugins import Preset, hookimpl
+from bfo_plugins.hookspecs import SLOTS
+
+FORAGER: dict[str, Any] = {
+    "direction": "covariance",
+    "step": "reach",
+    "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
+    "local_search": "portfolio",
+    "reproduction": "doubling",
+    "dispersal": "restart",
+    "sharing": "progress",
+    "front_ranking": "distance",
+}
+
+BFOA: dict[str, Any] = {
+    "step": ("fixed", {"step_size": 0.1, "step_units": "problem"}),
+    "swim": ("limited", {"n_swim": 12, "keep_worse": True}),
+    "swarming": "cell-to-cell",
+    "reproduction": ("summed-cost", {"n_chemotactic": 100}),
+    "dispersal": ("periodic", {"n_chemotactic": 100, "n_reproduction": 16, "n_dispersal": 4}),
+}
+ABFOA1 = BFOA | {"step": ("cost-scaled", {"step_lambda": 400})}
+ABFOA2 = BFOA | {"step": ("gap-scaled", {"step_lambda": 400})}
+BSO = BFOA | {"swarming": "pso-drift"}
+
+BFOLS: dict[str, Any] = {
+    "direction": ("social", {"random_weights": True}),
+    "step": ("falling", {"step_size": 0.1, "final_step_size": 1e-5}),
+    "swim": ("limited", {"n_swim": 4, "keep_worse": True}),
+    "reproduction": ("lifecycle", {"split_nutrient": 30, "adapt_size": 5, "nutrient_per": "step"}),
+    "dispersal": ("migration", {"dispersal_probability": 0.25}),
+}
+
+MBFOA: dict[str, Any] = {
+    "step": ("diagonal", {"step_size": 0.015}),
+    "swim": ("unlimited", {"keep_swarming": True}),
+    "swarming": ("attraction", {"attraction": 0.005}),
+    "reproduction": "ranked",
+    "dispersal": "worst",
+}
+MBFOA_AS = MBFOA | {
+    "swim": "unlimited",
+    "step": ("success-rate", {"step_size": 0.65, "step_factor": 0.717, "n_chemotactic": 50}),
+    "swarming": ("attraction", {"attraction": 0.001}),
+    "reproduction": ("ranked", {"n_split": 2, "n_cycles": 30}),
+    "dispersal": ("worst", {"n_cycles": 30}),
+}
+MBFOA_AS_LS = MBFOA_AS | {"local_search": ("hooke-jeeves", {"search_cycles": 25})}
+
+NBFO: dict[str, Any] = {
+    "initialization": "hammersley",
+    "direction": "best-guided",
+    "step": "self-adaptive",
+    "swim": ("unlimited", {"keep_level": True}),
+    "reproduction": ("summed-improvement", {"n_chemotactic": 100}),
+    "dispersal": ("periodic", {"n_chemotactic": 100, "n_reproduction": 5}),
+}
+
+AIBFO: dict[str, Any] = {
+    "step": ("fixed", {"step_size": 0.1, "step_units": "range"}),
+    "swim": "differential-retry",
+    "reproduction": "summed-cost",
+    "dispersal": "periodic",
+}
+
+
+@hookimpl
+def bfo_presets() -> dict[str, Preset]:
+    table = {
+        "forager": (FORAGER, None, "This project's hybrid with CMA-ES and SQP; the default"),
+        "bfoa": (BFOA, 100, "Classical BFO (Passino, as in Dasgupta et al. 2009)"),
+        "abfoa1": (ABFOA1, 100, "A step that shrinks with the cost (Dasgupta et al. 2009)"),
+        "abfoa2": (ABFOA2, 100, "A step that shrinks near the best cost (Dasgupta et al. 2009)"),
+        "bso": (BSO, 100, "A PSO move after each chemotactic step (in Dasgupta et al. 2009)"),
+        "bfols": (BFOLS, 50, "Lifecycle and social learning (Yan et al. 2012)"),
+        "mbfoa": (MBFOA, 50, "Modified BFO for constraints (in Mezura-Montes et al. 2012)"),
+        "mbfoa-as": (MBFOA_AS, 50, "MBFOA with the 1/5 rule (Mezura-Montes et al. 2012)"),
+        "mbfoa-as-ls": (MBFOA_AS_LS, 50, "MBFOA-AS with Hooke-Jeeves (Mezura-Montes et al. 2012)"),
+        "nbfo": (NBFO, 50, "Simplified BFO with a self-adapting step (Muñoz et al. 2010)"),
+        "aibfo": (AIBFO, 50, "A differential move after a failed tumble (Zhao et al.)"),
+    }
+    return {
+        name: Preset(slots=slots, pop_size=pop_size, description=description)
+        for name, (slots, pop_size, description) in table.items()
+    }
 
 
 @hookimpl
 def bfo_mechanisms() -> dict[str, dict[str, Any]]:
-    return {
-        "initialization": {
-            "uniform": initialization.Uniform,
-            "hammersley": initialization.Hammersley,
-            "sobol": initialization.Sobol,
-            "latin-hypercube": initialization.LatinHypercube,
-        },
-        "direction": {
-            "random": direction.Random,
-            "levy": direction.Levy,
-            "social": direction.Social,
-            "best-guided": direction.BestGuided,
-            "pso": direction.ParticleSwarm,
-            "covariance": covariance.Covariance,
-            "differential": differential.Differential,
-            "alternating": alternating.Alternating,
-        },
-        "step": {
-            "fixed": step.Fixed,
-            "diagonal": step.Diagonal,
-            "cost-scaled": step.CostScaled,
-            "gap-scaled": step.GapScaled,
-            "falling": step.Falling,
-            "success-rate": step.SuccessRate,
-            "self-adaptive": step.SelfAdaptive,
-            "reach": step.Reach,
-        },
-        "swim": {
-            "limited": swim.Limited,
-            "unlimited": swim.Unlimited,
-            "differential-retry": swim.DifferentialRetry,
-        },
-        "swarming": {
-            "cell-to-cell": swarming.CellToCell,
-            "cost-weighted": swarming.CostWeighted,
-            "best-only": swarming.BestOnly,
-            "attraction": swarming.Attraction,
-            "pso-drift": swarming.ParticleDrift,
-        },
-        "local_search": {
-            "hooke-jeeves": hooke_jeeves.HookeJeeves,
-            "sqp": sqp.Descent,
-            "scan": scan.Scan,
-            "neighbours": neighbours.Neighbours,
-            "quadratic": quadratic.Quadratic,
-            "surrogate": surrogate.Surrogate,
-            "portfolio": portfolio.Portfolio,
-        },
-        "reproduction": {
-            "summed-cost": reproduction.SummedCost,
-            "least-cost": reproduction.LeastCost,
-            "summed-improvement": reproduction.SummedImprovement,
-            "ranked": reproduction.Ranked,
-            "doubling": reproduction.Doubling,
-            "lifecycle": reproduction.Lifecycle,
-        },
-        "dispersal": {
-            "periodic": dispersal.Periodic,
-            "worst": dispersal.Worst,
-            "migration": dispersal.Migration,
-            "restart": restart.RestartOnStall,
-        },
-        "constraint_handling": {
-            "feasibility": constraint_handling.Feasibility,
-            "penalty": constraint_handling.Penalty,
-            "epsilon-level": constraint_handling.EpsilonLevel,
-            "stochastic-ranking": constraint_handling.StochasticRanking,
-        },
-    }
+    return {slot: importlib.import_module(f"{__name__}.{slot}").MECHANISMS for slot in SLOTS}

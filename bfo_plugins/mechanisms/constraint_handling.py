@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from bfo_plugins._checks import number
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins import Run, hookimpl
+from bfo_plugins.toolkit import Array, number
 
 
 class Feasibility:
@@ -96,3 +94,11 @@ class StochasticRanking:
             swap = self.bfo_is_better(run, f[b], violation[b], f[a], violation[a])
             order[left[swap]], order[left[swap] + 1] = b[swap], a[swap]
         return order
+
+
+MECHANISMS = {
+    "feasibility": Feasibility,
+    "penalty": Penalty,
+    "epsilon-level": EpsilonLevel,
+    "stochastic-ranking": StochasticRanking,
+}

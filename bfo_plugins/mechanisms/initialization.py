@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins import Run, hookimpl
+from bfo_plugins.toolkit import Array
 
 # scipy.stats takes half a second to import, so only the runs that need it do so.
 
@@ -28,6 +27,34 @@ class Hammersley:
         return np.column_stack([np.arange(size) / size, halton])[:, : run.space.dim]
 
 
+class Halton:
+    """The first points of the Halton sequence (Muñoz). Not random."""
+
+    @hookimpl
+    def bfo_initialize(self, run: Run, size: int) -> Array:
+        from scipy.stats import qmc
+
+        return qmc.Halton(run.space.dim, scramble=False).random(size + 1)[1:]
+
+
+class Voronoi:
+    """The centres of a centroidal Voronoi tessellation, by Lloyd's method on samples (Muñoz)."""
+
+    @hookimpl
+    def bfo_initialize(self, run: Run, size: int) -> Array:
+        from scipy.cluster.vq import vq
+
+        n_samples = max(size, min(100 * size, 10**8 // (size * run.space.dim)))
+        samples = run.rng.random((n_samples, run.space.dim))
+        centres = samples[:size].copy()
+        for _ in range(20):
+            cells, sums = vq(samples, centres)[0], np.zeros_like(centres)
+            np.add.at(sums, cells, samples)
+            counts = np.bincount(cells, minlength=size)[:, None]
+            centres = np.where(counts, sums / np.maximum(counts, 1), centres)
+        return centres
+
+
 class Sobol:
     """The first points of a scrambled Sobol sequence."""
 
@@ -47,3 +74,13 @@ class LatinHypercube:
         from scipy.stats import qmc
 
         return qmc.LatinHypercube(run.space.dim, rng=int(run.rng.integers(2**63))).random(size)
+
+
+MECHANISMS = {
+    "uniform": Uniform,
+    "hammersley": Hammersley,
+    "halton": Halton,
+    "voronoi": Voronoi,
+    "sobol": Sobol,
+    "latin-hypercube": LatinHypercube,
+}

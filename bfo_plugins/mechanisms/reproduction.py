@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from bfo_plugins._checks import number, one_of, whole
-from bfo_plugins._colony import Moves
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import is_due
+from bfo_plugins import Moves, Run, hookimpl
+from bfo_plugins.toolkit import Array, is_due, number, one_of, whole
 
 
 def split_best(order: Array, n_split: int | None = None) -> Array:
@@ -58,7 +54,7 @@ class LeastCost(SummedCost):
         colony = run.colony
         cost[np.isnan(cost)] = np.inf
         felt = colony.f + colony.signal
-        better = run._beats(felt, colony.violation, cost, violation)
+        better = run.beats(felt, colony.violation, cost, violation)
         cost[better], violation[better] = felt[better], colony.violation[better]
 
 
@@ -128,14 +124,14 @@ class Lifecycle:
         first = moves.kind in ("tumble", "swarm")
         if self.per == "move" or (self.per == "tumble" and first):
             gain = np.where(moves.improved, 1.0, moves.level - 1.0)  # Eq. 3.2
-            run.colony.attach("nutrient")[moves.rows] += gain
+            run.colony.nutrient[moves.rows] += gain
         elif self.per == "step" and first:
             self.origin = moves.before
 
     @hookimpl
     def bfo_reproduce(self, run: Run) -> Array:
         colony = run.colony
-        nutrient = colony.attach("nutrient")
+        nutrient = colony.nutrient
         if self.per == "step":
             nutrient += run.is_better(colony, self.origin)
             nutrient -= run.is_better(self.origin, colony)
@@ -149,3 +145,13 @@ class Lifecycle:
             elif nutrient[row] < min(0, crowding) and size > 1:  # Eq. 3.4
                 copies[row], size = 0, size - 1
         return np.repeat(np.arange(len(colony)), copies)
+
+
+MECHANISMS = {
+    "summed-cost": SummedCost,
+    "least-cost": LeastCost,
+    "summed-improvement": SummedImprovement,
+    "ranked": Ranked,
+    "doubling": Doubling,
+    "lifecycle": Lifecycle,
+}

@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from bfo_plugins._checks import flag, number, one_of, whole
-from bfo_plugins._colony import Moves
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import is_due
+from bfo_plugins import Moves, Run, hookimpl
+from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
 
 LONGEST = 1e6  # ranges; an unchecked step would overflow
 
@@ -94,7 +90,7 @@ class Falling(InUnits):
     @hookimpl
     def bfo_step(self, run: Run) -> Array:
         step = self.first - (self.first - self.last) * run.progress  # Eq. 3.6
-        return self.share(run, step / np.maximum(run.colony.attach("nutrient"), 1))  # Eq. 3.7
+        return self.share(run, step / np.maximum(run.colony.nutrient, 1))  # Eq. 3.7
 
 
 class SuccessRate(InUnits):
@@ -174,6 +170,18 @@ class Reach(SuccessRate):
 
     @hookimpl
     def bfo_step(self, run: Run) -> Array:
-        reach = run.colony.attach("reach", np.nan)[:, None]
+        reach = run.colony.reach[:, None]
         unknown = np.isnan(reach)
         return np.where(unknown, self.share(run, self.size), reach) if unknown.any() else reach
+
+
+MECHANISMS = {
+    "fixed": Fixed,
+    "diagonal": Diagonal,
+    "cost-scaled": CostScaled,
+    "gap-scaled": GapScaled,
+    "falling": Falling,
+    "success-rate": SuccessRate,
+    "self-adaptive": SelfAdaptive,
+    "reach": Reach,
+}

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from bfo_plugins._checks import number, whole
-from bfo_plugins._points import Points
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.toolkit import Array, number, whole
 
 
 class CellToCell:
@@ -116,3 +113,12 @@ class ParticleDrift:
         velocity *= self.inertia
         velocity += self.pull * run.rng.random(position.shape) * (run.leader.position - position)
         return position + velocity
+
+
+MECHANISMS = {
+    "cell-to-cell": CellToCell,
+    "cost-weighted": CostWeighted,
+    "best-only": BestOnly,
+    "attraction": Attraction,
+    "pso-drift": ParticleDrift,
+}

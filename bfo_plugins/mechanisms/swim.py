@@ -1,12 +1,7 @@
 """Whether a move is kept, who swims on, and what follows a failed tumble."""
 
-import numpy as np
-
-from bfo_plugins._checks import flag, number, whole
-from bfo_plugins._colony import Moves
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins import Moves, Run, hookimpl
+from bfo_plugins.toolkit import Array, crossover, flag, number, whole
 
 
 class Limited:
@@ -64,8 +59,8 @@ class DifferentialRetry(Limited):
         return crossover(run, position[rows], mutant, self.crossover_rate)
 
 
-def crossover(run: Run, parents: Array, mutants: Array, rate: float | Array) -> Array:
-    """Binomial crossover: each coordinate is the mutant's at this rate, and at least one is."""
-    taken = run.rng.random(parents.shape) < rate
-    taken[np.arange(len(parents)), run.rng.integers(run.space.dim, size=len(parents))] = True
-    return np.where(taken, mutants, parents)
+MECHANISMS = {
+    "limited": Limited,
+    "unlimited": Unlimited,
+    "differential-retry": DifferentialRetry,
+}

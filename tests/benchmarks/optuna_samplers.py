@@ -95,13 +95,19 @@ def trial_times(name, seed):
 
 
 def bbob(options):
-    n_trials, cases = options.trials or 200, list(itertools.product(range(1, 25), options.instances))
+    n_trials, cases = (
+        options.trials or 200,
+        list(itertools.product(range(1, 25), options.instances)),
+    )
     setups = [(name, n_trials, n) for n in options.in_flight for name in options.solvers]
     scores = run_jobs(bbob_scores, [setup + case for setup in setups for case in cases], options)
     print_table(
         ["BBOB 5-D", "in flight", *(f"{n_trials // part} trials" for part in (4, 2, 1))],
         [
-            [*setup[::2], *(f"{s:.3f}" for s in np.mean([scores[setup + c] for c in cases], axis=0))]
+            [
+                *setup[::2],
+                *(f"{s:.3f}" for s in np.mean([scores[setup + c] for c in cases], axis=0)),
+            ]
             for setup in setups
         ],
     )

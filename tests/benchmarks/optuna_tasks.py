@@ -162,7 +162,7 @@ def deep_network(trial, rng):
         + costs[trial.suggest_categorical(f"activation{i}", list(costs))]
         for i in range(trial.suggest_int("n", 1, 33))
     ]
-    return (float(np.mean(scores) + 0.02 * abs(len(scores) - 12)),) * 2
+    return (float(np.mean(scores) + 0.04 * abs(len(scores) - 20)),) * 2
 
 
 def attention(trial, rng):

@@ -26,11 +26,10 @@ def cma_bipop(f, lower, upper, budget, seed):
     rng = np.random.default_rng(seed)
     options = {"bounds": [list(lower), list(upper)], "seed": seed, "verbose": -9}
     cma.fmin2(
-        None,
+        lambda point: float(f(point)[0]),
         lambda: rng.uniform(lower, upper),
         0.2 * float(np.mean(upper - lower)),
         options,
-        parallel_objective=lambda points: list(f(points)),
         restarts=9,
         bipop=True,
     )

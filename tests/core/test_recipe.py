@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import MECHANISMS, PRESETS, bowl, brisk, drive, fenced, ripples
 
 from bfo_plugins import Engine, PluginError, Preset, Recipe, Restart, hookimpl, minimize
-from bfo_plugins._recipe import PLAIN, keywords
+from bfo_plugins._assembly.recipe import PLAIN, keywords
 from bfo_plugins.hookspecs import SLOTS
 
 

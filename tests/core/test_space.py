@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bfo_plugins import Space
-from bfo_plugins._space import reflect
+from bfo_plugins.toolkit import reflect
 
 VARIABLE = st.tuples(st.integers(-(10**9), 10**9), st.integers(0, 9), st.sampled_from("ric"))
 

@@ -13,7 +13,7 @@ from bfo_lab import compare, friedman, reproduce
 from bfo_lab._reproduce import printed_figures, verdict
 from bfo_lab._statistics import pair_tests
 from bfo_plugins import minimize
-from bfo_plugins._workers import n_cores
+from bfo_plugins.toolkit import n_cores
 
 SMALL = {"dim": 2, "budget": 150, "runs": 4, "jobs": 1, "progress": False}
 

@@ -1,1 +1,57 @@
-"""Refinement beside the colony, paid from the same budget."""
+"""Searches beside the colony, paid from the same budget."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from bfo_plugins.mechanisms.local_search.compass import Compass
+from bfo_plugins.mechanisms.local_search.evolution import DifferentialEvolution
+from bfo_plugins.mechanisms.local_search.genetic import Genetic
+from bfo_plugins.mechanisms.local_search.hooke_jeeves import HookeJeeves
+from bfo_plugins.mechanisms.local_search.neighbours import Neighbours
+from bfo_plugins.mechanisms.local_search.quadratic import Quadratic
+from bfo_plugins.mechanisms.local_search.scan import Scan
+from bfo_plugins.mechanisms.local_search.scipy_methods import Scipy
+from bfo_plugins.mechanisms.local_search.sqp.searches import Multistart, Sqp
+from bfo_plugins.mechanisms.local_search.surrogate.search import Surrogate
+from bfo_plugins.toolkit import one_of, whole
+
+
+def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 120) -> list[Any]:
+    """The searches of ``forager``, as a list.
+
+    Args:
+        without: the names of searches to leave out, as a list or with spaces between them.
+        surrogate_evals: as for "surrogate".
+    """
+    on_each_best = {"search_every": None}
+    members: dict[str, dict[str, Any]] = {
+        "surrogate": {"surrogate_evals": whole("surrogate_evals", surrogate_evals, 0, 1000)},
+        "neighbours": on_each_best,
+        "sqp": on_each_best,
+        "scan": on_each_best,
+        "multistart": {},
+        "quadratic": {},
+        "evolution": {},
+        "genetic": {},
+    }
+    names = without.split() if isinstance(without, str) else without
+    if not isinstance(names, Iterable):
+        raise ValueError(f"without must name parts of the portfolio, not {without!r}")
+    dropped = {one_of("part of the portfolio", name, *members) for name in names}
+    return [member for member in members.items() if member[0] not in dropped]
+
+
+MECHANISMS = {
+    "portfolio": portfolio,
+    "hooke-jeeves": HookeJeeves,
+    "compass": Compass,
+    "scipy": Scipy,
+    "sqp": Sqp,
+    "multistart": Multistart,
+    "scan": Scan,
+    "quadratic": Quadratic,
+    "surrogate": Surrogate,
+    "evolution": DifferentialEvolution,
+    "neighbours": Neighbours,
+    "genetic": Genetic,
+}

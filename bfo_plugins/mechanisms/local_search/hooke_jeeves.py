@@ -4,12 +4,8 @@ import math
 
 import numpy as np
 
-from bfo_plugins._checks import number, whole
-from bfo_plugins._points import Points
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
-from bfo_plugins.mechanisms._shared import is_due, replace_worst
+from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.toolkit import Array, is_due, number, replace_worst, whole
 
 MAX_EXPLORATIONS = 500  # along a curved constraint it can creep for ever
 

@@ -3,10 +3,8 @@
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from bfo_plugins._points import Points
-from bfo_plugins._run import Run
-from bfo_plugins._space import Array
-from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.toolkit import Array
 
 MAX_DIMENSION = 20  # the fit costs the sixth power of the dimension
 
@@ -18,12 +16,17 @@ class Quadratic:
     """
 
     def __init__(self) -> None:
-        self.bfo_started()
+        self.recent: Points | None = None
+        self.wait = self.next_step = 0
 
     @hookimpl
     def bfo_started(self) -> None:
-        self.recent: Points | None = None
-        self.wait = self.waited = 0
+        self.recent, self.wait, self.next_step = None, 0, 0
+
+    @hookimpl
+    def bfo_suitability(self, run: Run) -> float:
+        ready = self.recent is not None and run.n_steps >= self.next_step
+        return 10.0 * (ready and run.n_obj == 1)
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
@@ -42,16 +45,17 @@ class Quadratic:
             self._remember(run, results)
             beaten = run.is_better(run.colony, results).mean()
             self.wait = 0 if beaten < 0.15 else min(2 * self.wait + 1, 8)
+            self.next_step = run.n_steps + 1 + self.wait
             if beaten < 0.5:
                 worst = run.rank(run.colony)[-1]
                 run.colony[worst] = results
-                run.colony.attach("hint", False)[worst] = True  # the covariance learns from it
+                run.colony.injected[worst] = True
             return None
-        self.waited += 1
-        if self.recent is None or self.waited <= self.wait or self.recent.violation.any():
-            return None
-        self.waited = 0
-        return minimum(run, self.recent)
+        usable = self.recent is not None and not self.recent.violation.any()
+        target = minimum(run, self.recent) if self.recent and usable else None
+        if target is None:
+            self.next_step = run.n_steps + 1
+        return target
 
 
 def minimum(run: Run, points: Points) -> Array | None:

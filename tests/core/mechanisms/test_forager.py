@@ -7,8 +7,8 @@ from scipy.stats import ortho_group
 from support import PLAIN, Diary, Spy, bowl, drive, ripples
 
 from bfo_plugins import Engine, minimize
-from bfo_plugins.mechanisms.local_search._curvature import shortest
-from bfo_plugins.mechanisms.local_search._kriging import Kriging
+from bfo_plugins.mechanisms.local_search.sqp.curvature import shortest
+from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging
 
 TURN = ortho_group.rvs(6, random_state=1)
 

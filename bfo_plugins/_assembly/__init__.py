@@ -1,0 +1,1 @@
+"""From names and keywords to plugins that are ready to be called."""

@@ -1,0 +1,1 @@
+"""Ask and tell: the life cycle, tickets, the sharing of evaluations, and checkpoints."""

@@ -1,0 +1,381 @@
+"""The ask/tell engine. It hands out points and takes results, and never calls an objective."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bfo_plugins._assembly.hooks import Hooks
+from bfo_plugins._assembly.parts import Part, copies
+from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
+from bfo_plugins._engine import checkpoint
+from bfo_plugins._engine.cycle import Cycle
+from bfo_plugins._engine.dispatch import Dispatcher
+from bfo_plugins._engine.ledger import COLONY, Candidate, Ledger, Round
+from bfo_plugins._engine.results import Best, Front, Results
+from bfo_plugins._state.account import Account
+from bfo_plugins._state.checks import number, whole
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.run import Run
+from bfo_plugins._state.space import Array, Space, reflect
+from bfo_plugins._state.visited import Visited
+
+
+class Batch(NamedTuple):
+    """Points to evaluate.
+
+    Attributes:
+        tickets: the number under which to tell each point's result.
+        x: the points, a row each.
+    """
+
+    tickets: Array
+    x: Array
+
+
+class Engine:
+    """One run of a colony, driven from outside. It can be pickled between any two calls.
+
+    Args:
+        bounds: a (lower, upper) pair for each variable, or a ``scipy.optimize.Bounds``.
+        preset: a preset's name, a ``Preset`` or a ``Recipe``.
+        seed: anything that ``numpy.random.default_rng`` takes.
+        max_evals: how many points ``ask`` gives in all. It can be raised later.
+        x0: a point, or rows of points, to evaluate first.
+        integrality: flags the integer variables.
+        categorical: flags the integer variables whose values have no order.
+        n_obj: how many objectives there are, from 1 to 10.
+        n_ineq, n_eq: how many constraints there are; by default, as the results show.
+        progress: if a number, schedules read this attribute, which you keep up to date from 0 to
+            1, and not the spent share of ``max_evals``.
+        **options: ``pop_size``, ``plugins``, slots and mechanism parameters; see ``Recipe``.
+
+    Attributes:
+        n_evals: how many asked points have been told.
+        n_iterations: how often there has been something to report: at the end of each generation,
+            and whenever searches beside the colony have spent as much as a tumble would.
+        run: what the hooks see.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        preset: Any = DEFAULT_PRESET,
+        *,
+        seed: Any = None,
+        max_evals: int | None = None,
+        x0: ArrayLike | None = None,
+        integrality: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
+        n_obj: int = 1,
+        n_ineq: int | None = None,
+        n_eq: int | None = None,
+        progress: float | None = None,
+        **options: Any,
+    ) -> None:
+        recipe = Recipe.of(preset, options, Engine)
+        space = Space(bounds, integrality, categorical)
+        self.max_evals = None if max_evals is None else whole("max_evals", max_evals)
+        self.progress = None if progress is None else number("progress", progress, 0, 1)
+        if max_evals is None and progress is None:
+            recipe.refuse_schedules("max_evals")
+        n_obj, size = recipe.check_objectives(n_obj), recipe.colony_size(space.dim)
+        self.run = Run(space, np.random.default_rng(seed), size, n_obj)
+        self.run.noisy = recipe.noisy
+        self.n_evals = self.n_iterations = self._n_searched = self._n_generations = 0
+        self._results = Results(n_ineq, n_eq, recipe.equality_tolerance, recipe.front_size)
+        self._assemble(copies(recipe._parts), _starts(space, x0))
+
+    def _assemble(self, parts: list[Part], x0: Array) -> None:
+        run = self.run
+        self._parts, self._hooks = parts, Hooks([part.plugin for part in parts])
+        run._judge = self._hooks
+        run._visited = None if run.noisy or run.space.real.any() else Visited(run.space)
+        self._cycle = Cycle(run, self._hooks, run.space.encode(x0))
+        self._ledger = Ledger(run.space)
+        self._dispatcher = Dispatcher(self._cycle, self._hooks, self._ledger, x0)
+        self._unused: dict[int, Array] = {}
+
+    @property
+    def best(self) -> Best | None:
+        """The best result so far, or None if none was finite. For one objective only."""
+        if self.run.n_obj > 1:
+            raise ValueError("With several objectives there is no one best: read engine.front")
+        return self._results.best
+
+    @property
+    def front(self) -> Front | None:
+        """Up to ``front_size`` well spread points of the front, or None if no result was finite."""
+        return self._results.front(self.run)
+
+    @property
+    def outcome(self) -> str:
+        """A sentence that says whether a feasible point has been found."""
+        if not len(self.run.best):
+            return "No evaluation gave a finite value."
+        return (
+            "No feasible point was found."
+            if self.run.best.violation[0]
+            else "Found a feasible point."
+        )
+
+    @property
+    def accounts(self) -> list[Account]:
+        """What the colony and each search have spent, and what that gained."""
+        return self._dispatcher.accounts
+
+    @property
+    def step_size(self) -> float:
+        """The mean step of the latest tumble, as a share of the range."""
+        return self._cycle.step_size
+
+    def ask(self, n: int | None = None) -> Batch:
+        """Return ``n`` points, or by default all that the colony wants next. Never blocks.
+
+        Beyond what the colony wants, and while a batch is out, it gives further distinct points.
+        It gives fewer than asked only at the end of ``max_evals``.
+        """
+        wanted = None if n is None else whole("n", n)
+        ledger = self._ledger
+        self._dispatcher.raise_error()
+        room = np.inf if self.max_evals is None else self.max_evals - ledger.n_asked
+        if room <= 0:
+            return Batch(np.arange(0), np.empty((0, self.run.space.n_var)))
+        self._note_progress()
+        with np.errstate(all="ignore"):
+            source = None if ledger.returned else self._dispatcher.next_source()
+            if isinstance(source, Round) and (wanted or 0) <= source.n_unissued:
+                batch = Batch(*self._issue(source, int(min(wanted or source.n_unissued, room))))
+            else:
+                ready = len(ledger.returned) + sum(r.n_unissued for r in ledger.rounds.values())
+                n = wanted or ready or len(self.run.colony) or self.run.pop_size
+                batch = self._gather(source, int(min(n, room)))
+        ledger.n_asked += len(batch.x)
+        return batch
+
+    def tell(
+        self,
+        tickets: ArrayLike,
+        f: ArrayLike,
+        g: ArrayLike | None = None,
+        h: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+    ) -> None:
+        """Give the results of any asked points, in any order.
+
+        Args:
+            tickets: one ticket or several.
+            f: their objective values; with several objectives, a row for each point. NaN, None and
+                +inf mean that the evaluation failed.
+            g: a row of inequality values for each, satisfied where at most 0.
+            h: a row of equality values for each, satisfied within ``equality_tolerance`` of 0.
+            x: what was really evaluated, if it is not what was asked. NaN marks a variable that
+                played no part, such as a parameter of a branch that was not taken.
+        """
+        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
+        if not len(tickets):
+            return
+        batch = self._ledger.whole_round(tickets)
+        position, asked = (batch.position, batch.x) if batch else self._ledger.owed(tickets)
+        if x is not None:
+            asked = self._really_evaluated(x, tickets, asked)
+            position = self.run.space.amend(position, asked)
+        with np.errstate(all="ignore"):
+            best = self.run.best
+            points = self._results.read(self.run, position, asked, tickets, f, g, h)
+            self.n_evals += len(tickets)
+            self._file(tickets, points, batch, best)
+
+    def exclude(self, tickets: ArrayLike, g: ArrayLike | None = None) -> None:
+        """Say that asked points break a constraint, and so were not evaluated.
+
+        They do not count against ``max_evals``. ``g`` is as for ``tell``, with NaN for the
+        inequalities that were not computed.
+        """
+        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
+        if len(tickets):
+            with np.errstate(all="ignore"):
+                points = self._results.excluded(self.run, self._ledger.owed(tickets)[0], tickets, g)
+                self._ledger.n_asked -= len(tickets)
+                self._file(tickets, points, None, self.run.best)
+
+    def adopt(
+        self,
+        x: ArrayLike,
+        f: ArrayLike,
+        g: ArrayLike | None = None,
+        h: ArrayLike | None = None,
+        *,
+        rows: ArrayLike | None = None,
+    ) -> Array:
+        """Learn from points that were evaluated elsewhere, and return tickets for them.
+
+        They do not count against ``max_evals``. One outside the bounds is taken as failed. They
+        compete for a place in the colony, or take the ``rows`` of it that you name.
+        """
+        space = self.run.space
+        x = space.rows("x", x, allow_nan=True)
+        tickets = self._ledger.reserve(len(x)) + np.arange(len(x))
+        if len(x):
+            anywhere = self.run.rng.random((len(x), space.dim)) if np.isnan(x).any() else None
+            x = self._really_evaluated(
+                x, tickets, x if anywhere is None else space.decode(anywhere)
+            )
+            outside: Any = ((x < space.lower) | (x > space.upper)).any(axis=1)
+            with np.errstate(all="ignore"):
+                points = self._results.read(self.run, space.encode(x), x, tickets, f, g, h, outside)
+                if points is not None:
+                    self._dispatcher.declined.clear()
+                    if rows is None:
+                        self._take_in(points, "adopted")
+                    else:
+                        self.run.colony._renew(np.asarray(rows), points)
+                        self._announce(points, "adopted")
+        return tickets
+
+    def put_back(self, tickets: ArrayLike) -> None:
+        """Return asked points unevaluated. The next ``ask`` offers them again."""
+        self._ledger.put_back(np.array(tickets, dtype=np.int64, ndmin=1))
+
+    def peek(self, seed: Any) -> Array:
+        """A spare point, drawn with ``seed``, that leaves the run as it is. Adopt its result."""
+        twin = copy.deepcopy(self)
+        with np.errstate(all="ignore"):
+            twin._cycle.found_on_newcomers()
+            twin.run.rng = rng = np.random.default_rng(seed)
+            position = twin._cycle.tumbles()[0][:1]
+        # Some direction rules are not random, and two seeds must not give one point.
+        position += max(1e-3 * twin.step_size, 1e-12) * rng.standard_normal(position.shape)
+        return self.run.space.decode(reflect(position))[0]
+
+    def _note_progress(self) -> None:
+        if self.progress is not None:
+            self.run.progress = min(self.progress, 1.0)
+        elif self.max_evals is not None:
+            self.run.progress = min(self.n_evals / self.max_evals, 1.0)
+
+    def _issue(self, source: Round | Candidate, n: int) -> tuple[Array, Array]:
+        if isinstance(source, Round):
+            tickets, x = source.issue(min(n, source.n_unissued))
+        else:
+            tickets, x = np.array([self._ledger.add(source)]), source.x[None]
+        self._dispatcher.accounts[source.owner].n_asked += len(x)
+        return tickets, x
+
+    def _gather(self, source: Round | Candidate | None, n: int) -> Batch:
+        """The points that were put back, and then those of one source after another."""
+        ledger = self._ledger
+        tickets, ledger.returned = ledger.returned[:n], ledger.returned[n:]
+        try:
+            while len(tickets) < n:
+                source = source or self._dispatcher.next_source()
+                tickets += self._issue(source, n - len(tickets))[0].tolist()
+                source = None
+        except BaseException:
+            ledger.returned[:0] = tickets
+            raise
+        return Batch(np.array(tickets), ledger.owed(np.array(tickets))[1])
+
+    def _really_evaluated(self, x: ArrayLike, tickets: Array, fallback: Array) -> Array:
+        rows = self.run.space.rows("x", x, allow_nan=True)
+        if len(rows) != len(tickets):
+            raise ValueError(
+                f"x must have a row for each of {len(tickets)} tickets, not {len(rows)}"
+            )
+        unused = np.isnan(rows)
+        if unused.any():
+            flags = self.run.space.coordinates_of(unused)
+            self._unused.update(zip(tickets.tolist(), flags, strict=True))
+        rows = np.where(unused, fallback, rows)
+        if self.run._visited:
+            self.run._visited.add(self.run.space.legal(rows))
+        return rows
+
+    def _announce(self, points: Points, kind: str) -> None:
+        unused = None
+        if self._unused:
+            none = np.zeros(self.run.space.dim, dtype=bool)
+            unused = np.array(
+                [self._unused.pop(ticket, none) for ticket in points.tickets.tolist()]
+            )
+        self._hooks.evaluated(run=self.run, points=points, kind=kind, unused=unused)
+
+    def _file(
+        self, tickets: Array, points: Points | None, whole: Round | None, best: Points
+    ) -> None:
+        """Pass results on to their owners. ``best`` is the run's best from before them."""
+        run, ledger = self.run, self._ledger
+        self._note_progress()
+        if whole and points is not None and len(ledger.rounds) == 1:  # the common case
+            del ledger.rounds[whole.owner]
+            self._credit(whole.owner, points, best)
+            self._announce(points, self._kind_of(whole))
+            self._dispatcher.finish(whole.owner, points)
+        else:
+            places = ledger.settle(tickets)
+            if points is not None:
+                self._sort(points, places, best)
+            out = [ledger.loose, *(batch.missing for batch in ledger.rounds.values())]
+            run.staggered = run.staggered or any(out)
+            for batch in list(ledger.rounds.values()) if points is not None else ():
+                if ledger.rounds.get(batch.owner) is batch and ledger.has_waited_enough(batch):
+                    self._dispatcher.finish(batch.owner, ledger.close(batch, run))
+        if run.n_generations > self._n_generations or self._n_searched >= max(len(run.colony), 8):
+            self.n_iterations += 1
+            self._n_generations, self._n_searched = run.n_generations, 0
+
+    def _sort(self, points: Points, places: list[Candidate | Round], best: Points) -> None:
+        planned: dict[Round, list[int]] = {}
+        loose: dict[tuple[int, str, bool], dict[int, int]] = {}
+        for row, place in enumerate(places):
+            if isinstance(place, Round):
+                planned.setdefault(place, []).append(row)
+            else:
+                loose.setdefault((place.owner, place.kind, place.source >= 0), {})[row] = (
+                    place.source
+                )
+        for batch, rows in planned.items():
+            own = points[rows]
+            batch.table(self.run)[own.tickets - batch.first_ticket] = own
+            self._credit(batch.owner, own, best)
+            self._announce(own, self._kind_of(batch))
+        for (owner, kind, has_source), sources in loose.items():
+            own = points[list(sources)]
+            self._credit(owner, own, best)
+            self._take_in(own, kind, [*sources.values()] if has_source else None)
+
+    def _kind_of(self, batch: Round) -> str:
+        return self._cycle.stage if batch.owner == COLONY else "local"
+
+    def _credit(self, owner: int, points: Points, best: Points) -> None:
+        self._dispatcher.enter(owner, points, best)
+        if owner != COLONY and not self._dispatcher.colony_waits:
+            self._n_searched += len(points)
+
+    def _take_in(self, points: Points, kind: str, sources: list[int] | None = None) -> None:
+        self._dispatcher.scouts.spare = {}
+        if kind != "local":
+            self._cycle.welcome(points, None if sources is None else np.array(sources))
+        self._announce(points, kind)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return checkpoint.save(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        checkpoint.load(self, state)
+
+
+def _starts(space: Space, x0: ArrayLike | None) -> Array:
+    if x0 is None:
+        return np.empty((0, space.n_var))
+    rows = space.rows("x0", x0)
+    for row, i in np.argwhere((rows < space.lower) | (rows > space.upper)):
+        raise ValueError(
+            f"x0 is outside the bounds: variable {i} is {rows[row, i]}, not in "
+            f"[{space.lower[i]}, {space.upper[i]}]"
+        )
+    return space.legal(rows)

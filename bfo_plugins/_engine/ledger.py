@@ -1,0 +1,165 @@
+"""The tickets that are out, and the results that the open batches have gathered."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.run import Run
+from bfo_plugins._state.space import Array, Space
+
+COLONY = 0  # the first owner of points; the searches follow
+
+
+class Candidate(NamedTuple):
+    """A point whose result is owed, outside the open batches."""
+
+    position: Array
+    x: Array
+    kind: str  # "scout", "late", or "local" for a search's own spare point
+    source: int  # the bacterium that a scout left from, or -1
+    owner: int
+
+
+class Round:
+    """One planned batch. Its tickets are consecutive."""
+
+    def __init__(self, owner: int, first_ticket: int, position: Array, x: Array) -> None:
+        self.owner = owner
+        self.first_ticket = first_ticket
+        self.position = position
+        self.x = x
+        self.n_unissued = len(x)
+        self.answered: set[int] = set()  # rows
+        self.results: Points | None = None
+        self.n_overtaken = 0  # results of other points since all of these went out
+
+    def issue(self, n: int) -> tuple[Array, Array]:
+        """The next tickets, and their points."""
+        row = len(self.x) - self.n_unissued
+        self.n_unissued -= n
+        first = self.first_ticket + row
+        return np.arange(first, first + n), self.x[row : row + n].copy()
+
+    @property
+    def missing(self) -> list[int]:
+        """The rows that are out."""
+        return [row for row in range(len(self.x) - self.n_unissued) if row not in self.answered]
+
+    def owes(self, ticket: int) -> bool:
+        row = ticket - self.first_ticket
+        return 0 <= row < len(self.x) - self.n_unissued and row not in self.answered
+
+    def table(self, run: Run) -> Points:
+        """The results so far, with the missing ones as failures."""
+        if self.results is None or self.results.constraints.shape[1] != len(run.slack):
+            n = len(self.x)
+            failed, blank = np.full((n, run.n_obj), np.inf), np.full((n, len(run.slack)), np.nan)
+            self.results = Points.of(self.position, failed, blank, self.first_ticket + np.arange(n))
+        return self.results
+
+
+class Ledger:
+    """Who owes what.
+
+    Attributes:
+        rounds: the open batch of each owner that has one.
+        loose: the other points that are out.
+        returned: tickets that were put back, to be offered again.
+        n_asked: the points that are out or told, which is what a budget limits.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.n_tickets = 0
+        self.rounds: dict[int, Round] = {}
+        self.loose: dict[int, Candidate] = {}
+        self.returned: list[int] = []
+        self.n_asked = 0
+
+    def reserve(self, n: int) -> int:
+        """The first of ``n`` new tickets."""
+        self.n_tickets += n
+        return self.n_tickets - n
+
+    def open(self, owner: int, position: Array, x: Array) -> Round:
+        self.rounds[owner] = batch = Round(owner, self.reserve(len(x)), position, x)
+        return batch
+
+    def add(self, candidate: Candidate) -> int:
+        ticket = self.reserve(1)
+        self.loose[ticket] = candidate
+        return ticket
+
+    def whole_round(self, tickets: Array) -> Round | None:
+        """The open batch that these tickets are all of, in order, if there is one."""
+        for batch in () if self.returned else self.rounds.values():
+            if len(tickets) == len(batch.x) and not (batch.n_unissued or batch.answered):
+                first = batch.first_ticket
+                if tickets.tolist() == list(range(first, first + len(tickets))):
+                    return batch
+        return None
+
+    def pending(self) -> Array:
+        """The positions that are out, but for those so old that they seem lost."""
+        rows = [batch.position[batch.missing] for batch in self.rounds.values()]
+        recent = [one.position for t, one in self.loose.items() if t > self.n_tickets - 500]
+        return np.concatenate([np.reshape(recent, (-1, self._space.dim)), *rows])
+
+    def owed(self, tickets: Array) -> tuple[Array, Array]:
+        """The positions and variables behind tickets whose results are still owed."""
+        if tickets.ndim != 1 or len(set(tickets.tolist())) != len(tickets):
+            raise ValueError("The tickets must be a flat list, with none given twice")
+        n = len(tickets)
+        position, x = np.empty((n, self._space.dim)), np.empty((n, self._space.n_var))
+        for i, ticket in enumerate(tickets.tolist()):
+            if ticket in self.loose:
+                position[i], x[i] = self.loose[ticket][:2]
+            else:
+                batch = self._round_of(ticket)
+                row = ticket - batch.first_ticket
+                position[i], x[i] = batch.position[row], batch.x[row]
+        return position, x
+
+    def put_back(self, tickets: Array) -> None:
+        self.owed(tickets)
+        fresh = [ticket for ticket in tickets.tolist() if ticket not in self.returned]
+        self.returned += fresh
+        self.n_asked -= len(fresh)
+
+    def settle(self, tickets: Array) -> list[Candidate | Round]:
+        """Strike off owed tickets, and return where each belongs."""
+        for ticket in set(self.returned).intersection(tickets.tolist()):
+            self.returned.remove(ticket)
+            self.n_asked += 1
+        places = [self.loose.pop(t, None) or self._round_of(t) for t in tickets.tolist()]
+        for ticket, place in zip(tickets.tolist(), places, strict=True):
+            if isinstance(place, Round):
+                place.answered.add(ticket - place.first_ticket)
+        for batch in self.rounds.values():
+            batch.n_overtaken += 0 if batch.n_unissued else sum(p is not batch for p in places)
+        return places
+
+    def has_waited_enough(self, batch: Round) -> bool:
+        """Whether the batch is whole, or every worker could have finished thrice since."""
+        n_missing = len(batch.x) - len(batch.answered)
+        if batch.n_unissued or (n_missing and batch.n_overtaken <= 3 * n_missing + 4):
+            return False
+        n_workers = sum(ticket >= batch.first_ticket for ticket in self.loose)
+        n_workers += sum(len(one.missing) for one in self.rounds.values())
+        return not n_missing or batch.n_overtaken > 3 * n_workers + 4
+
+    def close(self, batch: Round, run: Run) -> Points:
+        """End an open batch. Its stragglers stay owed, and count when they come."""
+        del self.rounds[batch.owner]
+        for row in batch.missing:
+            self.loose[batch.first_ticket + row] = Candidate(
+                batch.position[row], batch.x[row], "late", -1, batch.owner
+            )
+        return batch.table(run)
+
+    def _round_of(self, ticket: int) -> Round:
+        for batch in self.rounds.values():
+            if batch.owes(ticket):
+                return batch
+        raise ValueError(f"Ticket {ticket} was never asked for, or has been told already")

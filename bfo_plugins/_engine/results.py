@@ -1,0 +1,203 @@
+"""Turning the values that a caller tells into points, and keeping the best of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bfo_plugins._state.checks import whole
+from bfo_plugins._state.front import undominated, well_spread
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.run import Run
+from bfo_plugins._state.space import Array
+
+ARCHIVE = 600  # the searches see a front of up to this many points, or twice `front_size`
+
+
+class Best(NamedTuple):
+    """The best result: the lowest feasible ``f``, or failing that the lowest ``violation``.
+
+    Attributes:
+        x: the variables.
+        f: the objective value.
+        violation: the sum of the constraints' violations; 0 if it is feasible.
+        g, h: the values of the inequality and the equality constraints.
+        ticket: the number under which it was asked for or adopted.
+    """
+
+    x: Array
+    f: float
+    violation: float
+    g: Array
+    h: Array
+    ticket: int
+
+
+class Front(NamedTuple):
+    """The results that no other beats in every objective, a row each, by the first objective.
+
+    They are feasible, or until there is a feasible one the least infeasible.
+
+    Attributes:
+        x: the variables.
+        f: the objective values, a column for each objective.
+        violation: the sum of the constraints' violations; 0 if they are feasible.
+        g, h: the values of the inequality and the equality constraints.
+        tickets: the numbers under which they were asked for or adopted.
+    """
+
+    x: Array
+    f: Array
+    violation: Array
+    g: Array
+    h: Array
+    tickets: Array
+
+
+class Results:
+    """Checks what is told. Beside ``run.best`` and ``run.front`` it keeps their exact values."""
+
+    def __init__(self, n_ineq: int | None, n_eq: int | None, tolerance: float, size: int) -> None:
+        self.best: Best | None = None
+        self.front_rows = np.empty((0, 0))  # x, f, g and h side by side
+        self.widths = {
+            name: whole(keyword, width, 0)
+            for name, keyword, width in (("g", "n_ineq", n_ineq), ("h", "n_eq", n_eq))
+            if width is not None
+        }
+        self.tolerance, self.front_size = tolerance, size
+
+    def read(
+        self,
+        run: Run,
+        position: Array,
+        x: Array,
+        tickets: Array,
+        f: ArrayLike,
+        g: ArrayLike | None,
+        h: ArrayLike | None,
+        void: Array | None = None,
+    ) -> Points | None:
+        """Check the values, count them and note a new best. ``void`` rows count as failed.
+
+        Bare failures give None for as long as nothing has shown how many constraints there are.
+        """
+        f = _objectives(f, len(x), run.n_obj)
+        if not self.widths and g is None and h is None and not (f < np.inf).any():
+            return None
+        g, h, sides = self._constraints(run, f, g, h)
+        counted = f if void is None else np.where(void, np.inf, f.T).T
+        points = Points.of(position, counted, sides, tickets)
+        run.n_evals += len(x)
+        if run.n_obj > 1:
+            self._extend_front(run, points, np.hstack([x, f, g, h]))
+            return points
+        i = int(np.lexsort((points.f, points.violation))[0] if sides.size else points.f.argmin())
+        violation, best = float(points.violation[i]), self.best
+        if violation < np.inf and (best is None or (violation, f[i]) < (best.violation, best.f)):
+            self.best = Best(
+                x[i].copy(), float(f[i]), violation, g[i].copy(), h[i].copy(), int(tickets[i])
+            )
+            run.best = points[i : i + 1]
+        return points
+
+    def excluded(
+        self, run: Run, position: Array, tickets: Array, g: ArrayLike | None
+    ) -> Points | None:
+        """Points that were not evaluated, with what is known of their inequalities."""
+        if not self.widths and g is None:
+            return None
+        f = np.full((len(tickets), run.n_obj), np.inf)
+        sides = self._constraints(run, f, g, None)[2]
+        points, known = Points.of(position, f, sides, tickets), np.fmax(sides, 0).sum(axis=1)
+        points.violation[:] = np.where(known > 0, known, np.inf)
+        return points
+
+    def front(self, run: Run) -> Front | None:
+        if self.best is not None:
+            return Front(*(np.array([value]) for value in self.best._replace(f=[self.best.f])))
+        if not len(run.front):
+            return None
+        rows = well_spread(run.front.objectives, self.front_size)
+        rows = rows[np.argsort(run.front.objectives[rows, 0], kind="stable")]
+        edges = np.cumsum([run.space.n_var, run.n_obj, self.widths["g"]])
+        x, f, g, h = np.split(self.front_rows[rows], edges, axis=1)
+        return Front(x, f, run.front.violation[rows], g, h, run.front.tickets[rows])
+
+    def _extend_front(self, run: Run, points: Points, exact: Array) -> None:
+        if not len(run.front):  # the first results are the only hint of the objectives' units
+            good = points[points.f < np.inf]
+            if not len(good):
+                return
+            run.front, self.front_rows = good[:0], exact[:0]
+            _measure(run, good.objectives)
+        else:
+            points.f[:] = run.score(points.objectives)
+        joined, n_old = Points.join(run.front, points), len(run.front)
+        rows = undominated(joined)
+        if rows[-1] >= n_old:
+            run.best, limit = joined[rows[-1:]], max(ARCHIVE, 2 * self.front_size)
+            if len(rows) > limit:
+                rows = rows[well_spread(joined.objectives[rows], limit * 2 // 3)]
+            run.front, self.front_rows = joined[rows], np.vstack([self.front_rows, exact])[rows]
+            run.front.f[:] = run.best.f[:] = 0.0
+            _measure(run, run.front.objectives)
+        if not n_old:
+            points.f[:] = run.score(points.objectives)
+
+    def _constraints(
+        self, run: Run, f: Array, g: ArrayLike | None, h: ArrayLike | None
+    ) -> tuple[Array, Array, Array]:
+        """g, h, and both as the columns of ``Points.constraints``."""
+        if run.n_evals and not len(run.slack) and g is None and h is None:
+            return (np.empty((len(f), 0)),) * 3
+        g, h = self._columns("g", g, f), self._columns("h", h, f)
+        if not run.n_evals:
+            self.widths = {"g": g.shape[1], "h": h.shape[1]}
+            run.slack = np.repeat([np.inf, self.tolerance], [g.shape[1], 2 * h.shape[1]])
+        return g, h, np.hstack([g, h - self.tolerance, -h - self.tolerance]) if h.size else g
+
+    def _columns(self, name: str, values: ArrayLike | None, f: Array) -> Array:
+        n, width = len(f), self.widths.get(name)
+        if values is None and (not width or not (f < np.inf).any()):
+            return np.full((n, width), np.nan) if width else np.empty((n, 0))
+        rows = _floats(name, () if values is None else values)
+        if rows.ndim < 2 and rows.size % n == 0:
+            rows = rows.reshape(n, rows.size // n)
+        if rows.ndim != 2 or len(rows) != n or width not in (None, rows.shape[1]):
+            raise ValueError(
+                f"{name} must have shape ({n}, {'any' if width is None else width}), not "
+                f"{rows.shape}; n_ineq and n_eq, or else the first result, fix the number of "
+                "constraints"
+            )
+        return rows
+
+
+def _measure(run: Run, objectives: Array) -> None:
+    """An objective in which the front has no extent keeps the one that it had."""
+    run.ideal = objectives.min(axis=0)
+    extent = objectives.max(axis=0) - run.ideal
+    run.extent = np.where(extent > 0, np.minimum(extent, 1e300), run.extent)
+
+
+def _objectives(values: ArrayLike, n: int, n_obj: int) -> Array:
+    f = _floats("f", values)
+    if n_obj == 1:
+        if f.size != n:
+            raise ValueError(
+                f"f must be one value for each of {n} points, not shape {f.shape}; for several "
+                "objectives, give n_obj"
+            )
+        return f.reshape(n)
+    if f.size == n and not (f < np.inf).any():  # one mark of failure for each point
+        return np.full((n, n_obj), np.nan)
+    if f.shape != (n, n_obj) and (n, f.shape) != (1, (n_obj,)):
+        raise ValueError(f"f must have shape ({n}, {n_obj}), a row for each point, not {f.shape}")
+    return f.reshape(n, n_obj)
+
+
+def _floats(name: str, values: ArrayLike) -> Array:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers: {error}") from None

@@ -1,0 +1,1 @@
+"""The engine behind the conventions of ``scipy.optimize``."""

@@ -1,0 +1,125 @@
+"""The colony: evaluated points, and arrays that follow each bacterium through its life."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.space import Array
+
+
+class Colony(Points):
+    """The living bacteria, a row each. ``colony[rows] = points`` moves some of them."""
+
+    def __init__(self, points: Points) -> None:
+        super().__init__(points._table, points._dim, points._n_obj)
+        self._arrays: dict[str, Array] = {}
+        self._fills: dict[str, Any] = {}
+
+    def attach(
+        self, name: str, fill: Any = 0.0, *, per_variable: bool = False, width: int | None = None
+    ) -> Array:
+        """Return the array of this name, with a row for each bacterium; create it if need be.
+
+        Write into it freely, but ask for it again in each hook. A bacterium's row is copied when
+        it splits, dropped when it dies, and set back to ``fill`` when it is dispersed. A row is
+        one number, or one for each coordinate if ``per_variable``, or ``width`` of them.
+        """
+        if name not in self._arrays:
+            width = self._dim if per_variable else width
+            self._arrays[name] = np.full(len(self) if width is None else (len(self), width), fill)
+            self._fills[name] = fill
+        return self._arrays[name]
+
+    @property
+    def heading(self) -> Array:
+        """The direction of each bacterium's latest tumble."""
+        return self.attach("heading", per_variable=True)
+
+    @property
+    def swimming(self) -> Array:
+        """Set for those that keep their heading in the next chemotactic step."""
+        return self.attach("swimming", False)
+
+    @property
+    def signal(self) -> Array:
+        """The cell-to-cell signal that each one feels. It steers moves and is never reported."""
+        return self.attach("signal")
+
+    @property
+    def reach(self) -> Array:
+        """How far the direction rule suggests going, for the step "reach"; NaN for no opinion."""
+        return self.attach("reach", np.nan)
+
+    @property
+    def nutrient(self) -> Array:
+        """What the reproduction "lifecycle" has counted: good moves less bad ones."""
+        return self.attach("nutrient")
+
+    @property
+    def injected(self) -> Array:
+        """Set by a search on a point that it put here for the direction rule to learn from."""
+        return self.attach("injected", False)
+
+    @property
+    def converged(self) -> Array:
+        """Set by a search that has reached the bottom of a bacterium's basin, for a restart."""
+        return self.attach("converged", False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"arrays": self._arrays, "fills": self._fills}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._arrays, self._fills = state["arrays"], state["fills"]
+
+    def _descendants(self, parents: Array) -> Colony:
+        colony = Colony(self[parents])
+        colony._arrays = {name: array[parents] for name, array in self._arrays.items()}
+        colony._fills = dict(self._fills)
+        return colony
+
+    def _renew(self, rows: Array, points: Points) -> None:
+        self[rows] = points
+        for name, array in self._arrays.items():
+            array[rows] = self._fills[name]
+
+
+@dataclass
+class Moves:
+    """One batch of evaluated moves.
+
+    Attributes:
+        kind: "tumble", "swim", "swarm", "retry" or "drift".
+        rows: the bacteria that moved.
+        before: where they were.
+        after: where they went.
+        improved: whether ``after`` is the better, by the constraint handling, signal included.
+        n_swims: the swims made since the tumble, this one included.
+    """
+
+    kind: str
+    rows: Array
+    before: Points
+    after: Points
+    improved: Array
+    n_swims: int
+
+    @property
+    def level(self) -> Array:
+        """The moves that changed neither the objective nor the violation."""
+        return (self.after.f == self.before.f) & (self.after.violation == self.before.violation)
+
+
+@dataclass(frozen=True)
+class Restart:
+    """An answer to ``bfo_disperse``: replace the whole colony by a new one.
+
+    Attributes:
+        size: how many bacteria the new colony has.
+    """
+
+    size: int

@@ -1,0 +1,35 @@
+"""The front: the points that no other beats in every objective."""
+
+import moocore
+import numpy as np
+
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.space import Array
+
+
+def undominated(points: Points) -> Array:
+    """The rows that make up the front of these points: of the feasible, or the least infeasible.
+
+    Of points with the same objectives, the first stays.
+    """
+    rows = np.flatnonzero((points.f < np.inf) & (points.violation == points.violation.min()))
+    return rows[moocore.is_nondominated(points.objectives[rows])] if len(rows) else rows
+
+
+def well_spread(objectives: Array, size: int) -> Array:
+    """Up to ``size`` rows that stand for a front: its ends, then always the worst covered."""
+    if len(objectives) <= size:
+        return np.arange(len(objectives))
+    span = np.ptp(objectives, axis=0)
+    y = np.ascontiguousarray(((objectives - objectives.min(axis=0)) / np.where(span, span, 1)).T)
+    ends = list(dict.fromkeys(y.argmin(axis=1).tolist()))
+    chosen, distance = [], np.full(len(objectives), np.inf)
+    for place in range(size):
+        row = ends[place] if place < len(ends) else int(distance.argmax())
+        # A point is hardly missed for the objectives in which a chosen one is better.
+        excess = y[:, row, None] - y
+        excess = np.maximum(excess, -0.3 * excess)
+        np.minimum(distance, np.einsum("ij,ij->j", excess, excess), out=distance)
+        distance[row] = -1.0
+        chosen.append(row)
+    return np.sort(chosen)

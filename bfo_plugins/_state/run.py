@@ -1,0 +1,146 @@
+"""What a hook sees of a run."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from bfo_plugins._state.checks import MAX_CELLS, MAX_COLONY
+from bfo_plugins._state.colony import Colony
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.space import Array, Space
+from bfo_plugins._state.visited import Visited
+
+
+class Judge(Protocol):
+    """Compares solutions, of which none has failed."""
+
+    def order(self, run: "Run", f: Array, violation: Array) -> Array: ...
+
+    def beats(
+        self, run: "Run", f: Array, violation: Array, other_f: Array, other_violation: Array
+    ) -> Array: ...
+
+    def score(self, run: "Run", objectives: Array) -> Array: ...
+
+
+class Run:
+    """The state that every hook is given.
+
+    Attributes:
+        space: the variables; ``space.dim`` and ``space.span`` are what most mechanisms need.
+        rng: the run's only source of random numbers.
+        colony: the living bacteria.
+        best: the best point ever seen, by true objective and feasibility; with several objectives,
+            the latest to join the front. It is empty until an evaluation has succeeded.
+        n_obj: the number of objectives.
+        front: with several objectives, the points that no other beats in all of them. They are
+            the feasible ones, or until there are any the least infeasible.
+        ideal, extent: with several objectives, the least value of each on the front, and how far
+            the front reaches above that.
+        pop_size: the size at which the present colony started.
+        max_colony: the size that a colony may not exceed.
+        n_evals: the results seen so far, adopted ones included.
+        n_steps: the chemotactic steps that the present colony has completed.
+        n_colonies: the colonies placed so far: 1, until the first restart.
+        n_generations: the generations completed, over all restarts.
+        progress: the share of the budget that is spent, from 0 to 1.
+        slack: for each column of ``constraints``, how far below 0 it can usefully go: the
+            tolerance for a side of an equality, and otherwise infinity.
+        noisy: the user has said that one point may give different values.
+        pending: the positions that were being evaluated when a search was called.
+        staggered: results have come in while other points were still out.
+        difference_width: a step at which finite differences mean something, as the search "sqp"
+            has found: 0 for a noisy or stepped objective, and None until it is known.
+    """
+
+    _judge: Judge  # the engine sets these two
+    _visited: Visited | None = None
+
+    def __init__(self, space: Space, rng: np.random.Generator, pop_size: int, n_obj: int) -> None:
+        self.space = space
+        self.rng = rng
+        self.pending = np.empty((0, space.dim))
+        self.best = Points.of(self.pending, np.empty((0, n_obj)), np.empty((0, 0)), np.empty(0))
+        self.colony = Colony(self.best)
+        self.n_obj = n_obj
+        self.front, self.ideal, self.extent = self.best, np.zeros(n_obj), np.ones(n_obj)
+        self.pop_size = pop_size
+        self.max_colony = min(MAX_COLONY, MAX_CELLS // space.dim)
+        self.n_evals = 0
+        self.n_steps = 0
+        self.n_colonies = 0
+        self.n_generations = 0
+        self.progress = 0.0
+        self.slack = np.empty(0)
+        self.noisy = self.staggered = False
+        self.difference_width: float | None = None
+
+    @property
+    def leader(self) -> Points:
+        """The papers' global best: the first, by the constraint handling, of best and colony."""
+        first = self.colony[self.rank(self.colony)[:1]]
+        if len(self.best) and not self.is_better(first, self.best)[0]:
+            return self.best
+        return first
+
+    def rank(self, points: Points, f: Array | None = None, violation: Array | None = None) -> Array:
+        """The rows of ``points``, best first, by the constraint handling. Failures come last.
+
+        ``f`` and ``violation`` stand in for the points' own, to rank by health for instance.
+        """
+        f = self._values(points) if f is None else f
+        violation = points.violation if violation is None else violation
+        if not len(f):
+            return np.arange(0)
+        if f[f.argmax()] < np.inf:
+            return self._judge.order(self, f, violation)
+        good, failed = (f < np.inf).nonzero()[0], (~(f < np.inf)).nonzero()[0]
+        good = good[self.rank(points, f[good], violation[good])]
+        excluded = np.where(points.f[failed] == np.inf, points.violation[failed], np.inf)
+        return np.concatenate([good, failed[np.argsort(excluded, kind="stable")]])
+
+    def is_better(self, points: Points, others: Points) -> Array:
+        """Row by row, whether ``points`` beat ``others``, by the constraint handling."""
+        if len(others) == 1 != len(points):
+            others = others[np.zeros(len(points), dtype=int)]
+        ours, theirs = self._values(points), self._values(others)
+        return self.beats(ours, points.violation, theirs, others.violation)
+
+    def beats(self, f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
+        """As ``is_better``, for bare values."""
+        if not len(f):
+            return np.zeros(0, dtype=bool)
+        worse = np.maximum(f, other_f)
+        if worse[worse.argmax()] != np.inf:
+            return self._judge.beats(self, f, violation, other_f, other_violation)
+        better, both = f < other_f, worse < np.inf
+        better[both] = self.beats(f[both], violation[both], other_f[both], other_violation[both])
+        return better
+
+    def score(self, objectives: Array) -> Array:
+        """One number for each row of objectives, against the front as it is now; lower is better.
+
+        With one objective, that is its value.
+        """
+        if self.n_obj == 1:
+            return objectives[:, 0]
+        good, scores = objectives.max(axis=1) < np.inf, np.full(len(objectives), np.inf)
+        if good.any():
+            scores[good] = self._judge.score(self, objectives[good]) if len(self.front) else 0.0
+        return scores
+
+    def scaled(self, objectives: Array) -> Array:
+        """Objectives in units in which the front spans 0 to 1."""
+        return (objectives - self.ideal) / self.extent
+
+    def is_new(self, position: Array) -> Array:
+        """Which positions have not been tried. Only a wholly discrete space is kept track of."""
+        if self._visited is None:
+            return np.ones(len(position), dtype=bool)
+        return self._visited.are_new(self.space.decode(position))
+
+    def _values(self, points: Points) -> Array:
+        return points.f if self.n_obj == 1 else self.score(points.objectives)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name[0] != "_"}

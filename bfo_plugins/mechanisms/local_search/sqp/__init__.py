@@ -1,0 +1,1 @@
+"""Quasi-Newton descents on finite differences: SQP where there are constraints."""

@@ -1,0 +1,1 @@
+"""Bayesian optimisation for the first evaluations, where each one counts the most."""

@@ -1,0 +1,105 @@
+"""Who gets the next evaluations: the colony, or one of the searches."""
+
+import math
+from collections.abc import Sequence
+
+from bfo_plugins import Account, Run, hookimpl
+
+BOOST = 6.0  # the most promising gets this many times more than it asks for
+HORIZON = 0.3  # progress is projected over this share of all the evaluations so far
+LEAST = 0.05  # of what it asks for
+
+
+class Turns:
+    """After each chemotactic step every search runs to its end, and the colony waits."""
+
+    @hookimpl
+    def bfo_share(self, accounts: Sequence[Account]) -> list[int]:
+        def has_a_turn(account: Account) -> bool:
+            # One that is always ready to start must not leave the colony far behind.
+            greedy = account.n_asked > max(account.weight, 1) * accounts[0].n_asked
+            return account.searching or (account.due and not (account.any_time and greedy))
+
+        ready = [i for i, account in enumerate(accounts) if account.weight and has_a_turn(account)]
+        return sorted(ready, key=lambda i: accounts[i].n_asked / accounts[i].weight) or [0]
+
+
+class Progress:
+    """Each gets the share that it asks for, and more while its progress points past the best.
+
+    Evaluations are saved up at those rates, and whoever is first to afford a batch goes next
+    (weighted fair queueing).
+    """
+
+    def __init__(self) -> None:
+        self.savings: list[float] = []
+        self.shares: list[float] = []
+        self.n_asked: list[int] = []
+        self.trends: list[tuple[int, float, float]] = []  # as of so many results: value and rate
+
+    @hookimpl
+    def bfo_share(self, run: Run, accounts: Sequence[Account]) -> list[int]:
+        if len(self.savings) != len(accounts):
+            self.savings, self.shares = [0.0] * len(accounts), [0.0] * len(accounts)
+            self.n_asked = [account.n_asked for account in accounts]
+            self.trends = [(0, math.inf, 0.0)] * len(accounts)
+        spent = [account.n_asked - n for account, n in zip(accounts, self.n_asked, strict=True)]
+        if total := sum(spent):
+            self.n_asked = [account.n_asked for account in accounts]
+            self.savings = [
+                min(saved + total * share - cost, account.batch_size)
+                for saved, share, cost, account in zip(
+                    self.savings, self.shares, spent, accounts, strict=True
+                )
+            ]
+        weights = self._weights(run, accounts)
+        whole = sum(weights)
+        self.shares = [weight / whole for weight in weights]
+        waits = {
+            i: (accounts[i].batch_size - self.savings[i]) / weight
+            for i, weight in enumerate(weights)
+            if weight
+        }
+        return sorted(waits, key=waits.__getitem__)
+
+    def _weights(self, run: Run, accounts: Sequence[Account]) -> list[float]:
+        if not len(run.best):
+            return [account.weight for account in accounts]
+        feasible = not run.best.violation[0]
+        best = float(run.best.f[0] if feasible else run.best.violation[0])
+        hopes = []
+        for i, account in enumerate(accounts):
+            if self.trends[i][0] != account.n_evals:
+                self.trends[i] = (account.n_evals, *_trend(account, feasible, run.n_obj))
+            _, value, rate = self.trends[i]
+            hope = best - value + rate * HORIZON * run.n_evals
+            hopes.append(hope if account.weight and hope > 1e-12 * abs(best) else 0.0)
+        most = min(max(hopes), 1e300) or 1.0
+        return [
+            account.weight * (1 + BOOST * min(hope / most, 1.0))
+            for account, hope in zip(accounts, hopes, strict=True)
+        ]
+
+
+def _trend(account: Account, feasible: bool, n_obj: int) -> tuple[float, float]:
+    """Its best value of late, and how much that has fallen for each evaluation."""
+    history = account.history
+    length = max(len(history) // 3, 1)
+    recent, earlier = history[-length:], history[-2 * length : -length]
+    n_evals, gain = sum(one.n_evals for one in recent), sum(one.gain for one in recent)
+    if n_obj > 1 and feasible:
+        return 0.0, gain / n_evals
+    now, before = (
+        min(
+            (
+                one.violation if not feasible else math.inf if one.violation else one.f
+                for one in part
+            ),
+            default=math.inf,
+        )
+        for part in (recent, earlier)
+    )
+    return now, max(before - now if before < math.inf else 0.0, gain) / n_evals
+
+
+MECHANISMS = {"turns": Turns, "progress": Progress}

@@ -1,0 +1,57 @@
+"""What mechanisms and drivers are built from. The built-in ones use nothing more."""
+
+from bfo_plugins._state.checks import (
+    checkpoint_format,
+    default_budget,
+    flag,
+    keywords,
+    number,
+    one_of,
+    unknown,
+    whole,
+)
+from bfo_plugins._state.space import Array, reflect
+from bfo_plugins.toolkit._moves import (
+    best_of,
+    crossover,
+    head_for,
+    is_due,
+    lengths,
+    personal_best,
+    personal_scores,
+    random_headings,
+    remember,
+    replace_worst,
+    unit,
+)
+from bfo_plugins.toolkit._search import LocalSearch, Steps, yield_points
+from bfo_plugins.toolkit._workers import n_cores, worker_pool
+
+__all__ = [
+    "Array",
+    "LocalSearch",
+    "Steps",
+    "best_of",
+    "checkpoint_format",
+    "crossover",
+    "default_budget",
+    "flag",
+    "head_for",
+    "is_due",
+    "keywords",
+    "lengths",
+    "n_cores",
+    "number",
+    "one_of",
+    "personal_best",
+    "personal_scores",
+    "random_headings",
+    "reflect",
+    "remember",
+    "replace_worst",
+    "unit",
+    "unknown",
+    "whole",
+    "worker_pool",
+    "yield_points",
+]

@@ -1,0 +1,200 @@
+"""Searches that read from top to bottom, and can be pickled all the same."""
+
+import threading
+import zlib
+from collections.abc import Callable, Generator
+from typing import Any, TypeVar
+
+import greenlet
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bfo_plugins._state.checks import whole
+from bfo_plugins._state.points import Points
+from bfo_plugins._state.run import Run
+from bfo_plugins._state.space import Array, Space, reflect
+from bfo_plugins.hookspecs import hookimpl
+from bfo_plugins.toolkit._moves import best_of, replace_worst
+
+Steps = Generator[ArrayLike, Points, Any]
+Answer = TypeVar("Answer")
+USUAL_PERIOD = 50
+
+
+class LocalSearch:
+    """The base of a search that is written as a generator: override ``search``.
+
+    A generator cannot be pickled, so a copy of the run replays it from its start, its seed and the
+    results that it was sent. If it then asks for other points than it did, it is ended. It should
+    therefore read only its arguments, its settings, and what it gets from ``consult``.
+
+    Args:
+        search_every: start from the colony's best every so many chemotactic steps. With None it
+            starts from each new best of the run, and otherwise every 50 steps.
+
+    Attributes:
+        weight: the share of evaluations that it asks for, where the colony's is 1.
+    """
+
+    weight = 0.1
+    search_every: int | None = None
+    search_record: dict[str, Any] | None = None  # what a replay needs, while a search is under way
+    searched_ticket = -1  # of the point at which the last search ended
+    searched_period: tuple[int, int] | None = None
+    _live: tuple[Steps, int] | None = None  # the generator, and the thread that it runs in
+
+    def __init__(self, *, search_every: int | None = None) -> None:
+        if search_every is not None:
+            self.search_every = whole("search_every", search_every)
+
+    def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
+        """Yield positions in the unit cube, a row each, and be sent their results as ``Points``.
+
+        Args:
+            start: one evaluated point.
+            space: the variables.
+            rng: this search's own random numbers.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs a method named search")
+
+    def suits(self, run: Run) -> bool:
+        """Whether this search is of any use on the problem."""
+        return True
+
+    def choose_start(self, run: Run) -> Points | None:
+        """Where a new search would start, or None for not now. It must change nothing."""
+        if self.search_every is None and run.best.tickets[0] != self.searched_ticket:
+            return run.best
+        if len(run.colony) and self._period(run) != self.searched_period:
+            return best_of(run, run.colony)
+        return None
+
+    def finish(self, run: Run, found: Points) -> None:
+        """Take the best point of a search that has ended. It replaces the worst bacterium."""
+        if found.tickets[0] not in run.colony.tickets:
+            replace_worst(run, found)
+
+    def consult(self, question: Callable[[Run], Answer]) -> Answer:
+        """Within ``search``, call ``question(run)``. A replay gets the same answer with no call."""
+        assert self.search_record is not None
+        answers, self._n_consulted = self.search_record["answers"], self._n_consulted + 1
+        if self._run is not None and (answer := question(self._run)) is not None:
+            answers[self._n_consulted] = answer
+        return answers.get(self._n_consulted)
+
+    @hookimpl
+    def bfo_suitability(self, run: Run) -> float:
+        busy = self.search_record or (self.suits(run) and self.choose_start(run) is not None)
+        return self.weight if busy else 0.0
+
+    @hookimpl
+    def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
+        try:
+            batch = self._begin(run) if results is None else self._go_on(run, results)
+        except BaseException:
+            self.search_record = self._live = None
+            raise
+        finally:
+            self._run: Run | None = None
+        if batch is None and self.search_record:
+            found, self.search_record, self._live = self.search_record["found"], None, None
+            self.searched_ticket = int(found.tickets[0])
+            self.finish(run, found)
+        return batch
+
+    def _period(self, run: Run) -> tuple[int, int]:
+        """Which colony this is, and how many periods it has lived."""
+        return run.n_colonies, run.n_steps // (self.search_every or USUAL_PERIOD)
+
+    def _begin(self, run: Run) -> Array | None:
+        start = self.choose_start(run) if len(run.best) and self.suits(run) else None
+        self.search_record = None
+        if start is None:
+            return None
+        self.searched_period, self.searched_ticket = self._period(run), int(start.tickets[0])
+        seed = int(run.rng.integers(2**63))
+        self.search_record = {"start": start[:], "seed": seed, "sent": [], "answers": {}}
+        self.search_record["found"] = start[:]
+        self._restart(run.space)
+        return self._send(None, run)
+
+    def _go_on(self, run: Run, results: Points) -> Array | None:
+        record = self.search_record
+        if record is None:
+            return None
+        record["found"] = best_of(run, record["found"], results)
+        # A greenlet cannot change threads, so that needs a replay too.
+        if not (self._live and self._live[1] == threading.get_ident()) and not self._replay(run):
+            return None
+        # Positions are left out where a replay gives them again: they are most of the memory.
+        moved = not np.array_equal(results.position, self._asked)
+        values = results._table[:, 0 if moved else run.space.dim :].tobytes()
+        record["sent"].append((record["checksum"], moved, values))
+        return self._send(results, run)
+
+    def _restart(self, space: Space) -> None:
+        assert self.search_record is not None
+        start, rng = (
+            self.search_record["start"][:],
+            np.random.default_rng(self.search_record["seed"]),
+        )
+        steps = self.search(start, space, rng)
+        if not isinstance(steps, Generator):
+            raise TypeError("search must be a generator: yield the positions")
+        self._live, self._n_consulted = (steps, threading.get_ident()), 0
+
+    def _send(self, results: Any, run: Run | None) -> Array | None:
+        assert self._live is not None
+        assert self.search_record is not None
+        self._run = run
+        try:
+            batch = np.array(self._live[0].send(results), dtype=float, ndmin=2)
+        except StopIteration:
+            return None
+        if not batch.size:
+            return None
+        self._asked = reflect(batch)
+        if run is not None:
+            self.search_record["checksum"] = zlib.crc32(self._asked.tobytes())
+        return batch
+
+    def _replay(self, run: Run) -> bool:
+        record, results = self.search_record, None
+        assert record is not None
+        self._restart(run.space)
+        for checksum, moved, values in [*record["sent"], (record["checksum"], False, b"")]:
+            if self._send(results, None) is None or zlib.crc32(self._asked.tobytes()) != checksum:
+                return False
+            table = np.frombuffer(values).reshape(len(self._asked), -1)
+            table = table.copy() if moved else np.hstack([self._asked, table])
+            results = Points(table, run.space.dim, run.n_obj)
+        return True
+
+    def __getstate__(self) -> dict[str, Any]:
+        passing = ("_live", "_run", "_asked", "_n_consulted")
+        return {name: value for name, value in vars(self).items() if name not in passing}
+
+
+def yield_points(optimiser: Callable[[Callable[[ArrayLike], Points]], Any]) -> Steps:
+    """Carry an optimiser that owns its loop, as in ``yield from yield_points(optimiser)``.
+
+    It is called as ``optimiser(evaluate)``, where ``evaluate`` takes one position or rows of them
+    and returns their ``Points``. It runs in a greenlet, a coroutine that needs no thread.
+    """
+
+    def evaluate(positions: ArrayLike) -> Points:
+        caller = greenlet.getcurrent().parent
+        assert caller is not None
+        return caller.switch(positions)
+
+    def carry() -> Any:
+        with np.errstate(all="ignore"):
+            return optimiser(evaluate)
+
+    worker = greenlet.greenlet(carry)
+    answer = worker.switch()
+    while not worker.dead:
+        results = yield answer
+        worker.parent = greenlet.getcurrent()
+        answer = worker.switch(results)
+    return answer
