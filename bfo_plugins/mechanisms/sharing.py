@@ -7,7 +7,8 @@ from bfo_plugins import Account, Run, hookimpl
 
 BOOST = 6.0  # the most promising gets this many times more than it asks for
 HORIZON = 0.3  # progress is projected over this share of all the evaluations so far
-LEAST = 0.05  # of what it asks for
+LEAST = 0.3  # of what it asks for
+WANE = 30
 
 
 class Turns:
@@ -35,6 +36,7 @@ class Progress:
         self.savings: list[float] = []
         self.shares: list[float] = []
         self.n_asked: list[int] = []
+        self.hoped_at: list[int] = []
         self.trends: list[tuple[int, float, float]] = []  # as of so many results: value and rate
 
     @hookimpl
@@ -42,6 +44,7 @@ class Progress:
         if len(self.savings) != len(accounts):
             self.savings, self.shares = [0.0] * len(accounts), [0.0] * len(accounts)
             self.n_asked = [account.n_asked for account in accounts]
+            self.hoped_at = [account.n_evals for account in accounts]
             self.trends = [(0, math.inf, 0.0)] * len(accounts)
         spent = [account.n_asked - n for account, n in zip(accounts, self.n_asked, strict=True)]
         if total := sum(spent):
@@ -74,10 +77,13 @@ class Progress:
             _, value, rate = self.trends[i]
             hope = best - value + rate * HORIZON * run.n_evals
             hopes.append(hope if account.weight and hope > 1e-12 * abs(best) else 0.0)
+            if hopes[-1] or not i:
+                self.hoped_at[i] = account.n_evals
+        patience = WANE * run.space.dim + 100
         most = min(max(hopes), 1e300) or 1.0
         return [
-            account.weight * (1 + BOOST * min(hope / most, 1.0))
-            for account, hope in zip(accounts, hopes, strict=True)
+            account.weight * (max(LEAST, 1 / (1 + (account.n_evals - at) / patience)) + BOOST * min(hope / most, 1.0))
+            for account, hope, at in zip(accounts, hopes, self.hoped_at, strict=True)
         ]
 
 

@@ -13,6 +13,8 @@ from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.toolkit import Array, head_for, lengths, number, reflect
 
 FULL_MATRIX_LIMIT = 100  # beyond this many coordinates, only the diagonal is learned
+MARGIN = 0.05
+DD = 1.0
 
 
 class Rates(NamedTuple):
@@ -56,25 +58,27 @@ class Gaussian:
         self.shape = np.eye(dim) if dim <= FULL_MATRIX_LIMIT else np.ones(dim)
         self.root, self.inverse_root = self.shape.copy(), self.shape.copy()
         self.sigma_path, self.shape_path = np.zeros(dim), np.zeros(dim)
+        self.scales = np.ones(dim)
+        self.condition = 1.0
         self.n_updates = 0
         self.drift = 0.0  # how much of `shape` is newer than `root`
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         z = rng.standard_normal((n, len(self.mean)))
-        return self.mean + self.sigma * _times(z, self.root)
+        return self.mean + self.sigma * self.scales * _times(z, self.root)
 
     def learn(self, ranked: Array) -> None:
         """Move toward the first of these positions and away from the last."""
         size, dim = ranked.shape
         weights, mu, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu = rates(size, dim)
-        y = (ranked - self.mean) / self.sigma
+        y = (ranked - self.mean) / (self.sigma * self.scales)
         z = _times(y, self.inverse_root)
         length = np.maximum(lengths(z), 1e-100)
         # Points from elsewhere are pulled in to a plausible distance (Hansen 2011, on injection).
         pull = np.minimum(1.0, (math.sqrt(dim) + 2 * dim / (dim + 2)) / length)
         good = weights[:mu] * pull[:mu]
         y_mean = good @ y[:mu]  # Eq. 41
-        self.mean = self.mean + self.sigma * y_mean  # Eq. 42
+        self.mean = self.mean + self.sigma * self.scales * y_mean  # Eq. 42
         self.n_updates += 1
 
         self.sigma_path *= 1 - c_sigma
@@ -92,6 +96,9 @@ class Gaussian:
         if self.shape.ndim == 2:  # Eq. 47
             self.shape += (c_1 * self.shape_path)[:, None] * self.shape_path
             self.shape += (y.T * (c_mu * scaled)) @ y
+            faster = DD * min((dim + 2) / 3 - 1, 0.5 / (c_1 + c_mu)) / max(1, math.sqrt(self.condition) - 1)
+            change = c_1 * ((self.shape_path @ self.inverse_root) ** 2 - 1) + c_mu * (scaled @ z**2 - weights.sum())
+            self.scales = self.scales * np.exp(np.clip(faster * change / 2, -0.5, 0.5))
         else:
             self.shape += c_1 * self.shape_path**2 + c_mu * scaled @ y**2
         self.drift += c_1 + c_mu
@@ -100,12 +107,20 @@ class Gaussian:
         self.sigma = min(max(self.sigma, 1e-18), 1.0)
 
     def _factorize(self) -> None:
+        if self.shape.ndim == 2 and DD:
+            deviations = np.sqrt(np.maximum(np.diag(self.shape), 1e-30))
+            self.shape /= np.outer(deviations, deviations)
+            self.shape_path /= deviations
+            self.scales = self.scales * deviations
+            self.sigma *= self.scales.max()
+            self.scales = np.maximum(self.scales / self.scales.max(), 1e-12)
         values, vectors = (self.shape, None) if self.shape.ndim == 1 else np.linalg.eigh(self.shape)
         # The size lives in sigma alone, so that neither can drift out of floating point.
         largest = max(values.max(), 1e-30)
         values = np.maximum(values / largest, 1e-16)
         self.sigma *= math.sqrt(largest)
         self.shape_path /= math.sqrt(largest)
+        self.condition = 1 / values.min()
         self.drift, roots = 0.0, np.sqrt(values)
         if vectors is None:
             self.shape, self.root, self.inverse_root = values, roots, 1 / roots
@@ -144,25 +159,25 @@ class Covariance:
             if len(self.unlearned) > 4 * run.pop_size:
                 self._learn(run, self.gaussian)
         if kind == "adopted" and _holds_a_distant_best(run, points):  # too far to learn from
-            self.gaussian, self.unlearned = Gaussian(run.best.position[0], 0.1 * self.spread), []
+            self.gaussian, self.unlearned = Gaussian(_unbent(run.best.position[0]), 0.1 * self.spread), []
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
         colony = run.colony
         if self.gaussian is None:
             first = colony.position[run.rank(colony)[0]]
-            self.gaussian, self.unlearned = Gaussian(first, self.spread), []
+            self.gaussian, self.unlearned = Gaussian(_unbent(first), self.spread), []
         elif colony.injected.any():
             self.unlearned.append(colony[colony.injected])
         colony.injected[:] = False
         self._learn(run, self.gaussian)
-        targets = reflect(self.gaussian.sample(run.rng, len(colony)))
+        targets = _bent(self.gaussian.sample(run.rng, len(colony)))
         return head_for(run, targets)
 
     def _learn(self, run: Run, gaussian: Gaussian) -> None:
         if sum(map(len, self.unlearned)) >= max(len(run.colony), 4):
             points, self.unlearned = Points.join(*self.unlearned), []
-            gaussian.learn(points.position[run.rank(points)])
+            gaussian.learn(_unbent(points.position[run.rank(points)]))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"gaussian": self.gaussian and vars(self.gaussian)}
@@ -180,3 +195,16 @@ def _holds_a_distant_best(run: Run, points: Points) -> bool:
     centre = run.colony.position.mean(axis=0)
     radius = lengths(run.colony.position - centre).max()
     return bool(lengths(run.best.position - centre)[0] > 2 * radius)
+
+
+def _bent(draws: Array) -> Array:
+    """Draws as positions. The cube is stretched near its faces, so a bound becomes a smooth valley."""
+    x = reflect((draws + MARGIN) / (1 + 2 * MARGIN)) * (1 + 2 * MARGIN) - MARGIN
+    low, high = np.maximum(MARGIN - x, 0.0), np.maximum(x - 1 + MARGIN, 0.0)
+    return x + (low * low - high * high) / (4 * MARGIN)
+
+
+def _unbent(position: Array) -> Array:
+    near = np.minimum(position, 1 - position)
+    stretch = np.where(near < MARGIN, near + MARGIN - 2 * np.sqrt(MARGIN * np.abs(near)), 0.0)
+    return position + np.where(position < 0.5, -stretch, stretch)

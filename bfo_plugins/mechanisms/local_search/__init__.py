@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from bfo_plugins.mechanisms.local_search.compass import Compass
+from bfo_plugins.mechanisms.local_search.coordinate import Coordinate
 from bfo_plugins.mechanisms.local_search.evolution import DifferentialEvolution
 from bfo_plugins.mechanisms.local_search.genetic import Genetic
 from bfo_plugins.mechanisms.local_search.hooke_jeeves import HookeJeeves
@@ -16,7 +17,7 @@ from bfo_plugins.mechanisms.local_search.surrogate.search import Surrogate
 from bfo_plugins.toolkit import one_of, whole
 
 
-def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 120) -> list[Any]:
+def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) -> list[Any]:
     """The searches of ``forager``, as a list.
 
     Args:
@@ -31,6 +32,7 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 120) 
         "scan": on_each_best,
         "multistart": {},
         "quadratic": {},
+        "coordinate": {},
         "evolution": {},
         "genetic": {},
     }
@@ -49,6 +51,7 @@ MECHANISMS = {
     "sqp": Sqp,
     "multistart": Multistart,
     "scan": Scan,
+    "coordinate": Coordinate,
     "quadratic": Quadratic,
     "surrogate": Surrogate,
     "evolution": DifferentialEvolution,

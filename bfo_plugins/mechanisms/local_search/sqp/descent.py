@@ -11,6 +11,7 @@ from bfo_plugins.toolkit import Array, Steps
 
 FIRST_STEP = 0.2  # a share of the range
 MARGIN = 1e-12  # it aims this far inside each constraint, as a share of the range
+KINK = 0.1
 MAX_TRIES = 8  # of a line search
 # What idle workers may try beside a finite difference, and beside a step.
 WIDER = (1.1, 1.2, 1.3)
@@ -31,7 +32,7 @@ class Descent:
         slack: Array,
         width: float,
         evaluate: Callable[..., Steps],
-        rival: Callable[[], float],
+        rival: Callable[[float], float],
     ) -> None:
         self.at, self.space, self.slack, self.width = start, space, slack, width
         self.evaluate, self.rival = evaluate, rival
@@ -39,6 +40,7 @@ class Descent:
         self.penalties = self.multipliers = np.zeros(len(slack))
         self.scales = np.empty(0)
         self.gains: list[float] = []
+        self.roughness = 0.0
         self.central = self.converged = False
 
     def descend(self, max_steps: int) -> Steps:
@@ -59,8 +61,9 @@ class Descent:
                 else:
                     self.model = None
                 continue
+            fall = (self.at.f[0] - point.f[0]) / self.scales[0]
             travel, self.at = (point.position - self.at.position)[0, real], point
-            behind = self._merit(self._values(point)) - self.rival() / self.scales[0]
+            behind = self._merit(self._values(point)) - self.rival(self.roughness) / self.scales[0]
             if len(self.gains) >= 3 and sum(self.gains[-3:]) < 0.01 * behind:
                 return "outrun"
             if (np.abs(travel) < h).all() and not point.violation[0]:
@@ -68,6 +71,9 @@ class Descent:
             if n_failures < 3 and self.model:
                 before = self.table
                 h = yield from self._differentiate()
+                # Where it is smooth, the slopes at both ends of a step explain the fall.
+                unexplained = abs(1 + travel @ (before + self.table)[:, 0] / (2 * fall))
+                self.roughness += (float(unexplained > KINK) - self.roughness) / 5
                 self.model.update(travel, (self.table - before) @ np.append(1.0, self.multipliers))
         return "converged" if self.converged else "stalled"
 

@@ -11,8 +11,11 @@ from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
 POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
 FIRST = 30.0
-LATER = 0.3
-FADE = 30
+LATER = 0.1
+FADE = 60
+ROUGH = 0.5
+KINKED = 200
+HEARD = 2
 MULTI = 0.15
 POLISH = 3.0
 
@@ -26,6 +29,7 @@ class Descending(LocalSearch):
 
     stand_ins: dict[str, Any] | None = None
     outcome = ""
+    roughness = 0.0
 
     def descend(self, start: Points, space: Space) -> Steps:
         slack, width = self.consult(lambda run: (run.slack, run.difference_width))
@@ -34,7 +38,8 @@ class Descending(LocalSearch):
             outcome = yield from descent.descend(30 + 10 * min(int(space.real.sum()), 100))
             self.consult(lambda run: setattr(self, "outcome", outcome))
 
-    def rival(self) -> float:
+    def rival(self, roughness: float) -> float:
+        self.consult(lambda run: setattr(self, "roughness", roughness))
         return self.consult(lambda run: np.inf if run.best.violation[0] else float(run.best.f[0]))
 
     def evaluate(self, batch: Array, origin: Any = None, factors: tuple[float, ...] = ()) -> Steps:
@@ -80,7 +85,7 @@ class Descending(LocalSearch):
         if not self.stand_ins:
             return None
         heard, n = self.stand_ins["heard"], self.stand_ins["n"]
-        return len(heard) == n and (n > 1 or len(heard[0]) >= 2)
+        return len(heard) == n and (n > 1 or len(heard[0]) >= HEARD)
 
 
 class Sqp(Descending):
@@ -93,7 +98,7 @@ class Sqp(Descending):
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
         self.polished_colony = 0
-        self.n_spent = 0  # since it last reached a minimum
+        self.n_ended = self.n_spent = 0  # since it last reached a minimum
         self.polishing = False
 
     def suits(self, run: Run) -> bool:
@@ -113,7 +118,8 @@ class Sqp(Descending):
             return 0.0
         if self.polishing if self.search_record else self._colony_is_narrow(run):
             return POLISH
-        return LATER + FIRST / (1 + (self.n_spent / (FADE * run.space.dim + 100)) ** 4)
+        patience = FADE * run.space.dim + 100 if self.roughness < ROUGH or len(run.slack) else KINKED
+        return LATER + FIRST / (1 + (self.n_spent / patience) ** 4) / (1 + self.n_ended) ** 2
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
@@ -132,6 +138,7 @@ class Sqp(Descending):
         yield from self.descend(start, space)
 
     def finish(self, run: Run, found: Points) -> None:
+        self.n_ended += 1
         if self.polishing:
             self.searched_ticket = int(run.best.tickets[0])
             if self.outcome == "converged" and self.polished_colony == run.n_colonies:

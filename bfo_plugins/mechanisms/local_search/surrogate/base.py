@@ -1,0 +1,91 @@
+"""What the surrogate searches share: the run's first results, and candidates near good ones."""
+
+import numpy as np
+
+from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.mechanisms.local_search.surrogate.failures import Failures
+from bfo_plugins.mechanisms.local_search.surrogate.view import View
+from bfo_plugins.toolkit import Array, whole
+
+MAX_DIMENSION, MAX_REAL = 250, 60
+MAX_PENDING = 64
+
+
+class Modelled:
+    """A search that keeps every result up to ``surrogate_evals``, and chooses one point at a time.
+
+    Args:
+        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
+    """
+
+    def __init__(self, *, surrogate_evals: int = 200) -> None:
+        self.limit = whole("surrogate_evals", surrogate_evals, 0, 1000)
+        self.points: Points | None = None
+        self.unused = np.empty((0, 0), dtype=bool)
+
+    def suits(self, run: Run) -> bool:
+        raise NotImplementedError
+
+    def choose(self, run: Run, points: Points, view: View) -> Array:
+        raise NotImplementedError
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points, unused: Array | None) -> None:
+        small = run.space.dim <= MAX_DIMENSION and run.space.real.sum() <= MAX_REAL
+        if run.n_evals >= self.limit or not (small and self.suits(run)):
+            self.points, self.unused = None, self.unused[:0, :0]
+            return
+        unused = np.zeros(points.position.shape, bool) if unused is None else unused
+        if self.points is not None:
+            points, unused = Points.join(self.points, points), np.vstack([self.unused, unused])
+        self.points, self.unused = points[-self.limit :], unused[-self.limit :]
+
+    @hookimpl
+    def bfo_local_search(self, run: Run) -> Array | None:
+        if self.points is None:
+            return None
+        return self.choose(run, self.points, View(run, self.points.position, self.unused))
+
+    @hookimpl
+    def bfo_scout(self, run: Run) -> Array | None:
+        if self.points is None or len(run.pending) > MAX_PENDING:
+            return None
+        return self.choose(run, self.points, View(run, self.points.position, self.unused))
+
+
+class Screen:
+    """Weighs candidates by their chance of success, and rules out those that have been tried."""
+
+    def __init__(self, run: Run, x: Array, failed: Array, pending: Array) -> None:
+        self._failures = Failures(run.space, x, failed) if failed.any() else None
+        self._known = set() if run.noisy else {row.tobytes() for row in np.vstack([x, pending])}
+
+    def weigh(self, x: Array, worth: Array) -> Array:
+        if self._failures:
+            worth = worth * self._failures.chance_of_success(x) ** POWER
+        return np.where([row.tobytes() in self._known for row in x], -1.0, worth)
+
+
+POWER = 1
+
+
+def groups(run: Run) -> Array:
+    """Which coordinates share a length scale: those of one categorical."""
+    first = np.arange(run.space.dim)
+    for block in run.space.choices:
+        first[block] = block.start
+    return np.unique(first, return_inverse=True)[1]
+
+
+def near(run: Run, parents: Array, n: int, width: float, span: float = 30.0) -> Array:
+    """Points from ``width`` to a ``span``-th of it off the parents, in a few variables or all."""
+    space, rng = run.space, run.rng
+    points = parents[(len(parents) * rng.random(n) ** 2).astype(int)]
+    scale = width * span ** -rng.random((n, 1))
+    changed = rng.random(points.shape) < rng.uniform(1 / space.dim, 1, (n, 1))
+    least = np.where(space.levels > 0, 0.5 / np.maximum(space.levels, 1), 0.0)
+    points = points + changed * np.maximum(scale, least) * rng.standard_normal(points.shape)
+    for block in space.choices:
+        anew = rng.random(n) < min(0.2, 2 / len(space.choices))
+        points[anew, block] = rng.random((anew.sum(), block.stop - block.start))
+    return np.clip(points, 0.0, 1.0)
