@@ -6,6 +6,10 @@ from typing import Any
 from bfo_plugins.mechanisms.local_search.compass import Compass
 from bfo_plugins.mechanisms.local_search.coordinate import Coordinate
 from bfo_plugins.mechanisms.local_search.evolution import DifferentialEvolution
+from bfo_plugins.mechanisms.local_search.front.descents import FrontDescents
+from bfo_plugins.mechanisms.local_search.front.evolution import FrontEvolution
+from bfo_plugins.mechanisms.local_search.front.moves import FrontMoves
+from bfo_plugins.mechanisms.local_search.front.surrogate import FrontSurrogate
 from bfo_plugins.mechanisms.local_search.genetic import Genetic
 from bfo_plugins.mechanisms.local_search.hooke_jeeves import HookeJeeves
 from bfo_plugins.mechanisms.local_search.neighbours import Neighbours
@@ -25,8 +29,9 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
         surrogate_evals: as for "surrogate".
     """
     on_each_best = {"search_every": None}
+    modelled = {"surrogate_evals": whole("surrogate_evals", surrogate_evals, 0, 1000)}
     members: dict[str, dict[str, Any]] = {
-        "surrogate": {"surrogate_evals": whole("surrogate_evals", surrogate_evals, 0, 1000)},
+        "surrogate": modelled,
         "neighbours": on_each_best,
         "sqp": on_each_best,
         "scan": on_each_best,
@@ -35,6 +40,10 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
         "coordinate": {},
         "evolution": {},
         "genetic": {},
+        "front-surrogate": modelled,
+        "front-descents": {},
+        "front-moves": {},
+        "front-evolution": {},
     }
     names = without.split() if isinstance(without, str) else without
     if not isinstance(names, Iterable):
@@ -57,4 +66,8 @@ MECHANISMS = {
     "evolution": DifferentialEvolution,
     "neighbours": Neighbours,
     "genetic": Genetic,
+    "front-moves": FrontMoves,
+    "front-evolution": FrontEvolution,
+    "front-descents": FrontDescents,
+    "front-surrogate": FrontSurrogate,
 }

@@ -74,11 +74,14 @@ class Posterior:
         guesses = np.maximum(self.process.kernel(pending, self.x) @ self.alpha, self.smoothed.min())
         return Posterior(self.process, np.vstack([self.x, pending]), np.append(self.y, guesses))
 
-    def expected_improvement(self, x: Array, over: float) -> Array:
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation."""
         cross = self.process.kernel(self.x, x)
         explained = solve_triangular(self.lower, cross, lower=True, check_finite=False)
-        spread = np.sqrt(
-            np.maximum(np.exp(self.process.logs[-2]) - (explained**2).sum(axis=0), 1e-14)
-        )
-        z = (over - self.alpha @ cross) / spread
+        variance = np.exp(self.process.logs[-2]) - (explained**2).sum(axis=0)
+        return self.alpha @ cross, np.sqrt(np.maximum(variance, 1e-14))
+
+    def expected_improvement(self, x: Array, over: float) -> Array:
+        mean, spread = self.at(x)
+        z = (over - mean) / spread
         return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

@@ -1,0 +1,129 @@
+"""Several objectives: the point that is expected to add most hypervolume."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.mechanisms.local_search.front.selection import contributions, proper, scaled
+from bfo_plugins.mechanisms.local_search.surrogate.base import Modelled, Screen, groups, near
+from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging, Posterior
+from bfo_plugins.mechanisms.local_search.surrogate.view import View
+from bfo_plugins.toolkit import Array, unit
+
+KNEES = (0.3, 3.0, 100.0)
+N_RAYS, N_DRAWS = 100, 6
+MAX_CONSTRAINTS = 4  # with a model each; the others share one
+WEIGHT = 300.0
+CORNER = 1.2
+SPREAD = 1.0
+LONG_RUN = 1000
+
+
+class FrontSurrogate(Modelled):
+    """With several objectives: a Gaussian process for each, and one for each constraint.
+
+    It takes the point that is expected to add most hypervolume, which it measures along random
+    rays (Zhang and Golovin 2020). It stays out of a run whose budget is over 1,000 evaluations.
+
+    Args:
+        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
+    """
+
+    def __init__(self, *, surrogate_evals: int = 200) -> None:
+        super().__init__(surrogate_evals=surrogate_evals)
+        self.scales: dict[int, tuple[Array, int]] = {}  # of each process, and its data when tuned
+
+    def suits(self, run: Run) -> bool:
+        return run.n_obj > 1 and not 0 < run.progress < run.n_evals / (LONG_RUN + 0.5)
+
+    @hookimpl
+    def bfo_suitability(self, run: Run) -> float:
+        return 0.0 if self.points is None else WEIGHT
+
+    def choose(self, run: Run, points: Points, view: View) -> Array:
+        x, good = view.of(points.position, self.unused), points.f < np.inf
+        pending, rng = view.of(run.pending), run.rng
+        screen, points, x = Screen(run, x, ~good, pending), points[good], x[good]
+        candidates = rng.random((50, run.space.dim))
+        if len(x) < 3:
+            return candidates[[screen.weigh(view.of(candidates), np.ones(50)).argmax()]]
+        models = [self._fit(run, k, x, f, f.min()) for k, f in enumerate(points.objectives.T)]
+        limits = [self._fit(run, -1 - k, x, g, 0.0) for k, g in _worst_constraints(points).items()]
+        front = proper(run.front)
+        y = scaled(front.objectives)
+        low, span = front.objectives.min(axis=0), np.ptp(front.objectives, axis=0)
+        usual = np.median(points.objectives, axis=0) - low
+        span = np.maximum(span, np.maximum(usual / len(front), 1e-300))
+        rays = unit(np.abs(rng.standard_normal((N_RAYS, run.n_obj))))
+        draws = SPREAD * rng.standard_normal((run.n_obj, N_DRAWS // 2, 1))
+        draws = np.hstack([draws, -draws])
+
+        def volumes(objectives: Array) -> Array:
+            """Along each ray from the corner, the volume that these objectives cover."""
+            room = np.maximum(CORNER - (objectives.T - low) / span, 0.0).T[..., None]
+            reach = room[0] / rays[:, 0]
+            for k in range(1, run.n_obj):
+                np.minimum(reach, room[k] / rays[:, k], out=reach)
+            return np.minimum(reach, 1e3) ** run.n_obj
+
+        covered = volumes(front.objectives.T).max(axis=0) * (not front.violation[0])
+        if len(pending):
+            hoped = volumes(np.array([model.predict(pending, 0.0) for model in models]))
+            covered = np.maximum(covered, hoped.max(axis=0))
+        worth = contributions(y) + 1e-300
+        parents = front.position[rng.choice(len(y), 100, p=worth / worth.sum())]
+        between = parents + rng.uniform(-0.5, 1, (100, 1)) * (rng.permutation(parents) - parents)
+        candidates = np.vstack([candidates, np.clip(between[:50], 0, 1), near(run, parents, 150, 0.6)])
+        for width in (0.4, 0.15, 0.0):
+            seen_as = view.of(candidates)
+            outcomes = np.array([m.predict(seen_as, z) for m, z in zip(models, draws, strict=True)])
+            worth = np.maximum(volumes(outcomes) - covered, 0.0).mean(axis=(0, 2)) + 1e-12
+            for limit in limits:
+                worth *= limit.chance_below_zero(seen_as) + 1e-30
+            best = candidates[np.argsort(-screen.weigh(seen_as, worth))[:5]]
+            candidates = np.vstack([best, near(run, best, 80, width)]) if width else best
+        return candidates[:1]
+
+    def _fit(self, run: Run, key: int, x: Array, values: Array, origin: float) -> "Model":
+        logs, tuned_at = self.scales.get(key, (None, 0))
+        process, due = Kriging(groups(run), logs), len(x) > 1.1 * tuned_at
+        model = Model(process, x, values, origin, tune=due)
+        self.scales[key] = process.logs, len(x) if due else tuned_at
+        return model
+
+
+class Model:
+    """A process on values whose scale turns logarithmic some way from ``origin``."""
+
+    def __init__(self, process: Kriging, x: Array, f: Array, origin: float, tune: bool) -> None:
+        gaps = np.clip(f - origin, -1e100, 1e100)
+        knees = np.array(KNEES)[:, None] * (np.median(np.abs(gaps[gaps != 0])) if gaps.any() else 1)
+        warped = np.arcsinh(gaps / knees)
+        means, spreads = warped.mean(axis=1), np.maximum(warped.std(axis=1), 1e-12)
+        ys = (warped - means[:, None]) / spreads[:, None]
+        jacobians = -np.log(np.hypot(gaps, knees) * spreads[:, None]).sum(axis=1)
+        i = np.argmin(process.misfits(x, ys) - jacobians)
+        if tune:
+            process.tune(x, ys[i])
+        self.belief = Posterior(process, x, ys[i])
+        self.origin, self.knee, self.mean, self.spread = origin, knees[i, 0], means[i], spreads[i]
+
+    def predict(self, x: Array, deviations: Array | float) -> Array:
+        mean, spread = self.belief.at(x)
+        warped = self.mean + self.spread * (mean + deviations * spread)
+        return self.origin + self.knee * np.sinh(warped)
+
+    def chance_below_zero(self, x: Array) -> Array:
+        mean, spread = self.belief.at(x)
+        return ndtr((-self.mean / self.spread - mean) / spread)
+
+
+def _worst_constraints(points: Points) -> dict[int, Array]:
+    """The constraints that are broken most often, by column, and the rest as their largest."""
+    g = points.constraints
+    counts = (g > 0).sum(axis=0)
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+    own = {k: g[:, k] for k in order[:MAX_CONSTRAINTS]}
+    if rest := order[MAX_CONSTRAINTS:]:
+        own[g.shape[1]] = (g[:, rest] / np.abs(g[:, rest]).mean(axis=0)).max(axis=1)
+    return own
