@@ -103,6 +103,8 @@ def _successors(plugin: Any) -> list[Part]:
         old = vars(old.get("covariance", plugin))
         part = _named("direction", name.lower(), {"initial_spread": old["spread"]})
         gaussian = old["gaussian"] and vars(old["gaussian"])
+        if gaussian:
+            gaussian |= {"scales": np.ones(len(gaussian["mean"])), "condition": 1e16}
         part.plugin.__setstate__({"gaussian": gaussian, "unlearned": old["lessons"]})
         return [part]
     # The papers' mechanisms have only gained attributes, whose defaults keep their behaviour.

@@ -1,15 +1,18 @@
 """Test problems, fair comparisons, statistics and plots for BFO. Also the ``bfo`` command."""
 
-from bfo_lab._compare import compare
-from bfo_lab._comparison import Comparison
-from bfo_lab._plots import Recorder, animate_paths, plot_history, plot_paths
-from bfo_lab._problems import get_problem, problem_names
-from bfo_lab._reproduce import reproduce
-from bfo_lab._statistics import friedman
+from bfo_lab import _format1
+from bfo_lab.comparing.compare import compare, read_results
+from bfo_lab.comparing.comparison import Comparison
+from bfo_lab.comparing.statistics import friedman
+from bfo_lab.comparing.tune import Tuning, tune
+from bfo_lab.papers.reproduce import reproduce
+from bfo_lab.problems.catalogue import get_problem, problem_names
+from bfo_lab.reporting.plots import Recorder, animate_paths, plot_history, plot_paths
 
 __all__ = [
     "Comparison",
     "Recorder",
+    "Tuning",
     "animate_paths",
     "compare",
     "friedman",
@@ -17,5 +20,10 @@ __all__ = [
     "plot_history",
     "plot_paths",
     "problem_names",
+    "read_results",
     "reproduce",
+    "tune",
 ]
+
+Recorder.__module__ = __name__  # as a checkpoint names it
+_format1.install()

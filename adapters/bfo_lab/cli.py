@@ -17,12 +17,14 @@ from bfo_lab import (
     get_problem,
     plot_history,
     plot_paths,
+    read_results,
     reproduce,
+    tune,
 )
-from bfo_lab._contenders import PYMOO, options_of
-from bfo_lab._experiments import EXPERIMENTS
-from bfo_lab._problems import ALIASES, problem_names
-from bfo_lab._tables import Table
+from bfo_lab.comparing.contenders import OTHERS, options_of
+from bfo_lab.papers.experiments import EXPERIMENTS
+from bfo_lab.problems.catalogue import ALIASES, problem_names
+from bfo_lab.reporting.tables import Table
 from bfo_plugins import Recipe, available
 from bfo_plugins.hookspecs import SLOTS
 from bfo_plugins.toolkit import unknown, whole
@@ -30,7 +32,8 @@ from bfo_pymoo import BFO
 
 __all__ = ["main"]
 
-KEPT = "The runs are kept in {}, and reused from there."
+KEPT = "The runs are kept in {}. {} were reused from there{}."
+RESULTS = Path("bfo-results.jsonl")
 STILL = (".png", ".svg", ".pdf")
 
 
@@ -63,7 +66,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bfo", description="Run and compare bacterial foraging algorithms.")
-    commands = parser.add_subparsers(required=True, metavar="{list,run,compare,reproduce}")
+    commands = parser.add_subparsers(
+        required=True, metavar="{list,run,compare,tune,reproduce,show}"
+    )
 
     def command(name: str, function: Any) -> Any:
         sub = commands.add_parser(
@@ -91,37 +96,58 @@ def _parser() -> argparse.ArgumentParser:
     add("--animation", type=Path, metavar="GIF", help="animate the colony on a 2-D problem")
 
     add = add_compare = command("compare", _compare)
-    pymoo = ", ".join(f"pymoo:{name}" for name in PYMOO)
-    add("algorithms", nargs="+", help=f"a preset, a mix such as bfols,direction=levy, or {pymoo}")
-    add(
-        "--problems",
-        nargs="+",
-        metavar="NAME",
-        default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"],
-        help="default: five classic functions",
-    )
+    others = ", ".join(OTHERS)
+    add("algorithms", nargs="+", help=f"a preset, a mix such as bfols,direction=levy, or {others}")
     add("--runs", type=int, default=15, help="seeds (default: %(default)s)")
     add("--target", type=float, default=1e-4, help="the gap that is a success (default: 1e-4)")
     add("--html", type=Path, metavar="FILE", help="write a report with plots")
 
+    add = add_tune = command("tune", _tune)
+    add("preset", help="the preset or mix to start from")
+    add("--trials", type=int, default=100, help="mixes to try (default: %(default)s)")
+    add("--runs", type=int, default=3, help="seeds for each mix (default: %(default)s)")
+    add("--test-runs", type=int, default=15, help="fresh seeds for the winner (default: 15)")
+    add("--slots", nargs="*", metavar="SLOT", help="search only these (default: all)")
+    add("--seed", type=int, default=1, help="of the search (default: %(default)s)")
+    add(
+        "--range",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=LOW:HIGH",
+        help="a parameter to search too, such as step_size=0.001:1 or keep_worse=true+false",
+    )
+
+    add = command("show", _show)
+    add("results", type=Path, nargs="?", default=RESULTS, help="default: %(default)s")
+
     add = add_reproduce = command("reproduce", _reproduce)
     add("paper", help=", ".join(EXPERIMENTS))
-    add("--quick", action="store_true", help="two runs on three problems, with no stand-ins")
+    add("--quick", action="store_true", help="two runs on three problems, with no comparators")
     add("--runs", type=int, help="seeds (default: as in the paper)")
-    add("--stand-in-runs", type=int, metavar="RUNS", help="seeds for pymoo's PSO and GA")
+    add("--stand-in-runs", type=int, metavar="RUNS", help="seeds for the paper's comparators")
     add("--dims", type=int, nargs="+", metavar="DIM", help="only the rows of these dimensions")
 
-    for add in (add_run, add_compare):
+    for add in (add_compare, add_tune):
+        add(
+            "--problems",
+            nargs="+",
+            metavar="NAME",
+            default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"],
+            help="names, or file.py:name for your own (default: five classic functions)",
+        )
+    for add in (add_run, add_compare, add_tune):
         add("--dim", type=int, help="variables, for problems that scale (default: 10)")
         add("--budget", type=int, default=10_000, help="evaluations a run (default: %(default)s)")
         add("--shifted", action="store_true", help="move the optimum by a seeded offset")
-    for add in (add_compare, add_reproduce):
+    for add in (add_compare, add_tune, add_reproduce):
+        add("--fresh", action="store_true", help="reuse none of the kept runs")
         add("--jobs", type=int, help="processes (default: every core)")
         add(
             "--results",
             type=Path,
             metavar="FILE",
-            default=Path("bfo-results.jsonl"),
+            default=RESULTS,
             help="keep finished runs here, and resume from it (default: %(default)s)",
         )
         add("--csv", type=Path, metavar="FILE", help="write the table for a spreadsheet")
@@ -173,6 +199,8 @@ def _run(options: argparse.Namespace) -> None:
             raise ValueError(f"{path} must end in {' or '.join(kinds)}")
     if (options.paths or options.animation) and problem.n_var != 2:
         raise ValueError("--paths and --animation need a problem of two variables: try --dim 2")
+    if any(pictures) and problem.n_obj > 1:
+        raise ValueError("These pictures need one objective: bfo compare --html plots fronts")
     recorder = Recorder()
     algorithm = BFO(
         options.preset,
@@ -185,8 +213,19 @@ def _run(options: argparse.Namespace) -> None:
     if result.X is None:
         raise ValueError(result.message)
     print(f"{result.message} Evaluations: {result.algorithm.evaluator.n_eval}")
-    print(f"f = {result.F[0]:.10g}" + (f"\nviolation = {result.CV[0]:.3g}" if result.CV[0] else ""))
-    print(f"x = {result.X if isinstance(result.X, dict) else result.X.tolist()}")
+    if problem.n_obj > 1:
+        header = [*(f"f{i + 1}" for i in range(problem.n_obj)), "violation", "x"]
+        rows = [
+            [*f, violation, x if isinstance(x, dict) else x.tolist()]
+            for f, (violation,), x in zip(
+                result.F.tolist(), result.CV.tolist(), result.X, strict=True
+            )
+        ]
+        print(Table(f"The front: {len(rows)} points", header, rows).text())
+    else:
+        violation = f"\nviolation = {result.CV[0]:.3g}" if result.CV[0] else ""
+        print(f"f = {result.F[0]:.10g}{violation}")
+        print(f"x = {result.X if isinstance(result.X, dict) else result.X.tolist()}")
     if options.history:
         plot_history(recorder, options.history)
     if options.paths:
@@ -208,12 +247,42 @@ def _compare(options: argparse.Namespace) -> None:
         shifted=options.shifted,
         jobs=options.jobs,
         results=options.results,
+        fresh=options.fresh,
     )
-    print(comparison, KEPT.format(options.results), sep="\n\n")
+    print(comparison, _kept(options, comparison.n_reused), sep="\n\n")
     if options.csv:
         comparison.write_csv(options.csv)
     if options.html:
         comparison.write_html(options.html)
+
+
+def _tune(options: argparse.Namespace) -> None:
+    """Search the mechanisms of each slot for a better mix, and test it on fresh seeds."""
+    _check_outputs(options.results, options.csv)
+    passed = "dim budget trials runs test_runs slots shifted seed jobs results fresh"
+    tuning = tune(
+        options.preset,
+        options.problems,
+        ranges=dict(map(_range, options.range)),
+        **{name: getattr(options, name) for name in passed.split()},
+    )
+    print(tuning, _kept(options, tuning.n_reused), sep="\n\n")
+    if options.csv:
+        tuning.comparison.write_csv(options.csv)
+
+
+def _range(setting: str) -> tuple[str, Any]:
+    ((name, values),) = options_of([setting.replace(":", ",")]).items()
+    return name, tuple(values) if ":" in setting else values
+
+
+def _show(options: argparse.Namespace) -> None:
+    """Print the tables of the runs in a file of results, whichever release stored them."""
+    print(*read_results(options.results), sep="\n\n")
+
+
+def _kept(options: argparse.Namespace, n_reused: int) -> str:
+    return KEPT.format(options.results, n_reused, "; --fresh runs them again" if n_reused else "")
 
 
 def _reproduce(options: argparse.Namespace) -> None:
@@ -227,8 +296,11 @@ def _reproduce(options: argparse.Namespace) -> None:
         dims=options.dims,
         jobs=options.jobs,
         results=options.results,
+        fresh=options.fresh,
     )
-    print(table.text(), KEPT.format(options.results), sep="\n\n")
+    print(
+        *(one.text() for one in (table, *table.further)), _kept(options, table.n_reused), sep="\n\n"
+    )
     if options.csv:
         table.write_csv(options.csv)
 

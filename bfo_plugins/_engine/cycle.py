@@ -175,12 +175,12 @@ class Cycle:
     def _judge(self, after: Points) -> None:
         run, colony, rows, kind = self.run, self.run.colony, self.moving, self.stage
         before, signal, f = colony[rows], self._signal(rows, after), after.f
+        felt = 0.0 if signal is None else colony.signal[rows]
         if signal is None:
             improved = run.beats(f, after.violation, before.f, before.violation)
         else:
-            felt_before = before.f + colony.signal[rows]
-            improved = run.beats(f + signal, after.violation, felt_before, before.violation)
-        moves = Moves(kind, rows, before, after, improved, self.n_swims)
+            improved = run.beats(f + signal, after.violation, before.f + felt, before.violation)
+        moves = Moves(kind, rows, before, after, improved, self.n_swims, felt)
         keep, swim_on = self._verdict(moves)
         if f[f.argmax()] == np.inf:
             keep = keep & ((f < np.inf) | (before.f == np.inf))

@@ -20,18 +20,26 @@ class Colony(Points):
         self._fills: dict[str, Any] = {}
 
     def attach(
-        self, name: str, fill: Any = 0.0, *, per_variable: bool = False, width: int | None = None
+        self,
+        name: str,
+        fill: Any = 0.0,
+        *,
+        per_variable: bool = False,
+        width: int | None = None,
+        lasting: bool = False,
     ) -> Array:
         """Return the array of this name, with a row for each bacterium; create it if need be.
 
         Write into it freely, but ask for it again in each hook. A bacterium's row is copied when
         it splits, dropped when it dies, and set back to ``fill`` when it is dispersed. A row is
-        one number, or one for each coordinate if ``per_variable``, or ``width`` of them.
+        one number, or one for each coordinate if ``per_variable``, or ``width`` of them. An
+        array that is created as ``lasting`` is left as it is by dispersal.
         """
         if name not in self._arrays:
             width = self._dim if per_variable else width
             self._arrays[name] = np.full(len(self) if width is None else (len(self), width), fill)
-            self._fills[name] = fill
+            if not lasting:
+                self._fills[name] = fill
         return self._arrays[name]
 
     @property
@@ -84,8 +92,8 @@ class Colony(Points):
 
     def _renew(self, rows: Array, points: Points) -> None:
         self[rows] = points
-        for name, array in self._arrays.items():
-            array[rows] = self._fills[name]
+        for name, fill in self._fills.items():
+            self._arrays[name][rows] = fill
 
 
 @dataclass
@@ -99,6 +107,7 @@ class Moves:
         after: where they went.
         improved: whether ``after`` is the better, by the constraint handling, signal included.
         n_swims: the swims made since the tumble, this one included.
+        signal: what they felt where they were.
     """
 
     kind: str
@@ -107,6 +116,7 @@ class Moves:
     after: Points
     improved: Array
     n_swims: int
+    signal: Array | float = 0.0
 
     @property
     def level(self) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
-from bfo_plugins.toolkit import Array, is_due, number, one_of, whole
+from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
 
 
 def split_best(order: Array, n_split: int | None = None) -> Array:
@@ -15,15 +15,22 @@ def split_best(order: Array, n_split: int | None = None) -> Array:
 
 
 class SummedCost:
-    """Every ``n_chemotactic`` steps the half with the least summed cost splits (Dasgupta Eq. 3)."""
+    """Every ``n_chemotactic`` steps the half with the least summed cost splits (Dasgupta Eq. 3).
 
-    def __init__(self, *, n_chemotactic: int = 100) -> None:
+    Args:
+        n_chemotactic: the chemotactic steps between two reproductions.
+        first_signal: the first term of health includes the signal, as all the others do.
+    """
+
+    def __init__(self, *, n_chemotactic: int = 100, first_signal: bool = False) -> None:
         self.period = whole("n_chemotactic", n_chemotactic)
+        self.first_signal = flag("first_signal", first_signal)
 
     @hookimpl
     def bfo_moved(self, run: Run, moves: Moves) -> None:
         if moves.kind in ("tumble", "swarm") and run.n_steps % self.period == 0:
-            self.health(run)[0][:] = moves.before.f  # the first of the Nc + 1 terms
+            signal = moves.signal if self.first_signal else 0.0
+            self.health(run)[0][:] = moves.before.f + signal  # the first of the Nc + 1 terms
             self.health(run)[1][:] = moves.before.violation
 
     @hookimpl

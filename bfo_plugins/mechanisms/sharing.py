@@ -82,7 +82,11 @@ class Progress:
         patience = WANE * run.space.dim + 100
         most = min(max(hopes), 1e300) or 1.0
         return [
-            account.weight * (max(LEAST, 1 / (1 + (account.n_evals - at) / patience)) + BOOST * min(hope / most, 1.0))
+            account.weight
+            * (
+                max(LEAST, 1 / (1 + (account.n_evals - at) / patience))
+                + BOOST * min(hope / most, 1.0)
+            )
             for account, hope, at in zip(accounts, hopes, self.hoped_at, strict=True)
         ]
 

@@ -1,5 +1,7 @@
 """How far each bacterium moves."""
 
+from typing import Any
+
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
@@ -45,21 +47,51 @@ class Diagonal:
 
 
 class CostScaled(InUnits):
-    """A step that vanishes with the cost: |J| / (|J| + λ) (Dasgupta Eq. 26)."""
+    """A step that vanishes with the cost: |J| / (|J| + λ) (Dasgupta Eq. 26).
+
+    Args:
+        step_lambda: λ, the cost at which the step is half of the longest.
+        step_size: the longest step.
+        step_units: "problem" for the variables' own units, or "range" for a share of each range.
+        hold_step: swim with the step of the tumble, and do not compute it anew.
+        step_signal: J includes the cell-to-cell signal.
+    """
 
     def __init__(
-        self, *, step_lambda: float = 4000.0, step_size: float = 1.0, step_units: str = "problem"
+        self,
+        *,
+        step_lambda: float = 4000.0,
+        step_size: float = 1.0,
+        step_units: str = "problem",
+        hold_step: bool = False,
+        step_signal: bool = False,
     ) -> None:
         super().__init__(step_units)
         self.half_cost = number("step_lambda", step_lambda, above=True)
         self.size = number("step_size", step_size, above=True)
+        self.holds, self.with_signal = (
+            flag("hold_step", hold_step),
+            flag("step_signal", step_signal),
+        )
+        self.swimming = False
 
     @hookimpl
     def bfo_step(self, run: Run) -> Array:
-        return self.share(run, self.size * self.fraction(run))
+        fraction = run.colony.attach("step_fraction")
+        if not self.swimming:
+            fraction[:] = self.fraction(run, run.colony.f + self.with_signal * run.colony.signal)
+        return self.share(run, self.size * fraction)
 
-    def fraction(self, run: Run) -> Array:
-        return self.saturating(np.abs(run.colony.f))
+    @hookimpl
+    def bfo_moved(self) -> None:
+        self.swimming = self.holds
+
+    @hookimpl
+    def bfo_generation_ended(self) -> None:
+        self.swimming = False
+
+    def fraction(self, run: Run, cost: Array) -> Array:
+        return self.saturating(np.abs(cost))
 
     def saturating(self, cost: Array) -> Array:
         cost = np.minimum(cost, 1e300)  # a failed evaluation gets the whole step
@@ -67,11 +99,36 @@ class CostScaled(InUnits):
 
 
 class GapScaled(CostScaled):
-    """A step that vanishes with the gap to the best cost (Dasgupta Eq. 27). The best gets 1/λ."""
+    """A step that vanishes with the gap to the best cost (Dasgupta Eq. 27). The best gets 1/λ.
 
-    def fraction(self, run: Run) -> Array:
-        f = run.colony.f
-        gap = np.where(f < np.inf, np.abs(f - run.leader.f), np.inf)
+    Args:
+        step_lambda: λ, the gap at which the step is half of the longest.
+        step_size: the longest step.
+        step_units: "problem" for the variables' own units, or "range" for a share of each range.
+        hold_step: swim with the step of the tumble, and do not compute it anew.
+        step_signal: J includes the cell-to-cell signal.
+        gap_to: "ever" for the best cost ever seen, or "living" for that of the best bacterium.
+    """
+
+    def __init__(
+        self,
+        *,
+        step_lambda: float = 4000.0,
+        step_size: float = 1.0,
+        step_units: str = "problem",
+        hold_step: bool = False,
+        step_signal: bool = False,
+        gap_to: str = "ever",
+    ) -> None:
+        sizes: dict[str, Any] = {"step_size": step_size, "step_units": step_units}
+        super().__init__(
+            step_lambda=step_lambda, hold_step=hold_step, step_signal=step_signal, **sizes
+        )
+        self.gap_to = one_of("gap_to", gap_to, "ever", "living")
+
+    def fraction(self, run: Run, cost: Array) -> Array:
+        best = run.leader.f if self.gap_to == "ever" else cost[run.rank(run.colony, cost)[0]]
+        gap = np.where(cost < np.inf, np.abs(cost - best), np.inf)
         return np.where(gap > 0, self.saturating(gap), 1 / self.half_cost)
 
 

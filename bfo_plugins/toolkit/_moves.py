@@ -64,8 +64,15 @@ def personal_scores(run: Run) -> tuple[Array, Array]:
     return f, attach("personal_best_violation", np.inf)
 
 
-def personal_best(run: Run) -> Array:
-    """The best position of each bacterium since its birth. Needs ``remember`` in ``bfo_moved``."""
+def personal_best(run: Run, *, lasting: bool = False) -> Array:
+    """The best position of each bacterium since its birth. Needs ``remember`` in ``bfo_moved``.
+
+    If it is first asked for as ``lasting``, a bacterium keeps it when it is dispersed.
+    """
+    if lasting:
+        run.colony.attach("personal_best", per_variable=True, lasting=True)
+        for name, width in (("f", None), ("violation", None), ("objectives", run.n_obj)):
+            run.colony.attach(f"personal_best_{name}", np.inf, width=width, lasting=True)
     colony, (f, violation) = run.colony, personal_scores(run)
     rows = (run.beats(colony.f, colony.violation, f, violation) | (f == np.inf)).nonzero()[0]
     _note_best(run, rows, colony[rows])

@@ -8,7 +8,7 @@ import numpy as np
 from solvers import preset_and_options, pymoo_algorithm
 
 from bfo_lab import get_problem
-from bfo_lab._trial import Key, measure
+from bfo_lab.comparing.trial import Key, measure
 from bfo_pymoo import BFO
 
 

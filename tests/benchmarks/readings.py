@@ -10,8 +10,8 @@ from runner import argument_parser, print_table, run_jobs  # isort: skip (sets B
 import numpy as np
 
 from bfo_lab import compare, get_problem
-from bfo_lab._experiments import EXPERIMENTS
-from bfo_lab._reproduce import printed_figures
+from bfo_lab.papers.experiments import EXPERIMENTS
+from bfo_lab.papers.reproduce import printed_figures
 
 
 def mixes(*choices):

@@ -11,8 +11,8 @@ from pymoo.optimize import minimize
 from scipy.stats import ortho_group
 from solvers import preset_and_options, pymoo_algorithm
 
-from bfo_lab._functions import rastrigin, rosenbrock, sphere
-from bfo_lab._statistics import pair_tests
+from bfo_lab.comparing.statistics import pair_tests
+from bfo_lab.problems.functions import rastrigin, rosenbrock, sphere
 from bfo_pymoo import BFO
 
 DIM, BUDGET = 10, 5000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_lab._statistics import TARGETS
+from bfo_lab.comparing.statistics import TARGETS
 
 
 class FinishedError(Exception):

@@ -36,7 +36,7 @@ def cma_bipop(f, lower, upper, budget, seed):
 
 
 def pymoo_algorithm(name):
-    from bfo_lab._contenders import algorithm_of
+    from bfo_lab.comparing.contenders import algorithm_of
 
     return algorithm_of(name.replace("pymoo-", "pymoo:"))
 

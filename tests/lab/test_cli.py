@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 from support import MECHANISMS, PRESETS
 
-from bfo_lab._experiments import EXPERIMENTS, set_up
-from bfo_lab._reproduce import printed_figures
 from bfo_lab.cli import main
+from bfo_lab.papers.experiments import EXPERIMENTS, set_up
+from bfo_lab.papers.reproduce import printed_figures
 
 OWN = """
 import numpy as np, bfo_plugins

@@ -10,8 +10,8 @@ from support import FIXTURES, Box
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bfo_lab import compare, friedman, reproduce
-from bfo_lab._reproduce import printed_figures, verdict
-from bfo_lab._statistics import pair_tests
+from bfo_lab.comparing.statistics import pair_tests
+from bfo_lab.papers.reproduce import printed_figures, verdict
 from bfo_plugins import minimize
 from bfo_plugins.toolkit import n_cores
 

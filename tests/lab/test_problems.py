@@ -6,7 +6,7 @@ from pymoo.problems import get_problem as from_pymoo
 from pytest import approx
 
 from bfo_lab import get_problem, problem_names
-from bfo_lab._compositions import Composition
+from bfo_lab.problems.compositions import Composition
 
 FM_ENERGY = sum(
     sin(5 * p - 1.5 * sin(4.8 * p + 2 * sin(4.9 * p))) ** 2 for p in np.arange(101) * pi / 50

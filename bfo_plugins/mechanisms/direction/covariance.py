@@ -96,8 +96,14 @@ class Gaussian:
         if self.shape.ndim == 2:  # Eq. 47
             self.shape += (c_1 * self.shape_path)[:, None] * self.shape_path
             self.shape += (y.T * (c_mu * scaled)) @ y
-            faster = DD * min((dim + 2) / 3 - 1, 0.5 / (c_1 + c_mu)) / max(1, math.sqrt(self.condition) - 1)
-            change = c_1 * ((self.shape_path @ self.inverse_root) ** 2 - 1) + c_mu * (scaled @ z**2 - weights.sum())
+            faster = (
+                DD
+                * min((dim + 2) / 3 - 1, 0.5 / (c_1 + c_mu))
+                / max(1, math.sqrt(self.condition) - 1)
+            )
+            change = c_1 * ((self.shape_path @ self.inverse_root) ** 2 - 1) + c_mu * (
+                scaled @ z**2 - weights.sum()
+            )
             self.scales = self.scales * np.exp(np.clip(faster * change / 2, -0.5, 0.5))
         else:
             self.shape += c_1 * self.shape_path**2 + c_mu * scaled @ y**2
@@ -159,7 +165,10 @@ class Covariance:
             if len(self.unlearned) > 4 * run.pop_size:
                 self._learn(run, self.gaussian)
         if kind == "adopted" and _holds_a_distant_best(run, points):  # too far to learn from
-            self.gaussian, self.unlearned = Gaussian(_unbent(run.best.position[0]), 0.1 * self.spread), []
+            self.gaussian, self.unlearned = (
+                Gaussian(_unbent(run.best.position[0]), 0.1 * self.spread),
+                [],
+            )
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:

@@ -72,8 +72,13 @@ class FrontDescents(LocalSearch):
         if self.n_searches > m and rng.random() < RANDOM:
             return None, rng.dirichlet(np.full(m, 0.5)), unlimited
         if self.n_searches <= m or rng.random() < 0.2:
-            weights = TIE + np.eye(m)[self.n_searches - 1 if self.n_searches <= m else rng.integers(m)]
+            weights = (
+                TIE + np.eye(m)[self.n_searches - 1 if self.n_searches <= m else rng.integers(m)]
+            )
             return front[(y @ weights).argmin()], weights, unlimited
         worth = contributions(y) + 1e-300
-        start, free = front[rng.choice(len(y), p=worth / worth.sum())], np.arange(m) == rng.integers(m)
+        start, free = (
+            front[rng.choice(len(y), p=worth / worth.sum())],
+            np.arange(m) == rng.integers(m),
+        )
         return start, TIE + free, np.where(free, np.inf, start.objectives[0])

@@ -73,7 +73,9 @@ class FrontSurrogate(Modelled):
         worth = contributions(y) + 1e-300
         parents = front.position[rng.choice(len(y), 100, p=worth / worth.sum())]
         between = parents + rng.uniform(-0.5, 1, (100, 1)) * (rng.permutation(parents) - parents)
-        candidates = np.vstack([candidates, np.clip(between[:50], 0, 1), near(run, parents, 150, 0.6)])
+        candidates = np.vstack(
+            [candidates, np.clip(between[:50], 0, 1), near(run, parents, 150, 0.6)]
+        )
         for width in (0.4, 0.15, 0.0):
             seen_as = view.of(candidates)
             outcomes = np.array([m.predict(seen_as, z) for m, z in zip(models, draws, strict=True)])

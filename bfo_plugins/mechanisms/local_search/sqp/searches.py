@@ -118,7 +118,9 @@ class Sqp(Descending):
             return 0.0
         if self.polishing if self.search_record else self._colony_is_narrow(run):
             return POLISH
-        patience = FADE * run.space.dim + 100 if self.roughness < ROUGH or len(run.slack) else KINKED
+        patience = (
+            FADE * run.space.dim + 100 if self.roughness < ROUGH or len(run.slack) else KINKED
+        )
         return LATER + FIRST / (1 + (self.n_spent / patience) ** 4) / (1 + self.n_ended) ** 2
 
     @hookimpl

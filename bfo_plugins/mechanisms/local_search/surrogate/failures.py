@@ -32,7 +32,12 @@ class Failures:
             amplitude = max(y @ inverse @ y / len(x), 1e-6)
             misfit = len(x) * np.log(amplitude) + np.linalg.slogdet(covariance)[1]
             if misfit < least:
-                least, self._cause, self._inverse, self._amplitude = misfit, cause, inverse, amplitude
+                least, self._cause, self._inverse, self._amplitude = (
+                    misfit,
+                    cause,
+                    inverse,
+                    amplitude,
+                )
         self._weights = self._inverse @ y
 
     def chance_of_success(self, x: Array) -> Array:

@@ -40,7 +40,11 @@ class Surrogate(Modelled):
         return 1.0 if run.difference_width is None else 0.0
 
     def choose(self, run: Run, points: Points, view: View) -> Array:
-        x, failed, pending = view.of(points.position, self.unused), points.f == np.inf, view.of(run.pending)
+        x, failed, pending = (
+            view.of(points.position, self.unused),
+            points.f == np.inf,
+            view.of(run.pending),
+        )
         screen = Screen(run, x, failed, pending)
         # Finite differences are so close together that one of them says it all.
         order = run.rank(points)

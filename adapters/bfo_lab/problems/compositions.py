@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_lab._functions import ackley, griewank, rastrigin, sphere, weierstrass
+from bfo_lab.problems.functions import ackley, griewank, rastrigin, sphere, weierstrass
 from bfo_plugins.toolkit import Array
 
 # Five pairs of components, each with its stretch λ.

@@ -4,24 +4,31 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from pymoo.core.sampling import Sampling
 
-from bfo_lab._contenders import algorithm_of
+from bfo_lab.comparing.contenders import algorithm_of
 from bfo_plugins.toolkit import Array
+from bfo_pymoo import BFO
 
 
 class Experiment(NamedTuple):
-    """``algorithms`` maps each printed column to what we run for it."""
+    """``algorithms`` maps each printed column to what we run for it.
+
+    Another reading of a column has that column's name, a comma, and a note.
+    """
 
     title: str
     runs: int
     budgets: Callable[[int], int]
     algorithms: dict[str, str]
-    stop_at: float | None = None
+    cut_off: Callable[[str], float | None] = lambda problem: None  # the value that ends a run
 
 
+YANS_BFO = (
+    "bfoa,pop_size=50,n_chemotactic=50,n_swim=4,n_reproduction=4,n_dispersal=10,"
+    "step_units=range,swarming=none"
+)
 EXPERIMENTS = {
     "dasgupta": Experiment(
         "Dasgupta et al. 2009, Table IV",
@@ -32,10 +39,10 @@ EXPERIMENTS = {
             "BSO": "bso",
             "ABFOA1": "abfoa1",
             "ABFOA2": "abfoa2",
-            "HPSO-TVAC": "pymoo:pso,pop_size=40",
-            "EA": "pymoo:ga,pop_size=100",
+            "HPSO-TVAC": "dasgupta:hpso-tvac",
+            "EA": "dasgupta:ea",
         },
-        stop_at=1e-3,
+        lambda problem: {"f8": 0.998, "f9": -1.0316, "f10": 3.0}.get(problem, 1e-3),
     ),
     "yan": Experiment(
         "Yan et al. 2012, Tables 2 and 3",
@@ -43,10 +50,10 @@ EXPERIMENTS = {
         lambda dim: 20_000 if dim == 2 else 60_000,
         {
             "BFOLS": "bfols",
-            "BFO": "bfoa,pop_size=50,n_chemotactic=50,n_swim=4,n_reproduction=4,n_dispersal=10,"
-            "step_size=0.1,step_units=range,swarming=none",
-            "PSO": "pymoo:pso,pop_size=50",
-            "GA": "pymoo:ga,pop_size=50",
+            "BFO": f"{YANS_BFO},step_size=0.01",
+            "BFO, step 0.1": f"{YANS_BFO},step_size=0.1",
+            "PSO": "yan:pso",
+            "GA": "yan:ga",
         },
     ),
     "mezura": Experiment(
@@ -64,7 +71,7 @@ EXPERIMENTS = {
             "AIBFO": "aibfo",
             "BFO": "bfoa,pop_size=50,n_swim=4,n_reproduction=4,n_dispersal=none,"
             "step_units=range,swarming=none",
-            "PSO": "pymoo:pso,pop_size=50",
+            "PSO": "zhao:pso",
         },
     ),
 }
@@ -78,18 +85,17 @@ class UpperHalf(Sampling):
         return rng.uniform(0, problem.xu, (n_samples, problem.n_var))
 
 
-def set_up(description: str, problem: str) -> Algorithm:
+def set_up(description: str, problem: str) -> Any:
     """The algorithm, with the settings that its paper gives it on this problem."""
     if description.startswith("mbfoa"):
         description += _mezura_settings(description.split(",")[0], int(problem[1:]))
     if problem != "yan/f10":
         return algorithm_of(description)
-    if description.startswith("pymoo:"):
-        algorithm = algorithm_of(description)
-        algorithm.initialization.sampling = UpperHalf()
-    else:
-        algorithm = algorithm_of(description + ",step_size=0.05")  # a tenth of [0, 600]
-        algorithm.sampling = UpperHalf()
+    algorithm = algorithm_of(description)
+    if isinstance(algorithm, BFO):  # its steps are shares of [0, 600], which is half of our box
+        step = algorithm.recipe.mechanisms["step"][1]["step_size"]
+        algorithm = algorithm_of(f"{description},step_size={step / 2}")
+    algorithm.sampling = UpperHalf()
     return algorithm
 
 

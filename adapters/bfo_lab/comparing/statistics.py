@@ -1,5 +1,6 @@
 """Tests of whether algorithms differ: in pairs on one problem, and by ranks over many."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from scipy import stats
 from bfo_plugins.toolkit import Array
 
 ALPHA = 0.05
+TOO_FEW = "too few runs"
 TARGETS = np.logspace(2, -8, 51)  # BBOB's gaps to the optimum
 
 
@@ -25,6 +27,8 @@ class Holm(NamedTuple):
 
 
 class Friedman(NamedTuple):
+    """The mean ranks, the two statistics, the p of the second, and Holm's tests."""
+
     ranks: dict[str, float]
     chi_square: float
     iman_davenport: float
@@ -35,7 +39,11 @@ class Friedman(NamedTuple):
 def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
     """Friedman's ranks, Iman and Davenport's F, and Holm's step-down test (Demšar 2006).
 
-    ``scores`` has a row for each problem and a column for each algorithm; lower is better.
+    Where all problems rank the algorithms alike, F is infinite, and p is the exact chance of that.
+
+    Args:
+        scores: a row for each problem and a column for each algorithm; lower is better.
+        algorithms: the names of the columns.
     """
     table = np.asarray(scores, dtype=float)
     if table.ndim != 2 or min(table.shape) < 2 or table.shape[1] != len(algorithms):
@@ -48,7 +56,7 @@ def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
     room = n * (k - 1) - chi_square
     f_value = (n - 1) * chi_square / room if room > 1e-9 else np.inf
     z = (ranks - ranks.min()) / np.sqrt(k * (k + 1) / (6 * n))
-    holm, rejecting = [], True
+    holm, rejecting = [], enough_problems(n, k)
     for place, i in enumerate(np.argsort(ranks, kind="stable")[:0:-1]):
         p, threshold = float(2 * stats.norm.sf(z[i])), ALPHA / (k - 1 - place)
         rejecting = rejecting and p < threshold
@@ -57,9 +65,18 @@ def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
         dict(zip(algorithms, ranks.tolist(), strict=True)),
         float(chi_square),
         float(f_value),
-        float(stats.f.sf(f_value, k - 1, (k - 1) * (n - 1))),
+        max(float(stats.f.sf(f_value, k - 1, (k - 1) * (n - 1))), _chance_of_agreement(n, k)),
         holm,
     )
+
+
+def enough_problems(n_problems: int, n_algorithms: int) -> bool:
+    """Whether any ranks at all could be significant."""
+    return _chance_of_agreement(n_problems, n_algorithms) < ALPHA
+
+
+def _chance_of_agreement(n_problems: int, n_algorithms: int) -> float:
+    return math.exp((1 - n_problems) * math.lgamma(n_algorithms + 1))
 
 
 def pair_tests(values: Array, control: Array) -> tuple[float | None, float, str]:
@@ -73,8 +90,10 @@ def pair_tests(values: Array, control: Array) -> tuple[float | None, float, str]
         u, rank_sum = stats.mannwhitneyu(values, control)
     rank_sum = 1.0 if np.isnan(rank_sum) else float(rank_sum)
     side = "better" if u < len(values) * len(control) / 2 else "worse"
+    verdict = side if rank_sum < ALPHA else "no different"
+    least_p = 2 / math.comb(len(values) + len(control), len(values))
     return (
         None if np.isnan(t_test) else t_test,
-        rank_sum,
-        side if rank_sum < ALPHA else "no different",
+        min(max(rank_sum, least_p), 1.0),
+        verdict if least_p < ALPHA else TOO_FEW,
     )

@@ -1,16 +1,19 @@
 """Test problems by name, as vectorised pymoo problems."""
 
+import inspect
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.problem import Problem
 
-from bfo_lab import _functions as functions
-from bfo_lab._compositions import Composition, rotation
-from bfo_lab._constrained import g_problem
-from bfo_lab._importing import load
+from bfo_lab.problems import functions
+from bfo_lab.problems.compositions import Composition, rotation
+from bfo_lab.problems.constrained import g_problem
+from bfo_lab.problems.fronts import NAMES, front_problem, known_front
+from bfo_lab.problems.importing import load
 from bfo_plugins import Space
 from bfo_plugins.toolkit import Array, unknown, whole
 
@@ -106,6 +109,7 @@ class Rolled(Problem):
         )
         super().__init__(
             n_var=problem.n_var,
+            n_obj=problem.n_obj,
             n_ieq_constr=problem.n_ieq_constr,
             n_eq_constr=problem.n_eq_constr,
             xl=space.lower,
@@ -120,11 +124,14 @@ class Rolled(Problem):
         rolled = self.xl + (share - self.offset) % 1.0 * span
         out.update(self.original.evaluate(rolled, return_as_dictionary=True))
 
+    def _calc_pareto_front(self) -> Array | None:
+        return known_front(self.original)
+
 
 def problem_names() -> list[str]:
     """The names that ``get_problem`` knows, without the prefixes "shifted-" and "rotated-"."""
     compositions = [f"composition{i}" for i in range(1, 7)]
-    return [*CLASSICS, *compositions, *(f"g{i:02d}" for i in range(1, 25)), *ALIASES]
+    return [*CLASSICS, *compositions, *(f"g{i:02d}" for i in range(1, 25)), *NAMES, *ALIASES]
 
 
 def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> Problem:
@@ -133,29 +140,36 @@ def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> 
     Args:
         name: one of ``problem_names()``. A classic function may have "shifted-", "rotated-" or both
             in front. ``yan/f7`` is that paper's function, within its bounds.
-        dim: the number of variables, 10 by default. A problem of fixed size ignores it.
+        dim: the number of variables, 10 by default. A problem of fixed size ignores it. The
+            user's class or function is given it as ``n_var``, if it takes that.
         shifted: give a copy whose optimum is moved by a seeded offset.
     """
-    dim = DEFAULT_DIM if dim is None else whole("dim", dim, 1, MAX_DIM)
+    size = DEFAULT_DIM if dim is None else whole("dim", dim, 1, MAX_DIM)
     if ":" in name:
-        problem = as_problem(load(name), name)
+        problem = as_problem(load(name), name, dim)
+    elif name.endswith(".py") or (Path(f"{name}.py").is_file() and name not in problem_names()):
+        raise ValueError(f"Name the problem within the file too, as in {name}:MyProblem")
+    elif name in NAMES:
+        problem = front_problem(name, size)
     elif name[:1] == "g" and name[1:].isdecimal() and 1 <= int(name[1:]) <= 24:
         problem = g_problem(int(name[1:]))
     else:
-        problem = _landscape(name, dim)
+        problem = _landscape(name, size)
     return shifted_copy(problem, name) if shifted else problem
 
 
-def as_problem(given: Any, name: str) -> Problem:
+def as_problem(given: Any, name: str, dim: int | None = None) -> Problem:
     """A problem, from itself or from a class or function that makes it."""
-    try:
-        problem = given() if callable(given) and not isinstance(given, Problem) else given
-    except TypeError:
-        problem = None
+    problem, rule = given, f"{name} must be a pymoo Problem, or make one when called"
+    if callable(given) and not isinstance(given, Problem):
+        try:
+            n_var = inspect.signature(given).parameters.get("n_var")
+            sized = n_var is not None and (dim is not None or n_var.default is n_var.empty)
+            problem = given(n_var=dim or DEFAULT_DIM) if sized else given()
+        except TypeError as error:
+            raise TypeError(f"{rule} with no arguments or with n_var: {error}") from error
     if not isinstance(problem, Problem):
-        raise TypeError(
-            f"{name} must be a pymoo Problem, or make one when called with no arguments"
-        )
+        raise TypeError(f"{rule}, not a {type(problem).__name__}")
     return problem
 
 
@@ -169,6 +183,8 @@ def shifted_copy(problem: Problem, name: str) -> Problem:
 
 
 def best_known(problem: Problem) -> float | None:
+    if problem.n_obj > 1:
+        return None
     if hasattr(problem, "best_known"):
         return problem.best_known
     front = problem.pareto_front()

@@ -1,0 +1,1 @@
+"""Running contenders on equal terms, the statistics, and the search for a better mix."""

@@ -1,0 +1,1 @@
+"""Test problems by name, and the user's own."""
