@@ -27,8 +27,10 @@ class Feasibility:
 class EpsilonLevel(Feasibility):
     """Violations up to a level count as none, and the level falls to 0 (Takahama and Sakai).
 
-    It starts at the first colony's ``epsilon_quantile`` and is 0 from ``epsilon_until`` of the
-    budget on.
+    Args:
+        epsilon_quantile: the quantile of the first colony's violations at which the level starts.
+        epsilon_until: the share of the budget at which the level reaches 0.
+        epsilon_power: the power with which the level falls.
     """
 
     needs_budget = True
@@ -53,7 +55,11 @@ class EpsilonLevel(Feasibility):
 
 
 class Penalty:
-    """Compares f + ``penalty`` times the violation."""
+    """Compares f + ``penalty`` times the violation.
+
+    Args:
+        penalty: what one unit of violation adds to the objective.
+    """
 
     def __init__(self, *, penalty: float = 1e6) -> None:
         self.weight = number("penalty", penalty)
@@ -70,7 +76,11 @@ class Penalty:
 
 
 class StochasticRanking:
-    """Even an infeasible pair is sometimes compared by f alone (Runarsson and Yao)."""
+    """Even an infeasible pair is sometimes compared by f alone (Runarsson and Yao).
+
+    Args:
+        objective_probability: the chance that an infeasible pair is compared by objective.
+    """
 
     def __init__(self, *, objective_probability: float = 0.45) -> None:
         self.probability = number("objective_probability", objective_probability, 0, 1)

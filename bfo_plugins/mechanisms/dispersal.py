@@ -12,6 +12,12 @@ class Periodic:
     """Each is scattered with a probability, after every ``n_reproduction`` reproductions.
 
     The papers' runs end at event number ``n_dispersal``. If budget is left then, a new run starts.
+
+    Args:
+        dispersal_probability: the chance that a bacterium goes to a random place.
+        n_chemotactic: the chemotactic steps in one cycle.
+        n_reproduction: the cycles between two dispersals.
+        n_dispersal: the number of the dispersal at which a new run starts; None for never.
     """
 
     def __init__(
@@ -38,7 +44,12 @@ class Periodic:
 
 
 class Worst:
-    """The worst is scattered every ``n_cycles`` times ``n_chemotactic`` steps (Mezura-Montes)."""
+    """The worst is scattered every ``n_cycles`` times ``n_chemotactic`` steps (Mezura-Montes).
+
+    Args:
+        n_chemotactic: the chemotactic steps in one cycle.
+        n_cycles: the cycles between two of these events.
+    """
 
     def __init__(self, *, n_chemotactic: int = 50, n_cycles: int = 1) -> None:
         self.period = whole("n_chemotactic", n_chemotactic) * whole("n_cycles", n_cycles)
@@ -49,7 +60,11 @@ class Worst:
 
 
 class Migration:
-    """One with negative nutrient may migrate (Yan). The "lifecycle" reproduction keeps nutrient."""
+    """One with negative nutrient may migrate (Yan). The "lifecycle" reproduction keeps nutrient.
+
+    Args:
+        dispersal_probability: the chance that a bacterium goes to a random place.
+    """
 
     def __init__(self, *, dispersal_probability: float = 0.25) -> None:
         self.probability = number("dispersal_probability", dispersal_probability, 0, 1)
@@ -64,6 +79,9 @@ class RestartOnStall:
     """When the colony stalls, all of it is replaced by one ``restart_growth`` times as large.
 
     Past 60 times the first size, the sizes start over.
+
+    Args:
+        restart_growth: how many times larger each new colony is.
     """
 
     def __init__(self, *, restart_growth: float = 3.0) -> None:

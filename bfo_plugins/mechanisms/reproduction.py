@@ -55,7 +55,12 @@ class SummedCost:
 
 
 class LeastCost(SummedCost):
-    """Health is the least cost met since the last reproduction (Tripathy and Mishra)."""
+    """Health is the least cost met since the last reproduction (Tripathy and Mishra).
+
+    Args:
+        n_chemotactic: the chemotactic steps in one cycle.
+        first_signal: the first term of health includes the signal, as all the others do.
+    """
 
     def add_step(self, run: Run, cost: Array, violation: Array) -> None:
         colony = run.colony
@@ -66,7 +71,11 @@ class LeastCost(SummedCost):
 
 
 class SummedImprovement:
-    """Every ``n_chemotactic`` steps the half that descended the furthest splits (Muñoz)."""
+    """Every ``n_chemotactic`` steps the half that descended the furthest splits (Muñoz).
+
+    Args:
+        n_chemotactic: the chemotactic steps in one cycle.
+    """
 
     def __init__(self, *, n_chemotactic: int = 100) -> None:
         self.period = whole("n_chemotactic", n_chemotactic)
@@ -89,7 +98,10 @@ class SummedImprovement:
 class Ranked:
     """The best ``n_split`` (by default half) replace the worst, by present values (Mezura-Montes).
 
-    That happens every ``n_cycles`` cycles of ``n_chemotactic`` steps.
+    Args:
+        n_split: how many split; None for half of the colony.
+        n_chemotactic: the chemotactic steps in one cycle.
+        n_cycles: the cycles between two of these events.
     """
 
     def __init__(
@@ -115,8 +127,11 @@ class Doubling:
 class Lifecycle:
     """Nutrient decides who splits and who dies, so the colony's size varies (Yan Eq. 3.2 to 3.4).
 
-    ``nutrient_per`` is "move", "tumble" (swims earn nothing) or "step" (once, by where the whole
-    chemotactic step ends).
+    Args:
+        split_nutrient: the nutrient above which a bacterium splits.
+        adapt_size: for each so many bacteria over or under the first size, a threshold shifts by 1.
+        nutrient_per: "move", "tumble" (swims earn nothing) or "step" (once, by where the whole
+            chemotactic step ends).
     """
 
     def __init__(

@@ -7,8 +7,9 @@ from bfo_plugins import Account, Run, hookimpl
 
 BOOST = 6.0  # the most promising gets this many times more than it asks for
 HORIZON = 0.3  # progress is projected over this share of all the evaluations so far
-LEAST = 0.3  # of what it asks for
-WANE = 30
+PATIENCE_PER_VARIABLE = 30  # after so many evaluations with no promise, a search gets half
+LEAST = 0.2  # of what it asks for, however long it has shown none
+TRIFLE = 0.1  # a promise counts for less below this share of the colony's gap to the best
 
 
 class Turns:
@@ -28,6 +29,8 @@ class Turns:
 class Progress:
     """Each gets the share that it asks for, and more while its progress points past the best.
 
+    Its *promise* is how far past the best its recent rate of gain would carry it.
+
     Evaluations are saved up at those rates, and whoever is first to afford a batch goes next
     (weighted fair queueing).
     """
@@ -36,7 +39,7 @@ class Progress:
         self.savings: list[float] = []
         self.shares: list[float] = []
         self.n_asked: list[int] = []
-        self.hoped_at: list[int] = []
+        self.promising_at: list[int] = []
         self.trends: list[tuple[int, float, float]] = []  # as of so many results: value and rate
 
     @hookimpl
@@ -44,7 +47,7 @@ class Progress:
         if len(self.savings) != len(accounts):
             self.savings, self.shares = [0.0] * len(accounts), [0.0] * len(accounts)
             self.n_asked = [account.n_asked for account in accounts]
-            self.hoped_at = [account.n_evals for account in accounts]
+            self.promising_at = [account.n_evals for account in accounts]
             self.trends = [(0, math.inf, 0.0)] * len(accounts)
         spent = [account.n_asked - n for account, n in zip(accounts, self.n_asked, strict=True)]
         if total := sum(spent):
@@ -70,24 +73,25 @@ class Progress:
             return [account.weight for account in accounts]
         feasible = not run.best.violation[0]
         best = float(run.best.f[0] if feasible else run.best.violation[0])
-        hopes = []
+        promises = []
         for i, account in enumerate(accounts):
             if self.trends[i][0] != account.n_evals:
                 self.trends[i] = (account.n_evals, *_trend(account, feasible, run.n_obj))
             _, value, rate = self.trends[i]
-            hope = best - value + rate * HORIZON * run.n_evals
-            hopes.append(hope if account.weight and hope > 1e-12 * abs(best) else 0.0)
-            if hopes[-1] or not i:
-                self.hoped_at[i] = account.n_evals
-        patience = WANE * run.space.dim + 100
-        most = min(max(hopes), 1e300) or 1.0
+            promise = best - value + rate * HORIZON * run.n_evals
+            promises.append(promise if account.weight and promise > 1e-12 * abs(best) else 0.0)
+            if promises[-1] or not i:
+                self.promising_at[i] = account.n_evals
+        patience = PATIENCE_PER_VARIABLE * run.space.dim + 100
+        behind = self.trends[0][1] - best
+        most = min(max(*promises, TRIFLE * behind if behind < math.inf else 0.0), 1e300) or 1.0
         return [
             account.weight
             * (
                 max(LEAST, 1 / (1 + (account.n_evals - at) / patience))
-                + BOOST * min(hope / most, 1.0)
+                + BOOST * min(promise / most, 1.0)
             )
-            for account, hope, at in zip(accounts, hopes, self.hoped_at, strict=True)
+            for account, promise, at in zip(accounts, promises, self.promising_at, strict=True)
         ]
 
 

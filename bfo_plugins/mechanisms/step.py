@@ -24,7 +24,12 @@ class InUnits:
 
 
 class Fixed(InUnits):
-    """One step for everybody, always."""
+    """One step for everybody, always.
+
+    Args:
+        step_size: the step, or the first one if it adapts.
+        step_units: "problem" for the variables' own units, or "range" for a share of each range.
+    """
 
     def __init__(self, *, step_size: float = 0.01, step_units: str = "range") -> None:
         super().__init__(step_units)
@@ -36,7 +41,11 @@ class Fixed(InUnits):
 
 
 class Diagonal:
-    """A fixed step of R (U - L) / √n in each variable (Mezura-Montes Eq. 6)."""
+    """A fixed step of R (U - L) / √n in each variable (Mezura-Montes Eq. 6).
+
+    Args:
+        step_size: R, the step's length as a share of the range.
+    """
 
     def __init__(self, *, step_size: float = 0.015) -> None:
         self.size = number("step_size", step_size, above=True)
@@ -133,7 +142,13 @@ class GapScaled(CostScaled):
 
 
 class Falling(InUnits):
-    """Falls linearly over the budget, and is divided by a positive nutrient (Yan Eq. 3.6, 3.7)."""
+    """Falls linearly over the budget, and is divided by a positive nutrient (Yan Eq. 3.6, 3.7).
+
+    Args:
+        step_size: the step, or the first one if it adapts.
+        final_step_size: the step at the end of the budget.
+        step_units: "problem" for the variables' own units, or "range" for a share of each range.
+    """
 
     needs_budget = True
 
@@ -151,7 +166,15 @@ class Falling(InUnits):
 
 
 class SuccessRate(InUnits):
-    """The 1/5 rule, applied every ``n_chemotactic`` steps (Mezura-Montes Eq. 8, 9)."""
+    """The 1/5 rule, applied every ``n_chemotactic`` steps (Mezura-Montes Eq. 8, 9).
+
+    Args:
+        step_size: the step, or the first one if it adapts.
+        step_factor: multiplies the step when under a fifth of the moves succeed, and else divides
+            it.
+        n_chemotactic: the chemotactic steps in one cycle.
+        step_units: "problem" for the variables' own units, or "range" for a share of each range.
+    """
 
     def __init__(
         self,
@@ -193,6 +216,11 @@ class SelfAdaptive:
     """Each step takes a random walk that narrows on success and widens on failure (Muñoz).
 
     Both sizes are shares of the box's diagonal.
+
+    Args:
+        step_size: the step, or the first one if it adapts.
+        step_sigma: the first standard deviation of the step's random walk.
+        positive_step: keep the step above 0.
     """
 
     def __init__(
@@ -220,7 +248,12 @@ class SelfAdaptive:
 
 
 class Reach(SuccessRate):
-    """Goes as far as the direction rule suggests; by the 1/5 rule where it suggests nothing."""
+    """Goes as far as the direction rule suggests; by the 1/5 rule where it suggests nothing.
+
+    Args:
+        step_size: the step, or the first one if it adapts.
+        step_units: "problem" for the variables' own units, or "range" for a share of each range.
+    """
 
     def __init__(self, *, step_size: float = 0.2, step_units: str = "range") -> None:
         super().__init__(step_size=step_size, step_units=step_units)

@@ -7,7 +7,14 @@ from bfo_plugins.toolkit import Array, number, whole
 
 
 class CellToCell:
-    """Every bacterium attracts and repels every other (Dasgupta Eq. 2), in the problem's units."""
+    """Every bacterium attracts and repels every other (Dasgupta Eq. 2), in the problem's units.
+
+    Args:
+        attract_depth: the depth of each bacterium's attraction.
+        attract_width: how quickly the attraction fades with squared distance.
+        repel_height: the height of each bacterium's repulsion.
+        repel_width: how quickly the repulsion fades with squared distance.
+    """
 
     def __init__(
         self,
@@ -50,7 +57,15 @@ class CellToCell:
 
 
 class CostWeighted(CellToCell):
-    """The signal times exp(M - J): stronger where the cost is low (Liu and Passino)."""
+    """The signal times exp(M - J): stronger where the cost is low (Liu and Passino).
+
+    Args:
+        signal_level: M, the cost at which the signal has its plain strength.
+        attract_depth: the depth of each bacterium's attraction.
+        attract_width: how quickly the attraction fades with squared distance.
+        repel_height: the height of each bacterium's repulsion.
+        repel_width: how quickly the repulsion fades with squared distance.
+    """
 
     def __init__(
         self,
@@ -76,7 +91,14 @@ class CostWeighted(CellToCell):
 
 
 class BestOnly(CellToCell):
-    """The signal comes from the global best alone (Tripathy and Mishra)."""
+    """The signal comes from the global best alone (Tripathy and Mishra).
+
+    Args:
+        attract_depth: the depth of each bacterium's attraction.
+        attract_width: how quickly the attraction fades with squared distance.
+        repel_height: the height of each bacterium's repulsion.
+        repel_width: how quickly the repulsion fades with squared distance.
+    """
 
     @hookimpl
     def bfo_signal(self, run: Run, rows: Array, points: Points) -> Array:
@@ -85,7 +107,12 @@ class BestOnly(CellToCell):
 
 
 class Attraction:
-    """A move toward the colony's best, at the middle and end of the loop (Mezura-Montes Eq. 7)."""
+    """A move toward the colony's best, at the middle and end of the loop (Mezura-Montes Eq. 7).
+
+    Args:
+        attraction: β, the share of the way to the best that the move goes.
+        n_chemotactic: the chemotactic steps in one cycle.
+    """
 
     def __init__(self, *, attraction: float = 0.005, n_chemotactic: int = 50) -> None:
         self.beta = number("attraction", attraction, 0, 2)
@@ -100,7 +127,12 @@ class Attraction:
 
 
 class ParticleDrift:
-    """A PSO move toward the global best after each chemotactic step (Dasgupta V-B4)."""
+    """A PSO move toward the global best after each chemotactic step (Dasgupta V-B4).
+
+    Args:
+        drift_inertia: the share of its velocity that a bacterium keeps.
+        drift_pull: the strength of the pull toward the best.
+    """
 
     def __init__(self, *, drift_inertia: float = 0.8, drift_pull: float = 1.494) -> None:
         self.inertia = number("drift_inertia", drift_inertia, 0, 1)

@@ -5,7 +5,12 @@ from bfo_plugins.toolkit import Array, crossover, flag, number, whole
 
 
 class Limited:
-    """Swim on while improving, at most ``n_swim`` times. ``keep_worse`` keeps a failed move."""
+    """Swim on while improving, at most ``n_swim`` times.
+
+    Args:
+        n_swim: the most swims after one tumble.
+        keep_worse: keep a move even if it is worse.
+    """
 
     def __init__(self, *, n_swim: int = 4, keep_worse: bool = True) -> None:
         self.n_swim = whole("n_swim", n_swim, 0)
@@ -19,8 +24,9 @@ class Limited:
 class Unlimited:
     """One move a step, kept if it improves; the heading stays for as long as it pays.
 
-    ``keep_swarming`` keeps a swarming move even if it is worse. ``keep_level`` counts a move to an
-    equal value as paying.
+    Args:
+        keep_swarming: keep a swarming move even if it is worse.
+        keep_level: count a move to an equal value as paying.
     """
 
     def __init__(self, *, keep_swarming: bool = False, keep_level: bool = False) -> None:
@@ -37,7 +43,14 @@ class Unlimited:
 
 
 class DifferentialRetry(Limited):
-    """A limited swim, with a differential move after a failed tumble (Zhao Eq. 1, 2)."""
+    """A limited swim, with a differential move after a failed tumble (Zhao Eq. 1, 2).
+
+    Args:
+        n_swim: the most swims after one tumble.
+        keep_worse: keep a move even if it is worse.
+        differential_weight: F, the share of the differences that the move adds.
+        crossover_rate: CR, the chance that a variable takes the differential move.
+    """
 
     def __init__(
         self,

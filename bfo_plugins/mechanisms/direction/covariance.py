@@ -13,8 +13,7 @@ from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.toolkit import Array, head_for, lengths, number, reflect
 
 FULL_MATRIX_LIMIT = 100  # beyond this many coordinates, only the diagonal is learned
-MARGIN = 0.05
-DD = 1.0
+MARGIN = 0.05  # the share of the range, at each bound, in which draws are bent
 
 
 class Rates(NamedTuple):
@@ -96,11 +95,10 @@ class Gaussian:
         if self.shape.ndim == 2:  # Eq. 47
             self.shape += (c_1 * self.shape_path)[:, None] * self.shape_path
             self.shape += (y.T * (c_mu * scaled)) @ y
-            faster = (
-                DD
-                * min((dim + 2) / 3 - 1, 0.5 / (c_1 + c_mu))
-                / max(1, math.sqrt(self.condition) - 1)
-            )
+            # Each variable's own scale learns faster, unless the correlations are strong (diagonal
+            # decoding, Akimoto and Hansen 2020).
+            faster = min((dim + 2) / 3 - 1, 0.5 / (c_1 + c_mu))
+            faster /= max(1, math.sqrt(self.condition) - 1)
             change = c_1 * ((self.shape_path @ self.inverse_root) ** 2 - 1) + c_mu * (
                 scaled @ z**2 - weights.sum()
             )
@@ -113,7 +111,7 @@ class Gaussian:
         self.sigma = min(max(self.sigma, 1e-18), 1.0)
 
     def _factorize(self) -> None:
-        if self.shape.ndim == 2 and DD:
+        if self.shape.ndim == 2:
             deviations = np.sqrt(np.maximum(np.diag(self.shape), 1e-30))
             self.shape /= np.outer(deviations, deviations)
             self.shape_path /= deviations
@@ -144,7 +142,9 @@ def _times(rows: Array, matrix: Array) -> Array:
 class Covariance:
     """Each bacterium heads for a draw from a Gaussian that learns from the ranked tumbles.
 
-    The Gaussian starts on the colony's best, ``initial_spread`` of the range wide.
+    Args:
+        initial_spread: the Gaussian's first standard deviation, as a share of the range. It starts
+            on the colony's best.
     """
 
     def __init__(self, *, initial_spread: float = 0.2) -> None:

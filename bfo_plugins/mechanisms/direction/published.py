@@ -17,7 +17,11 @@ class Random:
 
 
 class Levy:
-    """A random heading with a heavy-tailed length, by Mantegna's method."""
+    """A random heading with a heavy-tailed length, by Mantegna's method.
+
+    Args:
+        levy_exponent: the lower it is, the more often a flight is long.
+    """
 
     def __init__(self, *, levy_exponent: float = 1.5) -> None:
         self.beta = beta = number("levy_exponent", levy_exponent, 0.3, 1.99)
@@ -80,7 +84,13 @@ class BestGuided:
 
 
 class ParticleSwarm:
-    """A PSO velocity as the heading, not normalised (Korani, in Muñoz Eq. 5, 6)."""
+    """A PSO velocity as the heading, not normalised (Korani, in Muñoz Eq. 5, 6).
+
+    Args:
+        inertia: the share of its heading that a bacterium keeps.
+        own_pull: the strength of the pull toward its own best.
+        best_pull: the strength of the pull toward the best of all.
+    """
 
     def __init__(self, *, inertia: float = 0.7, own_pull: float = 1.5, best_pull: float = 1.5):
         self.inertia = number("inertia", inertia, 0, 1)

@@ -9,6 +9,7 @@ from bfo_plugins.mechanisms.local_search.evolution import DifferentialEvolution
 from bfo_plugins.mechanisms.local_search.front.descents import FrontDescents
 from bfo_plugins.mechanisms.local_search.front.evolution import FrontEvolution
 from bfo_plugins.mechanisms.local_search.front.moves import FrontMoves
+from bfo_plugins.mechanisms.local_search.front.scan import FrontScan
 from bfo_plugins.mechanisms.local_search.front.surrogate import FrontSurrogate
 from bfo_plugins.mechanisms.local_search.genetic import Genetic
 from bfo_plugins.mechanisms.local_search.hooke_jeeves import HookeJeeves
@@ -17,6 +18,7 @@ from bfo_plugins.mechanisms.local_search.quadratic import Quadratic
 from bfo_plugins.mechanisms.local_search.scan import Scan
 from bfo_plugins.mechanisms.local_search.scipy_methods import Scipy
 from bfo_plugins.mechanisms.local_search.sqp.searches import Multistart, Sqp
+from bfo_plugins.mechanisms.local_search.surrogate.additive import Additive
 from bfo_plugins.mechanisms.local_search.surrogate.search import Surrogate
 from bfo_plugins.toolkit import one_of, whole
 
@@ -26,12 +28,13 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
 
     Args:
         without: the names of searches to leave out, as a list or with spaces between them.
-        surrogate_evals: as for "surrogate".
+        surrogate_evals: the models end when the run has seen this many results; at most 1,000.
     """
     on_each_best = {"search_every": None}
     modelled = {"surrogate_evals": whole("surrogate_evals", surrogate_evals, 0, 1000)}
     members: dict[str, dict[str, Any]] = {
         "surrogate": modelled,
+        "additive": modelled,
         "neighbours": on_each_best,
         "sqp": on_each_best,
         "scan": on_each_best,
@@ -42,6 +45,7 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
         "genetic": {},
         "front-surrogate": modelled,
         "front-descents": {},
+        "front-scan": {},
         "front-moves": {},
         "front-evolution": {},
     }
@@ -63,11 +67,13 @@ MECHANISMS = {
     "coordinate": Coordinate,
     "quadratic": Quadratic,
     "surrogate": Surrogate,
+    "additive": Additive,
     "evolution": DifferentialEvolution,
     "neighbours": Neighbours,
     "genetic": Genetic,
     "front-moves": FrontMoves,
     "front-evolution": FrontEvolution,
+    "front-scan": FrontScan,
     "front-descents": FrontDescents,
     "front-surrogate": FrontSurrogate,
 }

@@ -9,7 +9,12 @@ MAX_VARIABLES = 100  # a round takes a random subset of any more
 
 
 class Compass(LocalSearch):
-    """Tries a step each way along every variable, and halves the step when none is better."""
+    """Tries a step each way along every variable, and halves the step when none is better.
+
+    Args:
+        search_every: start from the colony's best every so many chemotactic steps; with None, from
+            each new best of the run.
+    """
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         best, step = start, 0.1

@@ -6,9 +6,9 @@ from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.toolkit import Array
 
 BATCH = 12
-WEIGHT = 0.2
-JUMP = 0.2
-FIRST = 0.05
+MAX_WEIGHT = 0.4  # reached at 40 variables: with few, the covariance learns as quickly
+JUMP_SHARE = 0.2
+FIRST_STEP = 0.05  # a share of the range
 
 
 class Coordinate:
@@ -27,7 +27,7 @@ class Coordinate:
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         ordered = run.space.real.any() or run.space.levels.max() > 2
-        return WEIGHT * (ordered and run.n_obj == 1 and not run.noisy)
+        return min(run.space.dim / 100, MAX_WEIGHT) * (ordered and run.n_obj == 1 and not run.noisy)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
@@ -45,15 +45,15 @@ class Coordinate:
     def _single_moves(self, run: Run) -> Array:
         space, rng = run.space, run.rng
         if self.steps is None:
-            self.steps = FIRST * rng.choice([-1.0, 1.0], space.dim)
+            self.steps = FIRST_STEP * rng.choice([-1.0, 1.0], space.dim)
         if not len(self.queue):
             self.queue = rng.permutation(np.flatnonzero(space.real | (space.levels > 0)))
         moved, self.queue = self.queue[:BATCH], self.queue[BATCH:]
         cell = np.where(space.levels[moved] > 0, 1 / np.maximum(space.levels[moved], 1), 1e-9)
         size = np.abs(self.steps[moved])
-        size = np.where(size < cell, np.where(cell > 1e-9, cell, FIRST), np.minimum(size, 0.5))
+        size = np.where(size < cell, np.where(cell > 1e-9, cell, FIRST_STEP), np.minimum(size, 0.5))
         self.steps[moved] = np.copysign(size, self.steps[moved])
-        self.base, self.moved, self.stepped = run.best, moved, rng.random(len(moved)) > JUMP
+        self.base, self.moved, self.stepped = run.best, moved, rng.random(len(moved)) > JUMP_SHARE
         x = run.best.position[0, moved]
         jumps = rng.choice([-1.0, 1.0], len(moved)) * 0.01 ** rng.random(len(moved))
         change = np.where(self.stepped, self.steps[moved], jumps)

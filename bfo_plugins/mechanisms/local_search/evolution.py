@@ -8,7 +8,6 @@ from bfo_plugins.toolkit import Array, crossover
 MEMORY = 5
 SIZE = 24
 WEIGHT = 0.2
-ADOPT = 0
 
 
 class DifferentialEvolution:

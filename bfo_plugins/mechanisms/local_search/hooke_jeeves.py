@@ -13,8 +13,13 @@ MAX_EXPLORATIONS = 500  # along a curved constraint it can creep for ever
 class HookeJeeves:
     """Pattern search from the best share of the colony; the results replace the worst.
 
-    It runs every ``search_cycles`` cycles of ``n_chemotactic`` steps. ``search_step`` is a share
-    of the range, and ``search_tolerance`` is in the problem's units.
+    Args:
+        n_chemotactic: the chemotactic steps in one cycle.
+        search_cycles: the cycles between two searches.
+        search_share: the share of the colony, best first, that a search starts from.
+        search_step: the first step, as a share of the range.
+        search_shrink: divides the step when no move is better.
+        search_tolerance: the step at which it ends, in the problem's units.
     """
 
     def __init__(

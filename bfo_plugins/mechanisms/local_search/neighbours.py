@@ -9,7 +9,12 @@ MAX_NEIGHBOURS = 400  # a round takes a random subset of any more
 
 
 class Neighbours(LocalSearch):
-    """Tries each integer one up and one down, and each other choice, while one is better."""
+    """Tries each integer one up and one down, and each other choice, while one is better.
+
+    Args:
+        search_every: start from the colony's best every so many chemotactic steps; with None, from
+            each new best of the run.
+    """
 
     weight = 2.0
 

@@ -1,5 +1,7 @@
 """Global searches along single variables, which solve what is separable however rugged."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
@@ -9,15 +11,17 @@ GRID = 6  # rounds of evenly spaced values, before it looks where they promise m
 STRETCH = 8  # rounds between two tries of the best values together
 MAX_ROUNDS = 120
 MAX_VARIABLES = 200  # one scan takes a random subset of any more
-
-
-FIRST, LATER = 3.0, 0.05
+WEIGHT, WEIGHT_IF_SEPARABLE = 3.0, 30.0
 
 
 class Scan(LocalSearch):
     """Varies each variable alone over its whole range, then tries all the best values together.
 
     It goes on for as long as the separate gains add up and keep coming.
+
+    Args:
+        search_every: start from the colony's best every so many chemotactic steps; with None, from
+            each new best of the run.
     """
 
     def __init__(self, *, search_every: int | None = 50) -> None:
@@ -37,7 +41,9 @@ class Scan(LocalSearch):
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return FIRST * bool(super().bfo_suitability(run))
+        return (WEIGHT_IF_SEPARABLE if self.separable else WEIGHT) * bool(
+            super().bfo_suitability(run)
+        )
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
@@ -45,39 +51,23 @@ class Scan(LocalSearch):
             self.adopted = points[-MAX_ROUNDS * MAX_VARIABLES :]
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        free = rng.permutation(np.flatnonzero(space.real | (space.levels > 0)))[:MAX_VARIABLES]
-        columns, shift = np.arange(len(free)), rng.random(len(free))
-        # A row for each round, and a column for each variable.
-        base, sites, values = self.consult(lambda run: self._first_rounds(start, free))
-        separable = False
-        while base.f[0] < np.inf and not _is_exhausted(values):
-            batch = np.tile(base.position, (len(free), 1))
-            batch[columns, free] = _next_sites(sites, values, shift)
-            tried = yield batch
-            sites = np.vstack([sites, tried.position[columns, free]])
-            values = np.vstack([values, _values(tried, base)])
-            if separable and (len(sites) - 1) % STRETCH:
-                continue
-            # The first round tests whether changes add up; later ones gather the gains.
-            rows = np.full(len(free), -1) if len(sites) == 2 else values.argmin(axis=0)
-            rows = np.where(values[rows, columns] < np.inf, rows, values.argmin(axis=0))
-            combined = base.position.copy()
-            combined[0, free] = sites[rows, columns]
-            expected = (values[rows, columns] - base.f[0]).sum()
-            change = (yield combined).f[0] - base.f[0]
-            if change < np.inf:  # a failure says nothing either way
-                separable = bool(abs(change - expected) <= 0.05 * abs(expected))
-            self.consult(lambda run: setattr(self, "separable", separable))  # noqa: B023
-            if not separable:
-                return
+        def evaluate(batch: Array) -> Steps:
+            return (yield batch)
+
+        def report(separable: bool) -> None:
+            self.consult(lambda run: setattr(self, "separable", separable))
+
+        free = free_coordinates(space, rng)
+        base, known = self.consult(lambda run: self._adopted_rounds(free)) or (start, None)
+        yield from scan(base, free, rng, evaluate, known=known, report=report)
 
     def finish(self, run: Run, found: Points) -> None:
         self.n_scans += 1
         if self.search_every is not None or not run.n_steps:
             super().finish(run, found)
 
-    def _first_rounds(self, start: Points, free: Array) -> tuple[Points, Array, Array]:
-        """The base and what is known around it: itself, or the rounds of an adopted scan."""
+    def _adopted_rounds(self, free: Array) -> tuple[Points, tuple[Array, Array]] | None:
+        """The base of a scan among the adopted points, with its sites and values."""
         points, self.adopted = self.adopted, None
         if points is not None:
             commonest = [np.unique(column, return_counts=True) for column in points.position.T]
@@ -87,8 +77,54 @@ class Scan(LocalSearch):
             if (depth := min(map(len, lines))) >= GRID and not n_changes.all():
                 base = points[n_changes.argmin()]
                 rows = np.array([[n_changes.argmin(), *line[-depth:]] for line in lines]).T
-                return base, points.position[rows, free], _values(points, base)[rows]
-        return start, start.position[:, free], np.full((1, len(free)), start.f[0])
+                return base, (points.position[rows, free], _values(points, base)[rows])
+        return None
+
+
+def free_coordinates(space: Space, rng: np.random.Generator) -> Array:
+    return rng.permutation(np.flatnonzero(space.real | (space.levels > 0)))[:MAX_VARIABLES]
+
+
+def scan(
+    base: Points,
+    free: Array,
+    rng: np.random.Generator,
+    evaluate: Callable[[Array], Steps],
+    *,
+    known: tuple[Array, Array] | None = None,
+    report: Callable[[bool], None] = lambda separable: None,
+    rugged_only: bool = False,
+) -> Steps:
+    """Sites and values have a row for each round, and a column for each ``free`` coordinate."""
+    sites, values = known or (base.position[:, free], np.full((1, len(free)), base.f[0]))
+    columns, shift, separable = np.arange(len(free)), rng.random(len(free)), False
+    while base.f[0] < np.inf and not _is_exhausted(values):
+        batch = np.tile(base.position, (len(free), 1))
+        batch[columns, free] = _next_sites(sites, values, shift)
+        tried = yield from evaluate(batch)
+        sites = np.vstack([sites, tried.position[columns, free]])
+        values = np.vstack([values, _values(tried, base)])
+        if separable and (len(sites) - 1) % STRETCH:
+            continue
+        # The first round tests whether changes add up; later ones gather the gains.
+        rows = np.full(len(free), -1) if len(sites) == 2 else values.argmin(axis=0)
+        rows = np.where(values[rows, columns] < np.inf, rows, values.argmin(axis=0))
+        combined = base.position.copy()
+        combined[0, free] = sites[rows, columns]
+        expected = (values[rows, columns] - base.f[0]).sum()
+        change = (yield from evaluate(combined)).f[0] - base.f[0]
+        if change < np.inf:  # a failure says nothing either way
+            separable = bool(abs(change - expected) <= 0.05 * abs(expected))
+        report(separable)
+        if not separable or (
+            rugged_only and len(sites) > STRETCH and not _has_humps(sites, values)
+        ):
+            return
+
+
+def _has_humps(sites: Array, values: Array) -> bool:
+    rises = np.diff(np.take_along_axis(values, sites.argsort(axis=0), axis=0), axis=0)
+    return bool(((rises[:-1] > 0) & (rises[1:] < 0)).any())
 
 
 def _values(points: Points, base: Points) -> Array:

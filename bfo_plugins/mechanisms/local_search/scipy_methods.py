@@ -25,7 +25,8 @@ class Scipy(LocalSearch):
 
     Args:
         scipy_method: "Nelder-Mead", "Powell", "COBYQA" or "SLSQP".
-        search_every: as for ``toolkit.LocalSearch``.
+        search_every: start from the colony's best every so many chemotactic steps; with None, from
+            each new best of the run.
     """
 
     single_objective = True

@@ -10,10 +10,10 @@ from bfo_plugins.mechanisms.local_search.sqp.descent import Descent
 from bfo_plugins.mechanisms.local_search.sqp.differences import probe
 from bfo_plugins.toolkit import Array, LocalSearch, Steps
 
-FIRST, LATER = 20.0, 0.5
-STEPS = 10
-TIE = 1e-3
-RANDOM = 0.2
+OPENING_WEIGHT, WEIGHT = 20.0, 2.0  # until the ends have been sought, and afterwards
+MIN_STEPS = 10  # a descent may take half a step more for each variable
+TIE = 1e-3  # the weight of the other objectives, which breaks ties
+FROM_ANYWHERE = 0.2  # the share of later descents that start at a random point
 
 
 class FrontDescents(LocalSearch):
@@ -35,7 +35,7 @@ class FrontDescents(LocalSearch):
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return self.suits(run) * (FIRST if self.n_searches <= run.n_obj else LATER)
+        return self.suits(run) * (OPENING_WEIGHT if self.n_searches <= run.n_obj else WEIGHT)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         start, weights, limits = self.consult(self._plan)
@@ -58,7 +58,7 @@ class FrontDescents(LocalSearch):
         if width:
             slack = np.append(slack, limits[limits < np.inf] * 0 + np.inf)
             descent = Descent(start, space, slack, width, evaluate, lambda roughness: np.inf)
-            yield from descent.descend(STEPS + int(space.real.sum()) // 2)
+            yield from descent.descend(MIN_STEPS + int(space.real.sum()) // 2)
 
     def finish(self, run: Run, found: Points) -> None:
         self.n_searches += 1
@@ -69,7 +69,7 @@ class FrontDescents(LocalSearch):
         y, unlimited = scaled(front.objectives), np.full(m, np.inf)
         if not self.n_searches:
             return front[y.sum(axis=1).argmin()], np.ones(m), unlimited
-        if self.n_searches > m and rng.random() < RANDOM:
+        if self.n_searches > m and rng.random() < FROM_ANYWHERE:
             return None, rng.dirichlet(np.full(m, 0.5)), unlimited
         if self.n_searches <= m or rng.random() < 0.2:
             weights = (

@@ -7,9 +7,9 @@ from bfo_plugins.mechanisms.local_search.front.selection import survivors
 from bfo_plugins.toolkit import Array, crossover
 
 SIZE = 40
-WEIGHT = 8.0
-DE = 0.3
-STALL = 25
+WEIGHT, WEIGHT_WITH_CONSTRAINTS = 28.0, 3.0  # it is slow to find a narrow feasible region
+DIFFERENTIAL_SHARE = 0.3
+PATIENCE = 25  # generations without getting closer to the front, before a restart
 
 
 class FrontEvolution:
@@ -24,7 +24,7 @@ class FrontEvolution:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return WEIGHT * (run.n_obj > 1)
+        return (WEIGHT_WITH_CONSTRAINTS if len(run.slack) else WEIGHT) * (run.n_obj > 1)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
@@ -42,7 +42,7 @@ class FrontEvolution:
         level = np.median(children.violation) or np.median(children.f)
         self.n_idle = 0 if level < self.closest or children.f.min() < 0 else self.n_idle + 1
         self.closest = min(self.closest, level) if self.n_idle else level
-        if self.n_idle > STALL:
+        if self.n_idle > PATIENCE:
             self.population, self.closest, self.n_idle = None, np.inf, 0
 
 
@@ -54,7 +54,9 @@ def _breed(run: Run, ranked: Array) -> Array:
     spread = rng.random(shape) ** (rng.choice([-1, 1], shape) / 16)
     blend = (one + other + rng.choice([-1, 1], shape) * spread * (one - other)) / 2
     differential = crossover(run, one, one + 0.5 * (a - b), rng.choice([0.2, 1.0], (SIZE, 1)))
-    children = np.where(rng.random((SIZE, 1)) < DE, differential, crossover(run, one, blend, 0.5))
+    children = np.where(
+        rng.random((SIZE, 1)) < DIFFERENTIAL_SHARE, differential, crossover(run, one, blend, 0.5)
+    )
     change = rng.choice([-1, 1], shape) * (1 - rng.random(shape) ** (1 / 21))
     mutated = np.where(run.space.real, children + change, rng.random(shape))
     children = np.where(rng.random(shape) < min(1 / run.space.dim, 0.3), mutated, children)

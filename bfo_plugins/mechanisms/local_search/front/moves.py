@@ -12,15 +12,14 @@ from bfo_plugins.mechanisms.local_search.front.selection import (
 )
 from bfo_plugins.toolkit import Array, crossover
 
+WEIGHT = 14.0
 N_MOVES = 7
+DIFFERENTIAL, GAUSSIAN = 4, 6  # their places among the moves
 POPULATION = 60
 BATCH = 50
-WEIGHT = 8.0
-ENDS = 0.1
-FLOOR = 0.2
-DECAY = 0.9
-POWER = 1.0
-CP = 1.0
+FROM_THE_ENDS = 0.1  # the share of parents that are best in one objective
+BY_LOT = 0.2  # the share of moves that are chosen whatever they have gained
+DECAY = 0.9  # of the record of gains, for each batch
 
 
 class FrontMoves:
@@ -51,7 +50,7 @@ class FrontMoves:
         if self.population is None:
             self.population = Points.join(run.front, run.colony) if len(run.colony) else run.front
         chances = self.gains / self.tries + 1e-300
-        chances = FLOOR / N_MOVES + (1 - FLOOR) * chances / chances.sum()
+        chances = BY_LOT / N_MOVES + (1 - BY_LOT) * chances / chances.sum()
         moves = run.rng.choice(N_MOVES, size * (1 if run.space.real.any() else 3), p=chances)
         widths = np.minimum(self.width + run.rng.standard_normal(len(moves)), -1.0)
         parents, children = _moved(run, self.population, moves, np.exp(widths))
@@ -62,17 +61,16 @@ class FrontMoves:
 
     def _learn(self, run: Run, results: Points) -> None:
         assert self.population is not None
-        least = run.front.violation[0]
-        if least:
+        if run.front.violation[0]:
             gains = 1.0 * run.is_better(results, self.population[len(self.population) // 4])
         else:
-            gains = np.clip(-results.f, 0, 1) ** POWER * (results.violation == 0)
+            gains = np.clip(-results.f, 0, 1) * (results.violation == 0)
         gains /= gains.max() or 1.0
         self.gains = DECAY * self.gains + np.bincount(self.moves, gains, N_MOVES)
         self.tries = DECAY * self.tries + np.bincount(self.moves, minlength=N_MOVES) + 1e-3
-        if (won := gains * (self.moves == N_MOVES - 1)).any():
+        if (won := gains * (self.moves == GAUSSIAN)).any():
             self.width += 0.5 * (won @ self.widths / won.sum() + 0.3 - self.width)
-        elif (self.moves == N_MOVES - 1).any():
+        elif (self.moves == GAUSSIAN).any():
             self.width = self.width - 0.1 if self.width > -12 else -2.0
         everyone = Points.join(self.population, results)
         self.population = survivors(run, everyone, POPULATION)
@@ -83,10 +81,10 @@ def _moved(run: Run, population: Points, moves: Array, widths: Array) -> tuple[A
     space, rng, n = run.space, run.rng, len(moves)
     front = proper(run.front)
     y = scaled(front.objectives)
-    worth = contributions(y) ** CP + 1e-300
+    worth = contributions(y) + 1e-300
     rows = rng.choice(len(y), n, p=worth / worth.sum())
     ends = y.argmin(axis=0)[rng.integers(run.n_obj, size=n)]
-    rows = np.where(rng.random(n) < ENDS, ends, rows)
+    rows = np.where(rng.random(n) < FROM_THE_ENDS, ends, rows)
     x = front.position[rows]
     near = neighbours(y, rows, 4 * run.n_obj)
     picks = (rng.random((3, n)) * [[0.5], [1], [1]] * near.shape[1]).astype(int)
@@ -115,4 +113,4 @@ def _moved(run: Run, population: Points, moves: Array, widths: Array) -> tuple[A
             x + np.maximum(widths[:, None], cell / 4) * rng.standard_normal(x.shape),
         ]
     )[moves, np.arange(n)]
-    return np.where(moves[:, None] == 4, other, x), np.clip(children, 0.0, 1.0)
+    return np.where(moves[:, None] == DIFFERENTIAL, other, x), np.clip(children, 0.0, 1.0)

@@ -5,18 +5,23 @@ from scipy.special import ndtr
 
 from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.mechanisms.local_search.front.selection import contributions, proper, scaled
-from bfo_plugins.mechanisms.local_search.surrogate.base import Modelled, Screen, groups, near
+from bfo_plugins.mechanisms.local_search.surrogate.base import (
+    KNEES,
+    MAX_VARIABLES,
+    Modelled,
+    Screen,
+    groups,
+    near,
+)
 from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging, Posterior
 from bfo_plugins.mechanisms.local_search.surrogate.view import View
 from bfo_plugins.toolkit import Array, unit
 
-KNEES = (0.3, 3.0, 100.0)
 N_RAYS, N_DRAWS = 100, 6
 MAX_CONSTRAINTS = 4  # with a model each; the others share one
 WEIGHT = 300.0
-CORNER = 1.2
-SPREAD = 1.0
-LONG_RUN = 1000
+CORNER = 1.2  # from which hypervolume is measured, where the front spans 0 to 1
+LONG_RUN = 1000  # evaluations; with more, they must be cheap and a model is not worth its time
 
 
 class FrontSurrogate(Modelled):
@@ -34,7 +39,8 @@ class FrontSurrogate(Modelled):
         self.scales: dict[int, tuple[Array, int]] = {}  # of each process, and its data when tuned
 
     def suits(self, run: Run) -> bool:
-        return run.n_obj > 1 and not 0 < run.progress < run.n_evals / (LONG_RUN + 0.5)
+        long_run = 0 < run.progress < run.n_evals / (LONG_RUN + 0.5)
+        return run.n_obj > 1 and run.space.n_var <= MAX_VARIABLES and not long_run
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
@@ -55,7 +61,7 @@ class FrontSurrogate(Modelled):
         usual = np.median(points.objectives, axis=0) - low
         span = np.maximum(span, np.maximum(usual / len(front), 1e-300))
         rays = unit(np.abs(rng.standard_normal((N_RAYS, run.n_obj))))
-        draws = SPREAD * rng.standard_normal((run.n_obj, N_DRAWS // 2, 1))
+        draws = rng.standard_normal((run.n_obj, N_DRAWS // 2, 1))
         draws = np.hstack([draws, -draws])
 
         def volumes(objectives: Array) -> Array:

@@ -11,7 +11,7 @@ from bfo_plugins.toolkit import Array, Steps
 
 FIRST_STEP = 0.2  # a share of the range
 MARGIN = 1e-12  # it aims this far inside each constraint, as a share of the range
-KINK = 0.1
+KINK = 0.1  # a step has met one if the slopes leave this share of its fall unexplained
 MAX_TRIES = 8  # of a line search
 # What idle workers may try beside a finite difference, and beside a step.
 WIDER = (1.1, 1.2, 1.3)

@@ -10,14 +10,12 @@ from bfo_plugins.mechanisms.local_search.sqp.differences import probe
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
 POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
-FIRST = 30.0
-LATER = 0.1
-FADE = 60
-ROUGH = 0.5
-KINKED = 200
-HEARD = 2
-MULTI = 0.15
-POLISH = 3.0
+POLISH_WEIGHT = 3.0
+# The first descent leads, and fades: sooner where it creeps along kinks.
+FIRST_WEIGHT, FIRST_WEIGHT_IF_MIXED, LEAST_WEIGHT = 300.0, 30.0, 0.1
+PATIENCE_PER_VARIABLE, PATIENCE_AMONG_KINKS = 35, 110  # evaluations
+# With several workers it waits for a good start from the surrogate, and can keep only a few busy.
+WAIT_PER_VARIABLE, USABLE_WORKERS = 10, 4
 
 
 class Descending(LocalSearch):
@@ -29,14 +27,14 @@ class Descending(LocalSearch):
 
     stand_ins: dict[str, Any] | None = None
     outcome = ""
-    roughness = 0.0
+    roughness, end = 0.0, np.inf
 
     def descend(self, start: Points, space: Space) -> Steps:
         slack, width = self.consult(lambda run: (run.slack, run.difference_width))
         if width and start.f[0] < np.inf:
             descent = Descent(start, space, slack, width, self.evaluate, self.rival)
             outcome = yield from descent.descend(30 + 10 * min(int(space.real.sum()), 100))
-            self.consult(lambda run: setattr(self, "outcome", outcome))
+            self.consult(lambda run: vars(self).update(outcome=outcome, end=float(descent.at.f[0])))
 
     def rival(self, roughness: float) -> float:
         self.consult(lambda run: setattr(self, "roughness", roughness))
@@ -57,7 +55,7 @@ class Descending(LocalSearch):
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
         if results is None:
-            self.outcome = ""
+            self.outcome, self.end = "", np.inf
         elif self.stand_ins:
             for row, heard in self.stand_ins["heard"].items():
                 if len(results) == 1 or results.f[row] == np.inf:
@@ -85,7 +83,7 @@ class Descending(LocalSearch):
         if not self.stand_ins:
             return None
         heard, n = self.stand_ins["heard"], self.stand_ins["n"]
-        return len(heard) == n and (n > 1 or len(heard[0]) >= HEARD)
+        return len(heard) == n
 
 
 class Sqp(Descending):
@@ -93,12 +91,16 @@ class Sqp(Descending):
 
     It moves the real variables only. It first tests whether finite differences mean anything, and
     gives up within four evaluations on a noisy or stepped objective.
+
+    Args:
+        search_every: start from the colony's best every so many chemotactic steps; with None, from
+            each new best of the run.
     """
 
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
         self.polished_colony = 0
-        self.n_ended = self.n_spent = 0  # since it last reached a minimum
+        self.n_ended = self.n_spent = 0
         self.polishing = False
 
     def suits(self, run: Run) -> bool:
@@ -117,11 +119,16 @@ class Sqp(Descending):
         if not super().bfo_suitability(run):
             return 0.0
         if self.polishing if self.search_record else self._colony_is_narrow(run):
-            return POLISH
-        patience = (
-            FADE * run.space.dim + 100 if self.roughness < ROUGH or len(run.slack) else KINKED
-        )
-        return LATER + FIRST / (1 + (self.n_spent / patience) ** 4) / (1 + self.n_ended) ** 2
+            return POLISH_WEIGHT
+        dim, constrained = run.space.dim, len(run.slack) > 0
+        first = FIRST_WEIGHT if run.space.real.all() else FIRST_WEIGHT_IF_MIXED
+        if run.staggered:
+            if run.n_evals < min(WAIT_PER_VARIABLE * dim, 100) and not constrained:
+                return 0.0
+            first *= min(1.0, (USABLE_WORKERS / max(len(run.pending), 1)) ** 3)
+        kinked = self.roughness >= 0.5 and not constrained
+        patience = PATIENCE_AMONG_KINKS if kinked else PATIENCE_PER_VARIABLE * dim + 100
+        return LEAST_WEIGHT + first / (1 + (self.n_spent / patience) ** 4) / (1 + self.n_ended) ** 4
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
@@ -161,7 +168,8 @@ class Multistart(Descending):
     """Descents from random points and from near the best, once "sqp" has found slopes of use."""
 
     def __init__(self) -> None:
-        self.n_searches = 0
+        self.ends: list[float] = []  # the values at which its latest descents ended
+        self.quartiles = 0.0, 0.0
 
     def suits(self, run: Run) -> bool:
         return bool(run.difference_width) and run.n_obj == 1
@@ -172,16 +180,28 @@ class Multistart(Descending):
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         # With few variables a descent is cheap, and with constraints it is the surest way.
-        usual = 1.0 if len(run.slack) else max(MULTI, 1 / run.space.dim)
-        return usual * self.suits(run) * (0.3 if self.outcome_before == "stalled" else 1.0)
-
-    outcome_before = ""
+        if not self.suits(run):
+            return 0.0
+        if len(run.slack):  # it is the surest way there
+            return 1.0
+        # It pays where the minima that it finds differ by more than they miss the best.
+        low, high = self.quartiles
+        odds = (
+            1 / (1 + (max(low - run.best.f[0], 0) / (0.7 * (high - low))) ** 2)
+            if high > low
+            else 0.0
+        )
+        usual = max(0.15, 1 / run.space.dim)  # with few variables a descent is cheap
+        return usual * (0.3 + 15 * odds if len(self.ends) >= 4 else 1.0)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         yield from self.descend((yield _elsewhere(start.position, space, rng)), space)
 
     def finish(self, run: Run, found: Points) -> None:
-        self.outcome_before = "" if len(run.slack) else self.outcome
+        if self.end < np.inf:
+            self.ends = [*self.ends[-19:], float(self.end)]
+            low, high = np.quantile(self.ends, [0.25, 0.75]).tolist()
+            self.quartiles = low, high if high - low > 1e-6 * abs(low) else low
 
 
 def _spread(run: Run) -> float:

@@ -1,14 +1,17 @@
 """What the surrogate searches share: the run's first results, and candidates near good ones."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.mechanisms.local_search.surrogate.failures import Failures
 from bfo_plugins.mechanisms.local_search.surrogate.view import View
 from bfo_plugins.toolkit import Array, whole
 
-MAX_DIMENSION, MAX_REAL = 250, 60
+MAX_DIMENSION = 500
+MAX_VARIABLES = 60  # for a Gaussian process
 MAX_PENDING = 64
+KNEES = (0.3, 3.0, 100.0)  # where a scale turns logarithmic, in median gaps to the best
 
 
 class Modelled:
@@ -31,8 +34,7 @@ class Modelled:
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, unused: Array | None) -> None:
-        small = run.space.dim <= MAX_DIMENSION and run.space.real.sum() <= MAX_REAL
-        if run.n_evals >= self.limit or not (small and self.suits(run)):
+        if run.n_evals >= self.limit or run.space.dim > MAX_DIMENSION or not self.suits(run):
             self.points, self.unused = None, self.unused[:0, :0]
             return
         unused = np.zeros(points.position.shape, bool) if unused is None else unused
@@ -62,11 +64,8 @@ class Screen:
 
     def weigh(self, x: Array, worth: Array) -> Array:
         if self._failures:
-            worth = worth * self._failures.chance_of_success(x) ** POWER
+            worth = worth * self._failures.chance_of_success(x)
         return np.where([row.tobytes() in self._known for row in x], -1.0, worth)
-
-
-POWER = 1
 
 
 def groups(run: Run) -> Array:
@@ -89,3 +88,31 @@ def near(run: Run, parents: Array, n: int, width: float, span: float = 30.0) -> 
         anew = rng.random(n) < min(0.2, 2 / len(space.choices))
         points[anew, block] = rng.random((anew.sum(), block.stop - block.start))
     return np.clip(points, 0.0, 1.0)
+
+
+def scales(run: Run, points: Points) -> list[tuple[Array, float]]:
+    """Ways to standardise the values, each with the logarithm of its Jacobian.
+
+    On a logarithmic scale a few terrible results do not drown the good ones, but noise near the
+    best is blown up. With constraints, only the ranks mean anything.
+    """
+    if points.violation.any():
+        ranks = np.argsort(run.rank(points))
+        y = ndtri((ranks + 1) / (len(points) + 1))
+        return [(y / y.std(), 0.0)] if y.any() else []
+    gap = points.f - points.f.min(initial=np.inf)
+    if not gap.any():
+        return []
+    gap = np.minimum(gap / np.median(gap[gap > 0]), 1e100)
+    if np.isnan(gap).any():  # the values span more than floating point does
+        return []
+    ways = []
+    for knee in KNEES:
+        y = np.log1p(gap / knee)
+        ways.append(((y - y.mean()) / y.std(), -np.log((gap + knee) * y.std()).sum()))
+    return ways
+
+
+def is_rough(run: Run) -> bool:
+    """Whether finite differences cannot do the whole job."""
+    return run.difference_width == 0 or not run.space.real.all() or run.noisy

@@ -2,18 +2,26 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri
 
 from bfo_plugins import Points, Run, hookimpl
-from bfo_plugins.mechanisms.local_search.surrogate.base import Modelled, Screen, groups, near
+from bfo_plugins.mechanisms.local_search.quadratic import minimum
+from bfo_plugins.mechanisms.local_search.surrogate.base import (
+    MAX_VARIABLES,
+    Modelled,
+    Screen,
+    groups,
+    is_rough,
+    near,
+    scales,
+)
 from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging, Posterior
 from bfo_plugins.mechanisms.local_search.surrogate.view import View
 from bfo_plugins.toolkit import Array
 
-KNEES = (0.3, 3.0, 100.0)  # where a scale turns logarithmic, in median gaps to the best
-ROUGH, STAG, LATE, TURN = 100.0, 10.0, 3.0, 120
-LOCAL, NL, MEAN = 0.5, 8, 0
-STUCK = 0.85
+WEIGHT_IF_ROUGH, WEIGHT_WITH_WORKERS = 100.0, 10.0
+QUADRATIC_SHARE = 0.2  # of the points, which are a quadratic's minimum
+LOCAL_SHARE = 0.5  # of the others, which come from a process on the best's neighbourhood
+MAX_STUCK_SHARE = 0.4  # drawn over the whole good region while the best stands still
 
 
 class Surrogate(Modelled):
@@ -21,22 +29,25 @@ class Surrogate(Modelled):
 
     It leads where finite differences are of no use, and feeds spare workers elsewhere. It learns
     where evaluations fail, and which variables of a conditional space count where.
+
+    Args:
+        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
     """
 
     logs: Array | None = None  # the process's scales
     tuned_at = 0
 
     def suits(self, run: Run) -> bool:
-        return run.n_obj == 1
+        return run.n_obj == 1 and run.space.n_var <= MAX_VARIABLES
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         if self.points is None:
             return 0.0
-        if run.difference_width == 0 or not run.space.real.all() or run.noisy:
-            return ROUGH if run.n_evals < TURN else LATE
+        if is_rough(run):
+            return WEIGHT_IF_ROUGH
         if run.staggered or len(run.pending):
-            return STAG
+            return WEIGHT_WITH_WORKERS
         return 1.0 if run.difference_width is None else 0.0
 
     def choose(self, run: Run, points: Points, view: View) -> Array:
@@ -52,15 +63,25 @@ class Surrogate(Modelled):
         rows = np.sort(order[~twins & ~failed[order]])
         stuck = len(rows) > 0 and _is_stuck(run, points[rows])
         points, x, unused = points[rows], x[rows], self.unused[rows]
-        if not (scales := _scales(run, points)):
+        if not (ways := scales(run, points)):
             candidates = run.rng.random((100, run.space.dim))
             return candidates[[screen.weigh(view.of(candidates), np.ones(100)).argmax()]]
-        n_local = NL * run.space.dim
-        if run.space.real.all() and len(x) > n_local + 5 and run.rng.random() < LOCAL and not stuck:
+        if run.space.real.all() and not run.noisy and run.rng.random() < QUADRATIC_SHARE:
+            n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
+            target = minimum(run, points[run.rank(points)[: int(1.5 * n_terms)]])
+            if target is not None and cdist(target, np.vstack([x, pending])).min() > 1e-7:
+                return target
+        n_local = 8 * run.space.dim
+        if (
+            run.space.real.all()
+            and len(x) > n_local + 5
+            and run.rng.random() < LOCAL_SHARE
+            and not stuck
+        ):
             if (position := _locally(run, points, n_local, screen)) is not None:
                 return position
         process = Kriging(groups(run), self.logs)
-        y = _likeliest(process, x, scales)
+        y = _likeliest(process, x, ways)
         if len(x) > 1.04 * self.tuned_at:
             process.tune(x, y)
             self.logs, self.tuned_at = process.logs, len(x)
@@ -90,9 +111,9 @@ class Surrogate(Modelled):
         return candidates[:1]
 
 
-def _likeliest(process: Kriging, x: Array, scales: list[tuple[Array, float]]) -> Array:
-    misfits = process.misfits(x, np.array([y for y, _ in scales]))
-    return scales[np.argmin(misfits - [jacobian for _, jacobian in scales])][0]
+def _likeliest(process: Kriging, x: Array, ways: list[tuple[Array, float]]) -> Array:
+    misfits = process.misfits(x, np.array([y for y, _ in ways]))
+    return ways[np.argmin(misfits - [jacobian for _, jacobian in ways])][0]
 
 
 def _locally(run: Run, points: Points, n: int, screen: Screen) -> Array | None:
@@ -104,11 +125,11 @@ def _locally(run: Run, points: Points, n: int, screen: Screen) -> Array | None:
     lengths = 4 * np.maximum(lengths, 1e-3 * lengths[0])
     z = (points.position - centre) @ axes.T / lengths
     rows = np.argsort((z**2).sum(axis=1))[:n]
-    if not (scales := _scales(run, points[rows])):
+    if not (ways := scales(run, points[rows])):
         return None
     process, z = Kriging(np.arange(dim)), z[rows]
     process.logs[:dim] += 0.7
-    y = _likeliest(process, z, scales)
+    y = _likeliest(process, z, ways)
     process.tune(z, y)
     belief = Posterior(process, z, y)
     level, best = belief.smoothed.min(), np.zeros((1, dim))
@@ -141,27 +162,4 @@ def _rival_branch(run: Run, points: Points, unused: Array, order: Array) -> Arra
 def _is_stuck(run: Run, points: Points) -> bool:
     """True the more often, the longer the best has stood; and always after an exact tie."""
     age = len(points) - 1 - run.rank(points)[0] - len(run.pending)
-    return points.f[-1] in points.f[:-1] or run.rng.random() < min(age / 12, STUCK)
-
-
-def _scales(run: Run, points: Points) -> list[tuple[Array, float]]:
-    """Ways to standardise the values, each with the logarithm of its Jacobian.
-
-    On a logarithmic scale a few terrible results do not drown the good ones, but noise near the
-    best is blown up. With constraints, only the ranks mean anything.
-    """
-    if points.violation.any():
-        ranks = np.argsort(run.rank(points))
-        y = ndtri((ranks + 1) / (len(points) + 1))
-        return [(y / y.std(), 0.0)] if y.any() else []
-    gap = points.f - points.f.min(initial=np.inf)
-    if not gap.any():
-        return []
-    gap = np.minimum(gap / np.median(gap[gap > 0]), 1e100)
-    if np.isnan(gap).any():  # the values span more than floating point does
-        return []
-    scales = []
-    for knee in KNEES:
-        y = np.log1p(gap / knee)
-        scales.append(((y - y.mean()) / y.std(), -np.log((gap + knee) * y.std()).sum()))
-    return scales
+    return points.f[-1] in points.f[:-1] or run.rng.random() < min(age / 12, MAX_STUCK_SHARE)
