@@ -121,7 +121,7 @@ def _recipe(old: State) -> State:
 
 def _engine(old: State) -> State:
     run, cycle, ledger, results = old["run"], old["_cycle"], old["_ledger"], old["_results"]
-    plugins = vars(run).pop("_hooks").plugins
+    plugins = run.__dict__.pop("_hooks").plugins
     parts = _parts(plugins)[0]
     searches = Hooks([part.plugin for part in parts]).searches
     accounts = [Account("colony", n_asked=ledger.n_asked, batch_size=len(run.colony))]

@@ -153,7 +153,8 @@ def bfo_suitability(run: Run) -> float | None:
 
     Return 0 if it does not suit the problem, or has nothing to do. A search without this hook
     asks for 0.1. One with it may be started at any time from the first good result on, even while
-    the colony is empty, and the colony may change between any two of its calls.
+    the colony is empty, and the colony may change between any two of its calls. After 300
+    zeros in a row, it is asked for one batch in 16.
     """
 
 

@@ -23,9 +23,11 @@ def identity(study: Study) -> tuple[object, int, str]:
 
 def fixed_params(study: Study) -> dict[str, Any]:
     """What the ``PartialFixedSampler``s around this sampler hold fixed."""
-    sampler, fixed = study.sampler, dict[str, Any]()
+    sampler: Any = study.sampler
+    fixed: dict[str, Any] = {}
     while isinstance(sampler, PartialFixedSampler):
-        sampler, fixed = sampler._base_sampler, sampler._fixed_params | fixed
+        fixed = sampler._fixed_params | fixed
+        sampler = sampler._base_sampler
     return fixed
 
 

@@ -114,7 +114,7 @@ class BFO(LazyAlgorithm):
         shown = {"verbose": verbose or self.verbose, "progress": progress or self.progress}
         super().setup(problem, **shown, **arguments)
         refuse_late_settings(self)
-        self.batch_size = _batch_size(self.batch_size, vars(self).pop("n_offsprings", None))
+        self.batch_size = _batch_size(self.batch_size, self.__dict__.pop("n_offsprings", None))
         if self.pop_size not in (None, vars(self).get("first_size", self.recipe.pop_size)):
             self.recipe = self.recipe.resized(self.pop_size)
         self.pop_size = self.first_size = self.recipe.colony_size(space.dim)
@@ -241,8 +241,8 @@ class BFO(LazyAlgorithm):
 
     def _take_in_writes(self) -> None:
         """Make the colony what somebody has made of ``pop``, evaluating the new points."""
-        pop, colony = self._views.pop("pop"), self.engine.run.colony
-        if not len(colony):
+        pop = self._views.pop("pop")
+        if pop is None or not len(self.engine.run.colony):
             return
         if self._shown is None:  # it was replaced without being read
             self.look("pop")

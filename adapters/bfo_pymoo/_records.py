@@ -31,9 +31,9 @@ class Records:
     def add(self, record: Record, run: Run) -> None:
         self.recent.append(record)
         self._n_rows += len(record.x)
-        if self._n_rows > min(10_000, 1_000_000 // record.x.shape[1]):
-            if self._n_rows > 4 * len(run.colony):
-                self._forget(len(self.recent) // 2, run)
+        full = self._n_rows > min(10_000, 1_000_000 // record.x.shape[1])
+        if full and self._n_rows > 4 * len(run.colony):
+            self._forget(len(self.recent) // 2, run)
 
     def forget_before(self, n_gen: int, run: Run) -> None:
         self._forget(sum(record.n_gen < n_gen for record in self.recent), run)

@@ -159,11 +159,11 @@ class Recipe:
     def _fill(
         self, slot: str, usual: list[Any], chosen: Any, parameters: dict[str, Any], package: str
     ) -> list[Part]:
-        usual_values = dict(choice for choice in usual if isinstance(choice, tuple))
+        usual_values = {choice[0]: choice[1] for choice in usual if isinstance(choice, tuple)}
         choices = usual if chosen is None else _choices(slot, chosen)
         if not choices and slot in PLAIN:
             raise ValueError(f"{slot} cannot be 'none': every run needs that mechanism")
-        parts, names, settings = [], [], {}
+        parts, names, settings = [], [], dict[str, Any]()
         for choice in choices:
             if not isinstance(choice, tuple):
                 parts.append(part_of(choice))

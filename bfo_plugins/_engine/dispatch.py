@@ -14,6 +14,7 @@ from bfo_plugins._state.space import Array, reflect
 
 PLAIN_WEIGHT = 0.1  # of a search without `bfo_suitability`
 LEASE = 20  # batches for which such a search can hold the colony still
+IDLE_AFTER, IDLE_PERIOD = 300, 16  # a search that has long asked for nothing is asked less often
 
 
 class Dispatcher:
@@ -114,7 +115,10 @@ class Dispatcher:
             for account in accounts[1:]:
                 account.due = True
         for owner in self._searches:
-            accounts[owner].weight = self._weight(owner)
+            account = accounts[owner]
+            if account.n_idle < IDLE_AFTER or not account.n_idle % IDLE_PERIOD:
+                account.weight = self._weight(owner)
+            account.n_idle = 0 if account.weight or not account.any_time else account.n_idle + 1
         answer = self._hooks.share(run=run, accounts=accounts)
         try:
             order = [owner for owner in answer if accounts[owner].weight and owner >= 0]
@@ -159,7 +163,11 @@ class Dispatcher:
         if owner == COLONY:
             position = self._cycle.plan()
         elif (position := self.batches.pop(owner, None)) is None:
-            position = self._search(owner, self.results.pop(owner, None))
+            results = self.results.pop(owner, None)
+            position = self._search(owner, results)
+            if position is None and results is not None and not self.colony_waits:
+                # It has ended, and its turn has not: it may begin again.
+                position = self._search(owner, None) if self._weight(owner) else None
         if position is None:
             return False
         # A search needs exactly the points that it asks for.
@@ -196,9 +204,9 @@ class Dispatcher:
         shape = (None, self._run.space.dim)
         if scouts.spare.get(owner):
             return scouts.send(owner)
-        if not scouts.spare.get(COLONY) and cycle.stage != "start":
-            if scouts.stock(COLONY, self._hooks.scout.optional(shape, run=self._run)):
-                return scouts.send(COLONY)
+        unstocked = not scouts.spare.get(COLONY) and cycle.stage != "start"
+        if unstocked and scouts.stock(COLONY, self._hooks.scout.optional(shape, run=self._run)):
+            return scouts.send(COLONY)
         if owner == COLONY:
             scouts.stock(COLONY, *cycle.tumbles())
             return scouts.send(COLONY)

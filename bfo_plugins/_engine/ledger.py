@@ -132,7 +132,9 @@ class Ledger:
         for ticket in set(self.returned).intersection(tickets.tolist()):
             self.returned.remove(ticket)
             self.n_asked += 1
-        places = [self.loose.pop(t, None) or self._round_of(t) for t in tickets.tolist()]
+        places: list[Candidate | Round] = [
+            self.loose.pop(t) if t in self.loose else self._round_of(t) for t in tickets.tolist()
+        ]
         for ticket, place in zip(tickets.tolist(), places, strict=True):
             if isinstance(place, Round):
                 place.answered.add(ticket - place.first_ticket)

@@ -115,7 +115,8 @@ class Results:
 
     def front(self, run: Run) -> Front | None:
         if self.best is not None:
-            return Front(*(np.array([value]) for value in self.best._replace(f=[self.best.f])))
+            x, f, *rest = (np.array([value]) for value in self.best)
+            return Front(x, f[None], *rest)
         if not len(run.front):
             return None
         rows = well_spread(run.front.objectives, self.front_size)

@@ -53,8 +53,8 @@ class Constraint:
             raise ValueError(f"A constraint's limits are reversed or NaN: {limits}")
         if (self.kept & (self.lower == self.upper)).any():
             raise ValueError(
-                "keep_feasible cannot hold an equality: give it two limits that differ, or solve it "
-                "for one of the variables"
+                "keep_feasible cannot hold an equality: give it two limits that differ, or solve "
+                "it for one of the variables"
             )
         self.width: int | None = None
 
@@ -66,7 +66,7 @@ class Constraint:
         return row if (row < np.inf).all() else None  # None, NaN or +inf: it failed
 
     def split(self, rows: Sequence[Array | None]) -> tuple[Array, Array, Array]:
-        """The inequality and the equality values of many points, and which of the first are kept."""
+        """Many points' inequality and equality values, and which of the first are kept."""
         if self.width is None:
             self.width = next(len(row) for row in rows if row is not None)
         values = np.full((len(rows), self.width), np.nan)
@@ -103,7 +103,8 @@ def screen(constraints: list[Constraint], x: Array) -> tuple[Array, Array | None
         elif constraint.kept.any():
             kept.append(np.full((len(x), 1), np.nan))
     g = np.hstack(kept)
-    return (g <= 0).all(axis=1), np.hstack(every) if len(every) == len(constraints) else None, g
+    allowed: Any = (g <= 0).all(axis=1)
+    return allowed, np.hstack(every) if len(every) == len(constraints) else None, g
 
 
 def warn_unused(what: str) -> None:

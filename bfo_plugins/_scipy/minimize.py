@@ -130,7 +130,11 @@ def minimize(
             x0, reason = _with_an_allowed_start(objective, space, x0, seed)
         timed = max_time is not None and max_evals is None
         budget = default_budget(space.n_var) if max_evals is None and not timed else max_evals
-        settings = {"x0": x0, "integrality": integrality, "progress": 0.0 if timed else None}
+        settings: dict[str, Any] = {
+            "x0": x0,
+            "integrality": integrality,
+            "progress": 0.0 if timed else None,
+        }
         engine = Engine(bounds, recipe, seed=seed, max_evals=budget, n_obj=n_obj, **settings)
     bar = tqdm(total=engine.max_evals, initial=engine.n_evals, unit="eval") if shown else None
     try:
@@ -138,10 +142,8 @@ def minimize(
             while not (reason := reason or limits.met(engine)):
                 if engine.max_evals is None:
                     engine.progress = limits.time_share
-                batch, n_iterations = (
-                    evaluation.allowed_batch(engine, objective, size),
-                    engine.n_iterations,
-                )
+                batch = evaluation.allowed_batch(engine, objective, size)
+                n_iterations = engine.n_iterations
                 if not len(batch.x):
                     break
                 way = None if vectorized else mapper
@@ -149,9 +151,9 @@ def minimize(
                 if bar is not None:
                     bar.set_postfix_str(_standing(engine), refresh=False)
                     bar.update(engine.n_evals - bar.n)
-                if report and engine.n_iterations > n_iterations:
-                    if report(_result(engine), engine.run.progress):
-                        return _result(engine, "The callback stopped the run.", success=False)
+                due = engine.n_iterations > n_iterations
+                if report and due and report(_result(engine), engine.run.progress):
+                    return _result(engine, "The callback stopped the run.", success=False)
     except evaluation.NothingAllowedError:
         reason = NOTHING_ALLOWED
     except BaseException as error:
@@ -179,7 +181,7 @@ def _resumed(
         warnings.warn(message, OptimizeWarning, stacklevel=3)
     engine, space = result.engine, result.engine.run.space
     given = Space(bounds) if bounds is not None else space
-    corners = [given.lower, given.upper]
+    corners = np.array([given.lower, given.upper])
     if given.n_var == space.n_var:  # integer bounds have been rounded inward
         corners = np.where(space.discrete, [np.ceil(corners[0]), np.floor(corners[1])], corners)
     if given.n_var != 1 and not np.array_equal(corners, [space.lower, space.upper]):

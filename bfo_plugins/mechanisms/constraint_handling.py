@@ -20,6 +20,8 @@ class Feasibility:
     def bfo_is_better(
         self, run: Run, f: Array, violation: Array, other_f: Array, other_violation: Array
     ) -> Array:
+        if not (np.count_nonzero(violation) or np.count_nonzero(other_violation)):
+            return f < other_f
         ours, theirs = self.counted(run, violation), self.counted(run, other_violation)
         return np.where(ours == theirs, f < other_f, ours < theirs)
 

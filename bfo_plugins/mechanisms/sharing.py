@@ -51,48 +51,43 @@ class Progress:
             self.trends = [(0, math.inf, 0.0)] * len(accounts)
         spent = [account.n_asked - n for account, n in zip(accounts, self.n_asked, strict=True)]
         if total := sum(spent):
-            self.n_asked = [account.n_asked for account in accounts]
-            self.savings = [
-                min(saved + total * share - cost, account.batch_size)
-                for saved, share, cost, account in zip(
-                    self.savings, self.shares, spent, accounts, strict=True
-                )
-            ]
-        weights = self._weights(run, accounts)
-        whole = sum(weights)
-        self.shares = [weight / whole for weight in weights]
-        waits = {
-            i: (accounts[i].batch_size - self.savings[i]) / weight
-            for i, weight in enumerate(weights)
-            if weight
-        }
-        return sorted(waits, key=waits.__getitem__)
+            for i, (account, share, cost) in enumerate(
+                zip(accounts, self.shares, spent, strict=True)
+            ):
+                if share or cost:
+                    saved = self.savings[i] + total * share - cost
+                    self.savings[i], self.n_asked[i] = (
+                        min(saved, account.batch_size),
+                        account.n_asked,
+                    )
+        weights = self._weights(run, {i: one for i, one in enumerate(accounts) if one.weight})
+        whole = sum(weights.values())
+        self.shares = [weights.get(i, 0.0) / whole for i in range(len(accounts))]
+        return sorted(
+            weights, key=lambda i: (accounts[i].batch_size - self.savings[i]) / weights[i]
+        )
 
-    def _weights(self, run: Run, accounts: Sequence[Account]) -> list[float]:
+    def _weights(self, run: Run, accounts: dict[int, Account]) -> dict[int, float]:
         if not len(run.best):
-            return [account.weight for account in accounts]
+            return {i: account.weight for i, account in accounts.items()}
         feasible = not run.best.violation[0]
         best = float(run.best.f[0] if feasible else run.best.violation[0])
-        promises = []
-        for i, account in enumerate(accounts):
+        promises = {}
+        for i, account in accounts.items():
             if self.trends[i][0] != account.n_evals:
                 self.trends[i] = (account.n_evals, *_trend(account, feasible, run.n_obj))
             _, value, rate = self.trends[i]
             promise = best - value + rate * HORIZON * run.n_evals
-            promises.append(promise if account.weight and promise > 1e-12 * abs(best) else 0.0)
-            if promises[-1] or not i:
+            promises[i] = promise if promise > 1e-12 * abs(best) else 0.0
+            if promises[i] or not i:  # the colony's share never wanes
                 self.promising_at[i] = account.n_evals
-        patience = PATIENCE_PER_VARIABLE * run.space.dim + 100
-        behind = self.trends[0][1] - best
-        most = min(max(*promises, TRIFLE * behind if behind < math.inf else 0.0), 1e300) or 1.0
-        return [
-            account.weight
-            * (
-                max(LEAST, 1 / (1 + (account.n_evals - at) / patience))
-                + BOOST * min(promise / most, 1.0)
-            )
-            for account, promise, at in zip(accounts, promises, self.promising_at, strict=True)
-        ]
+        patience, behind = PATIENCE_PER_VARIABLE * run.space.dim + 100, self.trends[0][1] - best
+        most = min(max(*promises.values(), TRIFLE * behind if behind < math.inf else 0), 1e300) or 1
+        weights = {}
+        for i, account in accounts.items():
+            waned = max(LEAST, 1 / (1 + (account.n_evals - self.promising_at[i]) / patience))
+            weights[i] = account.weight * (waned + BOOST * min(promises[i] / most, 1.0))
+        return weights
 
 
 def _trend(account: Account, feasible: bool, n_obj: int) -> tuple[float, float]:

@@ -47,10 +47,15 @@ class CellToCell:
         return signal
 
     def sum_of_terms(self, squared_distance: Array) -> Array:
-        # exp is many times slower where it underflows, and e^-100 adds nothing anyway.
         def fading(width: float) -> Array:
-            exponent = np.clip(squared_distance * -width, -100.0, 0.0)
-            return np.exp(exponent, out=exponent).sum(axis=1)
+            # Past e^-40 a term is lost beside a bacterium's own, and most pairs are that far apart.
+            exponent = squared_distance * -width
+            near = np.flatnonzero(exponent > -40.0)
+            if 4 * len(near) < exponent.size:
+                terms = np.exp(np.minimum(exponent.take(near), 0.0))
+                return np.bincount(near // exponent.shape[1], terms, len(exponent))
+            np.maximum(exponent, -100.0, out=exponent)  # exp is slow where it underflows
+            return np.exp(np.minimum(exponent, 0.0, out=exponent), out=exponent).sum(axis=1)
 
         repelled = self.repel_height * fading(self.repel_width)
         return repelled - self.attract_depth * fading(self.attract_width)

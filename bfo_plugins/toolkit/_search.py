@@ -41,6 +41,7 @@ class LocalSearch:
     search_record: dict[str, Any] | None = None  # what a replay needs, while a search is under way
     searched_ticket = -1  # of the point at which the last search ended
     searched_period: tuple[int, int] | None = None
+    _n_consulted = 0
     _live: tuple[Steps, int] | None = None  # the generator, and the thread that it runs in
 
     def __init__(self, *, search_every: int | None = None) -> None:
@@ -77,7 +78,8 @@ class LocalSearch:
     def consult(self, question: Callable[[Run], Answer]) -> Answer:
         """Within ``search``, call ``question(run)``. A replay gets the same answer with no call."""
         assert self.search_record is not None
-        answers, self._n_consulted = self.search_record["answers"], self._n_consulted + 1
+        answers = self.search_record["answers"]
+        self._n_consulted += 1
         if self._run is not None and (answer := question(self._run)) is not None:
             answers[self._n_consulted] = answer
         return answers.get(self._n_consulted)

@@ -89,6 +89,7 @@ def main():
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 3")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
+    n_ours = len(options.solvers)
     for suite in options.suites:
         peers = ["nsga3"] if suite.endswith("five") else ["nsga2", "sms"]
         names = [*options.solvers, *(["tpe", "optuna-nsga2"] if options.in_flight else peers)]
@@ -103,8 +104,7 @@ def main():
         print_table(
             [f"{suite}, {options.budget}", *names, "to the better peer"],
             [
-                [label, *(f"{gap:.2g}" for gap in row)]
-                + [f"{row[0] / row[len(options.solvers) :].min():.2f}"]
+                [label, *(f"{gap:.2g}" for gap in row), f"{row[0] / row[n_ours:].min():.2f}"]
                 for label, row in rows.items()
             ],
         )

@@ -26,7 +26,7 @@ def run_jobs(function, jobs, options):
         for line in options.cache.read_text().splitlines():
             job, result = json.loads(line)
             done[tuple(job)] = result
-    todo = [(function, job) for job in jobs if job not in done]
+    todo = [(function, job) for job in dict.fromkeys(jobs) if job not in done]
     with multiprocessing.get_context("spawn").Pool(options.jobs) as pool:
         for job, result in pool.imap_unordered(_run, todo):
             done[job] = result

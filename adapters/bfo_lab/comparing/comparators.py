@@ -63,7 +63,8 @@ class Swarm(Comparator):
         limit = self.max_speed * (self.high - self.low) / 2
         velocity = rng.uniform(-limit, limit, x.shape)
         bests, values = x.copy(), evaluate(x)
-        for inertia, own_pull, best_pull in np.linspace(*np.transpose(self.weights), n_steps):
+        first, last = np.transpose(self.weights)
+        for inertia, own_pull, best_pull in np.linspace(first, last, n_steps):
             velocity *= inertia  # Dasgupta Eq. 29
             velocity += own_pull * rng.random(x.shape) * (bests - x)
             velocity += best_pull * rng.random(x.shape) * (bests[values.argmin()] - x)

@@ -63,12 +63,11 @@ def refuse_misfit(label: str, algorithm: Any, name: str, problem: Problem) -> No
                 f"{label} needs bounded real variables, one objective and no constraints, "
                 f"unlike {name}"
             )
-    elif problem.n_obj > 1 and ".soo." in type(algorithm).__module__:
-        if type(algorithm).__name__ != "RandomSearch":
-            raise ValueError(
-                f"{label} needs one objective, and {name} has {problem.n_obj}: use pymoo:nsga2, "
-                "pymoo:nsga3 or pymoo:sms"
-            )
+    elif problem.n_obj > 1 and re.search(r"\.soo\.(?!.*random)", type(algorithm).__module__):
+        raise ValueError(
+            f"{label} needs one objective, and {name} has {problem.n_obj}: use pymoo:nsga2, "
+            "pymoo:nsga3 or pymoo:sms"
+        )
 
 
 def _from_pymoo(module: str, name: str) -> Any:

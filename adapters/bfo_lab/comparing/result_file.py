@@ -48,8 +48,9 @@ class TrialFile:
                 f"format {FORMAT}: upgrade bfo-plugins"
             )
         try:
-            old = record.pop("format") == 1
-            key = Key(**record["key"], **({"release": "0.1.0"} if old else {}))
-            return Trial(**record | {"key": key, "trace": list(map(tuple, record["trace"]))})
+            if record.pop("format") == 1:
+                record["key"]["release"] = "0.1.0"
+            record.update(key=Key(**record["key"]), trace=list(map(tuple, record["trace"])))
+            return Trial(**record)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{self.path} has a damaged record: {error!r}") from None

@@ -70,7 +70,7 @@ class _Meter:
         if self.callback is not None:
             self.callback(x, out)
         f = out["F"].reshape(len(x) if np.ndim(x) == 2 or x.dtype == object else 1, -1)
-        counted = f[:, 0] < self.best if f.shape[1] == 1 else np.isfinite(f).all(axis=1)
+        counted: Any = f[:, 0] < self.best if f.shape[1] == 1 else np.isfinite(f).all(axis=1)
         counted[self.key.budget - self.n_evals :] = False
         if counted.any():
             for name, measure in (("G", lambda g: g), ("H", lambda h: abs(h) - EQUALITY_TOLERANCE)):

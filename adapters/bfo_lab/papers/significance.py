@@ -91,7 +91,7 @@ def mezura(samples: Samples, printed: Printed) -> Iterator[Table]:
     rows = []
     for (problem, _), runs in samples.items():
         ours = runs["MBFOA-AS-LS"]
-        figures = [_short(how(ours), 8) for how in (np.min, np.mean, np.max)]
+        figures = [_short(float(how(ours)), 8) for how in (np.min, np.mean, np.max)]
         rows.append(
             [problem, *figures, *(float(m) if m else None for m in rivals[problem].values())]
         )

@@ -31,7 +31,7 @@ def load(reference: str) -> Any:
 
 
 def digest_of_sources(description: Any, *objects: Any) -> str:
-    """Of the files behind a description and these objects, and the user's files that they import."""
+    """Of the files behind a description and these objects, and the user's files they import."""
     names = {type(one).__module__ for one in objects}
     if isinstance(description, str):
         references = re.findall(r"([^,=+\[]+):", description)

@@ -207,7 +207,7 @@ def _holds_a_distant_best(run: Run, points: Points) -> bool:
 
 
 def _bent(draws: Array) -> Array:
-    """Draws as positions. The cube is stretched near its faces, so a bound becomes a smooth valley."""
+    """Draws as positions. The cube is stretched at its faces, so a bound is a smooth valley."""
     x = reflect((draws + MARGIN) / (1 + 2 * MARGIN)) * (1 + 2 * MARGIN) - MARGIN
     low, high = np.maximum(MARGIN - x, 0.0), np.maximum(x - 1 + MARGIN, 0.0)
     return x + (low * low - high * high) / (4 * MARGIN)

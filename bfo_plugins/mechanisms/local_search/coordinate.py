@@ -22,7 +22,8 @@ class Coordinate:
         self.steps: Array | None = None  # signed
         self.queue = np.arange(0)
         self.base: Points | None = None  # of the single moves that are out
-        self.moved = self.stepped = np.arange(0)
+        self.moved: Array = np.arange(0)
+        self.stepped: Array = np.zeros(0, dtype=bool)  # the others jumped
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:

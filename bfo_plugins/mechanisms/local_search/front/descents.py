@@ -38,7 +38,7 @@ class FrontDescents(LocalSearch):
         return self.suits(run) * (OPENING_WEIGHT if self.n_searches <= run.n_obj else WEIGHT)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        start, weights, limits = self.consult(self._plan)
+        chosen, weights, limits = self.consult(self._plan)
         extent, slack, width = self.consult(lambda r: (r.extent, r.slack, r.difference_width))
 
         def scalarised(points: Points) -> Points:
@@ -49,7 +49,7 @@ class FrontDescents(LocalSearch):
         def evaluate(batch: Array, *stand_ins: Any) -> Steps:
             return scalarised((yield batch))
 
-        start = scalarised((yield rng.random(space.dim)) if start is None else start)
+        start = scalarised((yield rng.random(space.dim)) if chosen is None else chosen)
         if start.f[0] == np.inf:
             return
         if width is None:

@@ -134,15 +134,12 @@ class Descent:
             point = yield from self.evaluate(position, origin, LENGTHS)
             length *= _factor(point.position[0] - origin, position[0] - origin)
             merit, limits = self._merit(self._values(point)), point.constraints[0] / self.scales[1:]
-            if (
-                not (thorough or tried or merit < least)
-                and length == 1
-                and np.isfinite(limits).all()
-            ):
-                # Curved constraints can spoil a good step; correct it to second order first.
-                if answer := self._solve(limits - step @ self.table[:, 1:]):
-                    point = yield from self.evaluate(self._moved(answer[0]))
-                    merit = self._merit(self._values(point))
+            # Curved constraints can spoil a good step; correct it to second order first.
+            spoilt = not (thorough or tried or merit < least) and length == 1
+            spoilt = spoilt and bool(np.isfinite(limits).all())
+            if spoilt and (answer := self._solve(limits - step @ self.table[:, 1:])):
+                point = yield from self.evaluate(self._moved(answer[0]))
+                merit = self._merit(self._values(point))
             tried.append(length)
             bend = (merit - first - slope * length) / length**2
             lowest = -slope / (2 * bend) if bend > 0 else np.inf

@@ -55,7 +55,7 @@ class Additive(Modelled):
 
 
 def _terms(x: Array, curved: Array) -> Array:
-    """For each point and coordinate, the first three Legendre polynomials, scaled by their priors."""
+    """For each point and coordinate, the first three Legendre polynomials, at their prior sizes."""
     z = 2 * x - 1
     return np.stack(
         [z, curved * (1.5 * z**2 - 0.5), curved * CUBIC * (2.5 * z**3 - 1.5 * z)], axis=2

@@ -29,7 +29,7 @@ class Failures:
         for cause in CAUSES:
             covariance = np.tensordot(cause[:-1], kernels, 1) + cause[-1] * np.eye(len(x))
             inverse = np.linalg.inv(covariance)
-            amplitude = max(y @ inverse @ y / len(x), 1e-6)
+            amplitude = max(float(y @ inverse @ y) / len(x), 1e-6)
             misfit = len(x) * np.log(amplitude) + np.linalg.slogdet(covariance)[1]
             if misfit < least:
                 least, self._cause, self._inverse, self._amplitude = (

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bfo_plugins import Points, Run, hookimpl
-from bfo_plugins.mechanisms.local_search.quadratic import minimum
+from bfo_plugins.mechanisms.local_search.quadratic import MAX_DIMENSION, minimum
 from bfo_plugins.mechanisms.local_search.surrogate.base import (
     MAX_VARIABLES,
     Modelled,
@@ -21,7 +21,6 @@ from bfo_plugins.toolkit import Array
 WEIGHT_IF_ROUGH, WEIGHT_WITH_WORKERS = 100.0, 10.0
 QUADRATIC_SHARE = 0.2  # of the points, which are a quadratic's minimum
 LOCAL_SHARE = 0.5  # of the others, which come from a process on the best's neighbourhood
-MAX_STUCK_SHARE = 0.4  # drawn over the whole good region while the best stands still
 
 
 class Surrogate(Modelled):
@@ -66,20 +65,14 @@ class Surrogate(Modelled):
         if not (ways := scales(run, points)):
             candidates = run.rng.random((100, run.space.dim))
             return candidates[[screen.weigh(view.of(candidates), np.ones(100)).argmax()]]
-        if run.space.real.all() and not run.noisy and run.rng.random() < QUADRATIC_SHARE:
-            n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
-            target = minimum(run, points[run.rank(points)[: int(1.5 * n_terms)]])
+        if run.space.real.all():
+            target = _quadratic(run, points) if run.rng.random() < QUADRATIC_SHARE else None
             if target is not None and cdist(target, np.vstack([x, pending])).min() > 1e-7:
                 return target
-        n_local = 8 * run.space.dim
-        if (
-            run.space.real.all()
-            and len(x) > n_local + 5
-            and run.rng.random() < LOCAL_SHARE
-            and not stuck
-        ):
-            if (position := _locally(run, points, n_local, screen)) is not None:
-                return position
+            n_local = 8 * run.space.dim
+            local = len(x) > n_local + 5 and run.rng.random() < LOCAL_SHARE and not stuck
+            if local and (target := _locally(run, points, n_local, screen)) is not None:
+                return target
         process = Kriging(groups(run), self.logs)
         y = _likeliest(process, x, ways)
         if len(x) > 1.04 * self.tuned_at:
@@ -114,6 +107,12 @@ class Surrogate(Modelled):
 def _likeliest(process: Kriging, x: Array, ways: list[tuple[Array, float]]) -> Array:
     misfits = process.misfits(x, np.array([y for y, _ in ways]))
     return ways[np.argmin(misfits - [jacobian for _, jacobian in ways])][0]
+
+
+def _quadratic(run: Run, points: Points) -> Array | None:
+    n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
+    usable = not (run.noisy or points.violation.any()) and run.space.dim <= MAX_DIMENSION
+    return minimum(run, points[run.rank(points)[: int(1.5 * n_terms)]]) if usable else None
 
 
 def _locally(run: Run, points: Points, n: int, screen: Screen) -> Array | None:
@@ -162,4 +161,5 @@ def _rival_branch(run: Run, points: Points, unused: Array, order: Array) -> Arra
 def _is_stuck(run: Run, points: Points) -> bool:
     """True the more often, the longer the best has stood; and always after an exact tie."""
     age = len(points) - 1 - run.rank(points)[0] - len(run.pending)
-    return points.f[-1] in points.f[:-1] or run.rng.random() < min(age / 12, MAX_STUCK_SHARE)
+    most = 0.75 if is_rough(run) else 0.4
+    return points.f[-1] in points.f[:-1] or run.rng.random() < min(age / 12, most)
