@@ -27,6 +27,11 @@ def ripples(x):
     return (z**2 + 3 - 3 * np.cos(2 * np.pi * z)).sum(axis=-1)
 
 
+def two_bowls(x):
+    """Two objectives. On the front their roots add up to twice the root of the dimension."""
+    return np.stack([bowl(x), bowl(np.asarray(x) + 2.0)], axis=-1)
+
+
 def brisk(entry):
     """The parameters that make a mechanism act within a short run."""
     periods = {"n_chemotactic": 3, "n_reproduction": 2, "search_every": 4, "surrogate_evals": 14}
@@ -40,7 +45,7 @@ def fenced(x):
 
 def drive(engine, function, n_evals, size=None):
     """Go on until ``n_evals`` results are told, and return the points that this took."""
-    points = []
+    points = [np.empty((0, engine.run.space.n_var))]
     while engine.n_evals < n_evals:
         tickets, x = engine.ask(size)
         values = function(x)

@@ -43,7 +43,7 @@ def test_a_third_party_plugin_works_by_name_through_both_adapters(tmp_path):
         r"spiral +\| bfo-spiral", call(sys.executable, "-m", "bfo_lab.cli", "list", **outside)
     )
     shutil.copy(ROOT / "examples" / "bfo-spiral" / "test_spiral.py", tmp_path)
-    assert "13 passed" in call(sys.executable, "-m", "pytest", "test_spiral.py", **outside)
+    assert "15 passed" in call(sys.executable, "-m", "pytest", "test_spiral.py", **outside)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -63,7 +63,7 @@ def test_the_readme_runs_on_an_installed_copy(tmp_path, source):
     packages = sorted(path.parent.name for path in target.glob("*/py.typed"))
     assert packages == ["bfo_lab", "bfo_optuna", "bfo_plugins", "bfo_pymoo"]
     assert not (target / "adapters").exists()
-    assert (target / "bfo_lab" / "printed.csv").exists()
+    assert (target / "bfo_lab" / "papers" / "printed.csv").exists()
     code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL))
     code += f"import bfo_plugins; assert bfo_plugins.__file__.startswith({str(target)!r})"
     # -S keeps an editable install of the checkout out of sight.

@@ -43,4 +43,7 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
         ours["recent"] = old["_records"]._recent
         ours["older"] = {ticket: place[0] for ticket, place in old["_records"]._older.items()}
     attributes = {name: value for name, value in old.items() if name not in ("format", *DERIVED)}
-    return {"attributes": {"progress": False, **attributes}, "ours": ours}
+    added = {"progress": False, "pop_size": old["recipe"].pop_size}
+    if "engine" in old:
+        added["first_size"] = old.get("pop_size")
+    return {"attributes": added | attributes, "ours": ours}

@@ -18,6 +18,7 @@ class Cycle:
 
     def __init__(self, run: Run, hooks: Hooks, warm_start: Array) -> None:
         self.run, self._hooks = run, hooks
+        self._pauses = not all(search.any_time for search in hooks.searches)
         self.stage = "start"
         self.step_ended = False  # for the dispatcher, which clears it
         self.warm_start = warm_start
@@ -29,8 +30,13 @@ class Cycle:
         self.scouted: list[tuple[Array, Points]] = []
 
     def plan(self) -> Array | None:
-        """Go on to the next batch and return its positions, or None when a generation ends."""
+        """Go on to the next batch and return its positions, or None when a generation ends.
+
+        It also stops, with None, where a search may need the colony to stand still.
+        """
         while self.stage != "end":
+            if self.is_paused:
+                return None
             positions = getattr(self, f"_plan_{self.stage}")()
             if positions is not None:
                 return reflect(positions)
@@ -39,6 +45,10 @@ class Cycle:
         self.step_ended |= not self.run.n_steps
         self._hooks.generation_ended(run=self.run)
         return None
+
+    @property
+    def is_paused(self) -> bool:
+        return self._pauses and self.step_ended and self.stage == "local"
 
     def absorb(self, points: Points) -> None:
         """Take the results of the planned batch."""

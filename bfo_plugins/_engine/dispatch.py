@@ -155,6 +155,8 @@ class Dispatcher:
                     continue
             elif cycle.stage != "local" or self._run.n_steps:
                 self._plan(COLONY)
+                if cycle.is_paused and self._run.n_steps:
+                    continue
             return
 
     def _plan(self, owner: int) -> bool:

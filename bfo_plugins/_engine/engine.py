@@ -144,7 +144,8 @@ class Engine:
         room = np.inf if self.max_evals is None else self.max_evals - ledger.n_asked
         if room <= 0:
             return Batch(np.arange(0), np.empty((0, self.run.space.n_var)))
-        self._note_progress()
+        if COLONY not in ledger.rounds:  # a schedule stands still while the colony's batch is out
+            self._note_progress()
         with np.errstate(all="ignore"):
             source = None if ledger.returned else self._dispatcher.next_source()
             if isinstance(source, Round) and (wanted or 0) <= source.n_unissued:
@@ -201,7 +202,9 @@ class Engine:
             with np.errstate(all="ignore"):
                 points = self._results.excluded(self.run, self._ledger.owed(tickets)[0], tickets, g)
                 self._ledger.n_asked -= len(tickets)
+                staggered = self.run.staggered
                 self._file(tickets, points, None, self.run.best)
+                self.run.staggered = staggered  # this says nothing of how many workers there are
 
     def adopt(
         self,
@@ -309,8 +312,8 @@ class Engine:
     ) -> None:
         """Pass results on to their owners. ``best`` is the run's best from before them."""
         run, ledger = self.run, self._ledger
-        self._note_progress()
         if whole and points is not None and len(ledger.rounds) == 1:  # the common case
+            self._note_progress()
             del ledger.rounds[whole.owner]
             self._credit(whole.owner, points, best)
             self._announce(points, self._kind_of(whole))
@@ -323,6 +326,7 @@ class Engine:
             run.staggered = run.staggered or any(out)
             for batch in list(ledger.rounds.values()) if points is not None else ():
                 if ledger.rounds.get(batch.owner) is batch and ledger.has_waited_enough(batch):
+                    self._note_progress()
                     self._dispatcher.finish(batch.owner, ledger.close(batch, run))
         if run.n_generations > self._n_generations or self._n_searched >= max(len(run.colony), 8):
             self.n_iterations += 1

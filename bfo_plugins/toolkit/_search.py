@@ -42,7 +42,7 @@ class LocalSearch:
     searched_ticket = -1  # of the point at which the last search ended
     searched_period: tuple[int, int] | None = None
     _n_consulted = 0
-    _live: tuple[Steps, int] | None = None  # the generator, and the thread that it runs in
+    _live: tuple[Steps, threading.Thread] | None = None  # the generator, and where it runs
 
     def __init__(self, *, search_every: int | None = None) -> None:
         if search_every is not None:
@@ -126,7 +126,8 @@ class LocalSearch:
             return None
         record["found"] = best_of(run, record["found"], results)
         # A greenlet cannot change threads, so that needs a replay too.
-        if not (self._live and self._live[1] == threading.get_ident()) and not self._replay(run):
+        is_live = self._live and self._live[1] is threading.current_thread()
+        if not is_live and not self._replay(run):
             return None
         # Positions are left out where a replay gives them again: they are most of the memory.
         moved = not np.array_equal(results.position, self._asked)
@@ -143,7 +144,7 @@ class LocalSearch:
         steps = self.search(start, space, rng)
         if not isinstance(steps, Generator):
             raise TypeError("search must be a generator: yield the positions")
-        self._live, self._n_consulted = (steps, threading.get_ident()), 0
+        self._live, self._n_consulted = (steps, threading.current_thread()), 0
 
     def _send(self, results: Any, run: Run | None) -> Array | None:
         assert self._live is not None

@@ -1,5 +1,4 @@
 import copy
-import lzma
 import pickle
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import FIXTURES, PRESETS, Diary, bowl, drive, fenced, ripples
+from support import PRESETS, Diary, bowl, drive, ripples
 
 from bfo_plugins import Engine, hookimpl
 from bfo_plugins.mechanisms.step import SuccessRate
@@ -165,7 +164,7 @@ def test_attached_arrays_follow_splits_deaths_and_dispersal():
     )
     drive(engine, ripples, 9000)
     assert min(diary.sizes) < 50 < max(diary.sizes)
-    assert engine.run._hooks.plugins[-2].n_reborn > 0
+    assert engine._parts[-2].plugin.n_reborn > 0
 
 
 @given(st.integers(0, 99), st.lists(st.integers(1, 40), min_size=1, max_size=4))
@@ -197,33 +196,6 @@ def test_a_thousand_variables_make_progress_in_little_memory():
     tracemalloc.stop()
     assert engine.best.f < 1e-3 * weights.sum() * 9
     assert peak < 100e6
-
-
-def test_a_stored_checkpoint_goes_on():
-    engine = pickle.loads((FIXTURES / "engine-1.pickle").read_bytes())
-    before = engine.best.f
-    assert engine.n_evals >= 40
-    drive(engine, ripples, 3000)
-    assert engine.best.f < before
-
-
-def test_a_stored_checkpoint_of_every_preset_and_mechanism_goes_on():
-    """Half of them have constraints or an integer, and each has two points out."""
-    stored = pickle.loads(lzma.decompress((FIXTURES / "mechanisms-1.pickle.xz").read_bytes()))
-    assert len(stored) == 60
-    for name, (engine, out, best) in stored.items():
-        function = fenced if len(engine.best.g) else lambda x: (ripples(x),)
-        assert (engine.best.violation, engine.best.f) == best, name
-        engine.tell(out.tickets, *function(out.x))
-        drive(engine, function, 300)
-        assert engine.n_evals == 300, name
-        assert (engine.best.violation, engine.best.f) <= best, name
-
-
-def test_a_checkpoint_from_the_future_is_refused():
-    state = Engine(BOUNDS).__getstate__() | {"format": 2}
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
-        Engine.__new__(Engine).__setstate__(state)
 
 
 def test_the_core_imports_neither_pymoo_nor_optuna():

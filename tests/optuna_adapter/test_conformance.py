@@ -3,14 +3,14 @@
 import pytest
 from optuna.testing.pytest_samplers import (
     BasicSamplerTestCase,
+    MultiObjectiveSamplerTestCase,
     RelativeSamplerTestCase,
-    SingleOnlySamplerTestCase,
 )
 
 from bfo_optuna import BFOSampler
 
 
-class TestBFOSampler(BasicSamplerTestCase, RelativeSamplerTestCase, SingleOnlySamplerTestCase):
+class TestBFOSampler(BasicSamplerTestCase, RelativeSamplerTestCase, MultiObjectiveSamplerTestCase):
     @pytest.fixture(params=["forager", "bfoa", "bfols", "mbfoa-as-ls"])
     def sampler(self, request):
         return lambda: BFOSampler(request.param, n_trials=100)

@@ -250,5 +250,5 @@ def test_errors():
         BFOSampler("bfols")
     with pytest.raises(TypeError, match="Did you mean 'n_trials'"):
         BFOSampler(n_trial=3)
-    with pytest.raises(ValueError, match="multi-objective optimization, BFOSampler cannot be used"):
-        tuned(lambda trial: (sphere(trial), 0), 1, directions=["minimize"] * 2)
+    with pytest.raises(ValueError, match="limit is 10 objectives"):
+        tuned(lambda trial: [sphere(trial)] * 11, 1, directions=["minimize"] * 11)

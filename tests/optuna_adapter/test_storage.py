@@ -87,10 +87,11 @@ def test_a_stored_study_goes_on(tmp_path):
 def test_a_stored_sampler_keeps_its_settings():
     stored = pickle.loads((FIXTURES / "sampler-1.pickle").read_bytes())
     runs = []
-    for sampler in (stored, BFOSampler("bfols", seed=5, n_trials=20, pop_size=4)):
+    same = BFOSampler("bfols", seed=5, n_trials=20, pop_size=4, keep_personal_best=False)
+    for sampler in (stored, same):
         study = optuna.create_study(sampler=sampler)
         study.optimize(worker.objective, n_trials=20)
         runs.append([trial.params for trial in study.trials])
     assert runs[0] == runs[1]
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
-        stored.__setstate__(stored.__getstate__() | {"format": 2})
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+        stored.__setstate__(stored.__getstate__() | {"format": 3})

@@ -116,9 +116,9 @@ def test_other_terminations(preset):
 
 
 def test_the_default_termination_waits_for_the_end_of_a_generation():
-    algorithm = minimize(Box(), BFO(), seed=1).algorithm
-    assert 10_000 <= algorithm.evaluator.n_eval < 12_000
-    assert algorithm.engine._ledger.round is None
+    counts = []
+    minimize(Box(), BFO(), seed=1, callback=lambda a: counts.append(a.evaluator.n_eval))
+    assert counts[-2] < 10_000 <= counts[-1] < 12_000
 
 
 def test_schedules_follow_a_generation_limit():

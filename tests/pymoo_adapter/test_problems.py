@@ -188,7 +188,7 @@ def test_a_budget_smaller_than_the_colony():
         (Problem(n_var=2, xl=np.zeros(3), xu=1), "n_var=2"),
         (Problem(vars={"a": Real()}), "'a' are missing"),
         (Problem(n_var=30_000, xl=0, xu=1), "limit is 20000"),
-        (get_problem("zdt1"), "one objective, and this problem has 2"),
+        (Problem(n_var=2, n_obj=11, xl=0, xu=1), "limit is 10 objectives"),
     ],
 )
 def test_bad_problems_are_refused_at_setup(problem, cause):

@@ -44,11 +44,15 @@ def test_each_part_solves_what_it_is_for():
     assert typical(bowl, 4000, local_search="none", direction="differential", pop_size=15) < 1e-8
 
 
+def test_a_scan_that_pays_is_not_crowded_out_by_descents_from_its_bests():
+    assert typical(rastrigin, 400) < 0.01
+
+
 def test_the_surrogate_pays_on_a_small_budget():
     def terraces(x):
         return np.log(0.1 + bowl(np.round(x, 2) - 0.004)) - np.log(0.1)
 
-    assert solve(terraces, 60, dim=4) < 0.2 * solve(terraces, 60, dim=4, without="surrogate")
+    assert typical(terraces, 60, dim=4) < 0.2 * typical(terraces, 60, dim=4, without="surrogate")
 
 
 @pytest.mark.parametrize("search", ["sqp", "scan", "quadratic", "surrogate"])
@@ -66,13 +70,14 @@ def test_neighbours_climb_over_integers_and_choices():
 
 @pytest.mark.parametrize("rough", ["noisy", "stepped"])
 def test_useless_differences_are_noticed_within_four_evaluations(rough):
-    rng, diary = np.random.default_rng(1), Diary()
+    rng, engine = np.random.default_rng(1), Engine([(-5, 5)] * 6, seed=1, without="surrogate")
 
     def function(x):
         return bowl(x) + rng.normal(0, 0.1, len(x)) if rough == "noisy" else bowl(np.round(x, 1))
 
-    solve(function, 500, plugins=[diary], without="surrogate scan quadratic")
-    assert 1 <= diary.kinds.count("local") <= 4
+    drive(engine, function, 500)
+    descents = [one for one in engine.accounts if one.name in ("Sqp", "Multistart")]
+    assert 1 <= sum(account.n_evals for account in descents) <= 4
 
 
 @given(st.integers(-30, 30), st.integers(-9, 12), st.integers(-1000, 1000))

@@ -13,6 +13,7 @@ POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
 POLISH_WEIGHT = 3.0
 # The first descent leads, and fades: sooner where it creeps along kinks.
 FIRST_WEIGHT, FIRST_WEIGHT_IF_MIXED, LEAST_WEIGHT = 300.0, 30.0, 0.1
+DECAY, DECAY_IF_PLAIN = 4, 8  # with the number of descents that have ended
 PATIENCE_PER_VARIABLE, PATIENCE_AMONG_KINKS = 35, 110  # evaluations
 # With several workers it waits for a good start from the surrogate, and can keep only a few busy.
 WAIT_PER_VARIABLE, USABLE_WORKERS = 10, 4
@@ -72,7 +73,7 @@ class Descending(LocalSearch):
         return None
 
     @hookimpl
-    def bfo_evaluated(self, points: Points) -> None:
+    def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
         for i, position in enumerate(points.position if self.stand_ins else ()):
             assert self.stand_ins
             if (row := self.stand_ins["rows"].get(position.tobytes())) is not None:
@@ -128,7 +129,18 @@ class Sqp(Descending):
             first *= min(1.0, (USABLE_WORKERS / max(len(run.pending), 1)) ** 3)
         kinked = self.roughness >= 0.5 and not constrained
         patience = PATIENCE_AMONG_KINKS if kinked else PATIENCE_PER_VARIABLE * dim + 100
-        return LEAST_WEIGHT + first / (1 + (self.n_spent / patience) ** 4) / (1 + self.n_ended) ** 4
+        # Later descents chase the bests of others. Without constraints or integers few of them pay.
+        plain = run.space.real.all() and not constrained and not run.staggered
+        later = (1 + self.n_ended) ** (DECAY_IF_PLAIN if plain else DECAY)
+        return LEAST_WEIGHT + first / (1 + (self.n_spent / patience) ** 4) / later
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
+        super().bfo_evaluated(run, points, kind)
+        if kind == "adopted" and len(points) == run.n_evals:
+            gaps = np.abs(np.diff(points.position, axis=0)).max(axis=1)
+            if ((gaps > 0) & (gaps < 1e-6)).sum() > run.space.dim:  # finite differences
+                self.n_ended, self.n_spent = 1, len(points)  # so the first descent is behind us
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

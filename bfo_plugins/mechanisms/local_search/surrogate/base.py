@@ -21,6 +21,8 @@ class Modelled:
         surrogate_evals: it ends when the run has seen this many results; at most 1,000.
     """
 
+    n_seen = 0
+
     def __init__(self, *, surrogate_evals: int = 200) -> None:
         self.limit = whole("surrogate_evals", surrogate_evals, 0, 1000)
         self.points: Points | None = None
@@ -34,7 +36,9 @@ class Modelled:
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, unused: Array | None) -> None:
-        if run.n_evals >= self.limit or run.space.dim > MAX_DIMENSION or not self.suits(run):
+        self.n_seen += len(points)  # with those that constraints excluded, each of which cost a fit
+        is_over = run.n_evals >= self.limit or self.n_seen >= 2 * self.limit
+        if is_over or run.space.dim > MAX_DIMENSION or not self.suits(run):
             self.points, self.unused = None, self.unused[:0, :0]
             return
         unused = np.zeros(points.position.shape, bool) if unused is None else unused

@@ -1,0 +1,190 @@
+"""What earlier releases stored still opens, and what this one stores names nothing private."""
+
+import json
+import lzma
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+import stored_objects
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from stored_objects import Counter, Jitter, Valley, valley
+from support import FIXTURES, MECHANISMS, PRESETS, brisk, drive, fenced, ripples, two_bowls
+
+import bfo_plugins
+from bfo_lab import Recorder
+from bfo_optuna import BFOSampler
+from bfo_plugins import Engine
+from bfo_pymoo import BFO
+
+BOUNDS = [(-5, 5)] * 4
+
+
+def unpacked(name):
+    return pickle.loads(lzma.decompress((FIXTURES / name).read_bytes()))
+
+
+RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2)}
+ENGINES = [
+    (version, name)
+    for version, runs in RUNS.items()
+    for name, (_, facts) in runs.items()
+    if "unbroken" in facts
+]
+
+
+@pytest.mark.parametrize(("version", "name"), ENGINES)
+def test_a_stored_run_is_whole_and_ends_as_well_as_an_unbroken_one(version, name):
+    blob, facts = RUNS[version][name]
+    (engine, out), function = pickle.loads(blob), getattr(stored_objects, facts["function"])
+    assert (engine.best.f, engine.best.x.tolist()) == (facts["best"], list(facts["x"]))
+    assert engine.run.colony.f.tolist() == list(facts["colony"])
+    counts = engine.n_evals, engine.run.n_generations, engine.max_evals
+    assert counts == (facts["n_evals"], facts["n_generations"], facts["max_evals"])
+    engine.tell(out.tickets, function(out.x))
+    drive(engine, function, engine.max_evals)
+    assert engine.best.f <= 1.01 * facts["unbroken"] + 1e-9
+
+
+@pytest.mark.parametrize("version", RUNS)
+def test_a_stored_pymoo_run_keeps_its_history_problem_and_plugins(version):
+    blob, facts = RUNS[version]["pymoo"]
+    algorithm, asked = pickle.loads(blob)
+    assert (algorithm.opt[0].f, algorithm.n_gen) == (facts["best"], facts["n_gen"])
+    assert algorithm.pop.get("F").ravel().tolist() == list(facts["colony"])
+    assert np.array_equal(algorithm.pop.get("double"), 2 * algorithm.pop.get("X"))
+    history = [(past.n_gen, past.evaluator.n_eval, past.opt[0].f) for past in algorithm.history]
+    assert history == [tuple(row) for row in facts["history"]]
+    assert (type(algorithm.problem), algorithm.problem.owner) == (Valley, "mine")
+    algorithm.evaluator.eval(algorithm.problem, asked)
+    algorithm.tell(asked)
+    algorithm.save_history = False
+    assert algorithm.run().F[0] < 1e-9
+    counter = algorithm.engine._parts[-1].plugin
+    assert (counter.n_results, counter.run) == (algorithm.evaluator.n_eval, algorithm.engine.run)
+
+
+@pytest.mark.parametrize("version", RUNS)
+def test_a_stored_result_of_minimize_resumes(version):
+    blob, facts = RUNS[version]["minimize"]
+    result = pickle.loads(blob)
+    assert result.fun == facts["best"]
+    result = bfo_plugins.minimize(valley, BOUNDS, max_evals=3000, vectorized=True, resume=result)
+    assert (result.nfev, result.fun) == (3000, pytest.approx(0, abs=1e-9))
+
+
+@pytest.mark.parametrize("version", RUNS)
+def test_stored_settings_start_new_runs(version):
+    algorithm, recipe, preset = pickle.loads(RUNS[version]["recipe"][0])
+    for given in (algorithm, BFO(recipe), BFO(preset)):
+        assert minimize(Valley(), given, ("n_eval", 99), seed=1).algorithm.evaluator.n_eval == 99
+
+
+def test_a_stored_front_is_whole_and_grows():
+    blob, facts = RUNS[2]["front"]
+    engine, out = pickle.loads(blob)
+    assert engine.front.f.tolist() == facts["front"]
+    engine.tell(out.tickets, two_bowls(out.x))
+    drive(engine, two_bowls, 1500)
+    assert np.median(np.sqrt(engine.front.f).sum(axis=1)) == pytest.approx(4, abs=0.05)
+
+
+def test_the_first_stored_engine_goes_on():
+    engine = pickle.loads((FIXTURES / "engine-1.pickle").read_bytes())
+    before = engine.best.f
+    assert engine.n_evals >= 40
+    drive(engine, ripples, 3000)
+    assert engine.best.f < before
+
+
+@pytest.mark.parametrize(("version", "count"), [(1, 60), (2, 78)])
+def test_a_stored_checkpoint_of_every_preset_and_mechanism_goes_on(version, count):
+    """Half of them have constraints or an integer, and each has two points out."""
+    stored = unpacked(f"mechanisms-{version}.pickle.xz")
+    assert len(stored) == count
+    for name, (engine, out, best) in stored.items():
+        function = fenced if len(engine.best.g) else lambda x: (ripples(x),)
+        assert (engine.best.violation, engine.best.f) == best, name
+        engine.tell(out.tickets, *function(out.x))
+        drive(engine, function, 300)
+        assert engine.n_evals == 300, name
+        assert (engine.best.violation, engine.best.f) <= best, name
+
+
+def names_in(blob):
+    """Protocol 3 writes each module and name out in one opcode."""
+    return {arg for op, arg, _ in pickletools.genops(blob) if op.name == "GLOBAL"}
+
+
+def private_names(value):
+    names = [name.split() for name in names_in(pickle.dumps(value, 3)) if name.startswith("bfo_")]
+    assert names
+    return [
+        (module, name)
+        for module, name in names
+        if "." in module or name not in __import__(module).__all__
+    ]
+
+
+def test_the_check_on_names_can_fail():
+    assert private_names(Engine(BOUNDS)._ledger) != []
+
+
+@pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
+def test_no_mechanism_puts_a_private_name_in_a_checkpoint(entry):
+    several = entry.name.startswith("front-") or entry.kind == "front_ranking"
+    options = {entry.kind: (entry.name, brisk(entry)), "n_obj": 1 + several, "pop_size": 8}
+    engine = Engine(BOUNDS, "mbfoa", seed=1, max_evals=300, integrality=[0, 0, 0, 1], **options)
+    for n_evals in (10, 40, 120):
+        drive(engine, two_bowls if several else ripples, n_evals)
+        assert private_names((engine, engine.ask(2))) == []
+
+
+@pytest.mark.parametrize("problem", ["g7", "rastrigin", "bnh"])
+def test_nor_does_forager_or_an_adapter(problem):
+    algorithm = BFO(plugins=[Counter(), Jitter(), Recorder()], surrogate_evals=30)
+    algorithm.setup(get_problem(problem), seed=1)
+    while algorithm.evaluator.n_eval < 1500:
+        algorithm.next()
+        if algorithm.n_gen % 7 == 3:
+            assert private_names(algorithm) == []
+    assert private_names((algorithm.result(), BFOSampler(), algorithm.engine.front)) == []
+
+
+def test_a_mechanism_whose_state_is_of_an_unknown_version_relearns():
+    engine = Engine(BOUNDS, seed=1)
+    drive(engine, valley, 60)
+    state, twin = engine.__getstate__(), Engine.__new__(Engine)
+    for part in state["parts"]:
+        part.update(version=99, state={"unknown": "attributes"})
+    twin.__setstate__(state)
+    assert twin.best is engine.best
+    drive(twin, valley, 2500)
+    assert twin.best.f < 1e-9
+
+
+def test_a_checkpoint_from_the_future_is_refused():
+    state = Engine(BOUNDS).__getstate__() | {"format": 3}
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+        Engine.__new__(Engine).__setstate__(state)
+
+
+FIRST_READINGS = {
+    "bfoa": {"first_signal": False},
+    "abfoa1": {"first_signal": False, "hold_step": False, "step_signal": False},
+    "abfoa2": {"first_signal": False, "hold_step": False, "step_signal": False, "gap_to": "ever"},
+    "bso": {"first_signal": False, "swarming": "pso-drift"},
+    "bfols": {"keep_personal_best": False},
+}
+
+
+@pytest.mark.parametrize("size", [None, 7])
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name != "forager"])
+def test_a_paper_preset_gives_the_run_of_the_first_release(preset, size):
+    periods = {"bfols": {}, "mbfoa-as-ls": {"n_chemotactic": 4, "search_cycles": 2}}
+    options = periods.get(preset, {"n_chemotactic": 5}) | FIRST_READINGS.get(preset, {})
+    engine = Engine(BOUNDS, preset, seed=5, max_evals=700, pop_size=10, **options)
+    sums = json.loads((FIXTURES / "preset-runs.json").read_text())[f"{preset} {size}"]
+    assert drive(engine, valley, 700, size).sum(axis=0) == pytest.approx(sums, abs=1e-4)

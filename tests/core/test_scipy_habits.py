@@ -1,0 +1,145 @@
+"""What users of scipy already write is honoured or refused, and never ignored."""
+
+import inspect
+import math
+import time
+
+import numpy as np
+import pytest
+import scipy.optimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+from support import Spy, bowl, ripples
+
+from bfo_plugins import minimize, scipy_method
+
+BOUNDS = [(-5, 5)] * 3
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [
+        LinearConstraint([[1, 1]], -np.inf, 0.999, keep_feasible=True),
+        NonlinearConstraint(np.sum, -np.inf, 0.999, keep_feasible=True),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"batch_size": 8}, {"preset": "mbfoa-as", "pop_size": 8}])
+def test_the_objective_is_never_called_where_a_kept_constraint_is_broken(kept, options):
+    spy = Spy(lambda x: math.log(1 - x[0] - x[1]) + (x[0] - 0.3) ** 2)
+    result = minimize(spy, [(0, 1)] * 2, constraints=kept, max_evals=600, seed=1, **options)
+    assert result.nfev == len(spy.points) == 600
+    assert spy.points.sum(axis=1).max() <= 0.999
+    assert result.fun == pytest.approx(math.log(0.001), abs=2 if "preset" in options else 1e-3)
+
+
+def test_a_tiny_allowed_region_is_found_at_no_cost():
+    ball = NonlinearConstraint(lambda x: bowl(x - 2), -np.inf, 1e-4, keep_feasible=True)
+    result = minimize(bowl, BOUNDS, constraints=ball, max_evals=60, seed=1)
+    assert result.fun == pytest.approx((math.sqrt(12) - 0.01) ** 2, abs=0.01)
+
+
+def test_a_run_ends_clearly_when_nothing_is_allowed():
+    spy, beyond = Spy(), Bounds(6, 7, keep_feasible=True)
+    result = minimize(spy, BOUNDS, constraints=beyond, seed=1)
+    assert (result.success, result.nfev, spy.batches) == (False, 0, [])
+    assert "keep_feasible" in result.message
+
+
+def test_every_form_of_callback():
+    seen = []
+    for callback in (
+        lambda xk, convergence: seen.append((xk, convergence)),
+        lambda x, share: seen.append((x, share)),
+        lambda xk, *, convergence: seen.append((xk, convergence)),
+    ):
+        result = minimize(ripples, BOUNDS, max_evals=200, seed=1, callback=callback)
+        assert ripples(seen[-1][0]) >= result.fun
+        assert 0.7 < seen[-1][1] <= 1
+    with pytest.raises(TypeError, match="callback must take"):
+        minimize(bowl, BOUNDS, callback=lambda a, b, c: None)
+
+
+SCIPYS_KEYWORDS = {
+    "args": (),
+    "strategy": "best1bin",
+    "maxiter": 3,
+    "popsize": 15,
+    "tol": 0.01,
+    "mutation": 0.5,
+    "recombination": 0.7,
+    "rng": 1,
+    "seed": 1,
+    "callback": None,
+    "disp": False,
+    "polish": True,
+    "init": "sobol",
+    "atol": 0,
+    "updating": "deferred",
+    "workers": 1,
+    "constraints": (),
+    "x0": [0, 0, 0],
+    "integrality": [1, 0, 0],
+    "vectorized": True,
+}
+
+
+@pytest.mark.parametrize(
+    "name", list(inspect.signature(scipy.optimize.differential_evolution).parameters)[2:]
+)
+def test_each_keyword_of_differential_evolution_works_or_gets_advice(name):
+    options = {"max_evals": 20, name: SCIPYS_KEYWORDS[name]}
+    if name in inspect.signature(minimize).parameters:
+        assert minimize(bowl, BOUNDS, **options).success
+    else:
+        with pytest.raises(TypeError, match=f"{name} has no meaning here: .+"):
+            minimize(bowl, BOUNDS, **options)
+
+
+def test_maxiter_init_and_rng_do_what_they_say():
+    assert minimize(ripples, BOUNDS, maxiter=4, seed=1).nit == 5
+    spy, rows = Spy(), np.arange(9.0).reshape(3, 3) / 2
+    minimize(spy, BOUNDS, init=rows, max_evals=9)
+    assert np.array_equal(spy.points[:3], rows)
+    runs = [minimize(ripples, BOUNDS, max_evals=30, **{name: 4}).fun for name in ("rng", "seed")]
+    assert runs[0] == runs[1]
+
+
+def test_a_target_stops_the_run_at_the_evaluation_that_meets_it():
+    spy = Spy()
+    result = minimize(spy, [(-5, 5)] * 10, target=1e-4, seed=1)
+    assert (bowl(spy.points) <= 1e-4).tolist() == [False] * (result.nfev - 1) + [True]
+    assert result.success
+    missed = minimize(bowl, BOUNDS, target=-1, max_evals=50)
+    assert not missed.success
+    assert "target was not reached" in missed.message
+
+
+def test_max_time_stops_within_a_batch():
+    def slow(x):
+        time.sleep(0.05)
+        return bowl(x)
+
+    result = minimize(slow, BOUNDS, max_time=0.12, preset="bfols")
+    assert 1 <= result.nfev <= 3
+    assert "max_time" in result.message
+
+
+def test_progress_is_shown(capsys):
+    minimize(bowl, BOUNDS, max_evals=60, progress=True)
+    assert "60/60" in capsys.readouterr().err
+
+
+def test_it_is_a_method_of_scipys_minimize():
+    def solve(**more):
+        options = {"max_evals": 300, "seed": 1}
+        return scipy.optimize.minimize(
+            bowl, [0, 0, 0], method=scipy_method, bounds=BOUNDS, options=options, **more
+        )
+
+    result = solve(constraints={"type": "ineq", "fun": lambda x: x[0] - 2})
+    assert (result.nfev, result.fun) == (300, pytest.approx(1))
+    with pytest.warns(OptimizeWarning, match="does not use jac"):
+        solve(jac=lambda x: 2 * x)
+    with pytest.raises(TypeError, match="tol has no meaning"):
+        solve(tol=1e-3)
+    with pytest.raises(ValueError, match="bounds are missing"):
+        scipy.optimize.minimize(bowl, [0, 0], method=scipy_method)

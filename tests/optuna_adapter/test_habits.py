@@ -1,0 +1,122 @@
+"""A study survives what happens to studies."""
+
+import inspect
+import lzma
+
+import numpy as np
+import optuna
+import pytest
+from optuna.distributions import FloatDistribution
+from optuna.samplers import NSGAIISampler, PartialFixedSampler, RandomSampler, TPESampler
+from optuna_adapter import worker
+from optuna_adapter.test_sampler import floats, points, tuned
+from stored_objects import egg_box
+from support import FIXTURES, bowl
+
+from bfo_optuna import BFOSampler
+from bfo_plugins import hookimpl
+from bfo_plugins.toolkit import keywords
+
+
+def test_constraints_func_works_as_it_does_for_tpe():
+    sampler = BFOSampler(seed=1, constraints_func=lambda trial: [trial.params["x0"] + 1])
+    study = tuned(lambda trial: bowl(floats(trial, 3)), 80, sampler)
+    assert study.best_trial.value == pytest.approx(4, abs=1e-4)
+    assert min(trial.value for trial in study.trials) < study.best_trial.value
+
+
+@pytest.mark.parametrize("peer", [TPESampler, NSGAIISampler])
+def test_each_keyword_of_a_peer_works_or_gets_advice(peer):
+    for name in inspect.signature(peer).parameters.keys() - keywords(BFOSampler).keys():
+        with pytest.raises(TypeError, match=f"{name} has no meaning here: .+"):
+            BFOSampler(**{name: 1})
+
+
+@pytest.mark.parametrize("way", ["run", "added"])
+def test_a_few_early_trials_with_other_ranges_do_no_harm(way):
+    def objective(trial):
+        reach = 1 if trial.number < 3 else 10
+        x = [trial.suggest_float(f"x{i}", -reach, reach) for i in range(4)]
+        return float(((np.array(x) - [3, -1, 2, 4]) ** 2).sum())
+
+    study = optuna.create_study(sampler=BFOSampler(seed=1))
+    if way == "added":
+        study.add_trials(tuned(objective, 3, RandomSampler(1)).trials)
+    study.optimize(objective, n_trials=60)
+    assert study.best_value < 1e-9
+    assert study.trials[0].distributions["x0"] == FloatDistribution(-1, 1)
+
+
+def rastrigin(trial):
+    return float(egg_box(floats(trial, 6)[None])[0])
+
+
+class OtherMachine:
+    """Stands for arithmetic whose rounding, at one point, sends a search another way."""
+
+    def __init__(self, error):
+        self.error = error
+
+    @hookimpl(wrapper=True)
+    def bfo_local_search(self, run):
+        positions = yield
+        if positions is None or not 50 <= run.n_evals < 60:
+            return positions
+        return np.clip(positions + self.error, 0, 1)
+
+
+def test_workers_whose_replays_differ_notice_it_and_still_succeed():
+    def best(seed):
+        machines = [BFOSampler(seed=seed, plugins=[OtherMachine(e)]) for e in (0, 0.01)]
+        study = optuna.create_study()
+        for turn in range(40):
+            study.sampler = machines[turn % 2]
+            study.optimize(rastrigin, n_trials=10)
+        return study.best_value, any("anew" in t.system_attrs["bfo_plugins"] for t in study.trials)
+
+    values, noticed = zip(*map(best, (1, 2, 3)), strict=True)
+    assert all(noticed)
+    assert np.median(values) < 0.5
+
+
+def test_a_study_that_the_first_release_left_halfway_goes_on(tmp_path):
+    (tmp_path / "log").write_bytes(
+        lzma.decompress((FIXTURES / "optuna-1-halfway.journal.xz").read_bytes())
+    )
+    storage = worker.open_storage(str(tmp_path / "log"))
+    before = optuna.load_study(study_name="halfway", storage=storage).trials
+    study = optuna.create_study(sampler=BFOSampler(seed=1))
+    study.add_trials(before)
+    assert study.best_value == pytest.approx(8.11, abs=0.01)
+    study.optimize(rastrigin, n_trials=200)
+    assert study.best_value < 0.01
+
+
+def test_a_search_that_starts_from_history_does_not_repeat_its_opening():
+    def objective(trial):
+        return float(bowl(floats(trial)))
+
+    study = tuned(objective, 150, optuna.samplers.TPESampler(seed=1))
+    before, study.sampler = study.best_value, BFOSampler(seed=1)
+    study.optimize(objective, n_trials=25)
+    assert np.median([trial.value for trial in study.trials[150:]]) < 1.01 * before
+    assert study.best_value < 1e-3 * before
+
+
+def test_a_partly_fixed_study_repeats_nothing():
+    def whole(trial):
+        return bowl([trial.suggest_int(name, 0, 4) for name in "abcd"])
+
+    def real(trial):
+        return bowl([trial.suggest_float(name, 0, 4) for name in "abcd"])
+
+    for objective in (whole, real):
+        sampler = PartialFixedSampler({"d": 1}, BFOSampler(seed=1, surrogate_evals=40))
+        assert len(set(points(tuned(objective, 100, sampler)))) == 100
+
+
+def test_the_evaluator_that_the_manual_names_ranks_parameters_rightly():
+    study = tuned(lambda trial: float((floats(trial, 6) - 1) ** 2 @ [16, 8, 4, 2, 1, 0]), 100)
+    evaluator = optuna.importance.FanovaImportanceEvaluator(seed=1)
+    importance = optuna.importance.get_param_importances(study, evaluator=evaluator)
+    assert importance["x0"] + importance["x1"] > 3 * (importance["x4"] + importance["x5"])
