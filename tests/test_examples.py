@@ -25,12 +25,23 @@ def run(name, *arguments, cwd=None):
         ("sklearn_tuning", "accuracy", 0.97, 1.0),
         ("ten_lines", "one axis", 0, 0.01),
         ("dask_cluster", "f", 0, 1e-6),
+        ("truss_front", "least volume", 0.004, 0.0044),
+        ("error_against_size", "error", 0.05, 0.2),
+        ("single_bacterium", "adaptive step, good moves kept", -0.01, 0.01),
     ],
 )
-def test_an_example_prints_a_good_answer(name, label, low, high):
-    result = run(name)
+def test_an_example_prints_a_good_answer(name, label, low, high, tmp_path):
+    result = run(name, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert low <= float(re.search(rf"{label}: \$?([-+.e\d]+)", result.stdout)[1]) <= high
+
+
+def test_a_single_bacterium_follows_dasguptas_table_1():
+    example = runpy.run_path(str(ROOT / "examples" / "single_bacterium.py"))
+    path = example["path"](**example["CASES"]["adaptive step, good moves kept"])
+    assert list(dict.fromkeys(path))[:4] == pytest.approx(
+        [0.6, -0.175862, 0.053353, 0.026712], abs=1e-6
+    )
 
 
 def write_pcm(path, sound, width, channels, rate):
@@ -61,6 +72,27 @@ def test_fm_synthesis_recovers_the_standard_target(tmp_path):
     assert found == pytest.approx([0.9, 5, -1.5, 4.8, 2, 4.9], abs=1e-3)
     rate, written = wavfile.read(tmp_path / "found.wav")
     assert (rate, written) == (44_100, pytest.approx(sound, abs=0.01))
+
+
+@pytest.mark.parametrize("start", ["late", "faded"])
+def test_fm_synthesis_finds_a_note_that_does_not_start_at_once(tmp_path, start):
+    sound = 0.9 * FM["synthesise"](FM["STANDARD"], np.pi / 50 * np.arange(4000))[0]
+    if start == "late":
+        sound = np.append(np.random.default_rng(1).normal(0, 3e-5, 2205), sound)
+    else:
+        sound *= np.minimum(np.arange(4000) / 441, 1)
+    write_pcm(tmp_path / "target.wav", sound, 2, 1, 44_100)
+    result = run("fm_synthesis", "target.wav", cwd=tmp_path)
+    error = np.mean((wavfile.read(tmp_path / "found.wav")[1] - sound) ** 2) / np.mean(sound**2)
+    assert error < 0.01
+    reported = float(re.search(r"which is (\S+) of", result.stdout)[1])
+    assert reported == pytest.approx(error, rel=0.02, abs=1e-6)
+    assert "eval" in result.stderr  # the progress bar
+
+
+def test_fm_synthesis_takes_a_preset_and_owns_up_to_a_poor_fit(tmp_path):
+    result = run("fm_synthesis", "--preset", "abfoa1", "--max-evals", "300", cwd=tmp_path)
+    assert "poor fit" in result.stdout
 
 
 @pytest.mark.parametrize("cause", ["Cannot read", "silent"])

@@ -67,7 +67,11 @@ def test_a_list_of_searches_works_through_pymoo_and_optuna():
     assert study.best_value < 1e-9
 
 
-@pytest.mark.parametrize("search", [OnePoint(), Endless(), Aimless(), "compass"], ids=["one point", "endless", "aimless", "compass"])
+@pytest.mark.parametrize(
+    "search",
+    [OnePoint(), Endless(), Aimless(), "compass"],
+    ids=["one point", "endless", "aimless", "compass"],
+)
 def test_a_useless_search_costs_the_portfolio_little(search):
     options = {"max_evals": 3000, "vectorized": True, "local_search": ["portfolio", search]}
     assert np.median([minimize(valley, BOUNDS, seed=s, **options).fun for s in (1, 2, 3)]) < 1e-9
@@ -133,7 +137,9 @@ def test_a_wrapper_sees_each_search():
             positions = yield
             return None if positions is None else np.full_like(positions, 0.5)
 
-    engine = Engine(BOUNDS, "mbfoa", seed=1, local_search=[OnePoint(), Endless()], plugins=[Halved()])
+    engine = Engine(
+        BOUNDS, "mbfoa", seed=1, local_search=[OnePoint(), Endless()], plugins=[Halved()]
+    )
     x = drive(engine, ripples, 300)
     assert (x == 0).all(axis=1).sum() == engine.n_evals - spent(engine, "colony") > 10
 

@@ -3,9 +3,10 @@ import sys
 
 import pytest
 from PIL import Image
-from support import MECHANISMS, PRESETS
+from support import FIXTURES, MECHANISMS, PRESETS
 
 from bfo_lab.cli import main
+from bfo_lab.comparing.contenders import algorithm_of
 from bfo_lab.papers.experiments import EXPERIMENTS, set_up
 from bfo_lab.papers.reproduce import printed_figures
 
@@ -15,6 +16,10 @@ from pymoo.problems.functional import FunctionalProblem
 
 def make():
     return FunctionalProblem(2, lambda x: np.abs(x - 3).sum() + 7, xl=0, xu=5)
+
+class Sized(FunctionalProblem):
+    def __init__(self, n_var=2):
+        super().__init__(n_var, np.sum, xl=1, xu=5)
 
 class Still:
     @bfo_plugins.hookimpl
@@ -84,10 +89,68 @@ def test_an_edited_mechanism_is_run_again(bfo, tmp_path):
         assert len((tmp_path / "bfo-results.jsonl").read_text().splitlines()) == n_runs
 
 
+JOB = """
+from pymoo.problems.functional import FunctionalProblem
+import physics
+
+def P():
+    return FunctionalProblem(1, lambda x: physics.OFFSET + 0 * x[0], xl=0, xu=1)
+"""
+
+
+def test_an_edit_to_an_imported_file_is_noticed_and_reuse_is_reported(tmp_path):
+    def compare(*more):
+        line = "compare forager --problems job.py:P --budget 5 --runs 2 --jobs 1"
+        command = [sys.executable, "-B", "-m", "bfo_lab.cli", *line.split(), *more]
+        return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path).stdout
+
+    (tmp_path / "job.py").write_text(JOB)
+    for offset, reused in [(123, 0), (123, 2), (456, 0)]:
+        (tmp_path / "physics.py").write_text(f"OFFSET = {offset}")
+        out = compare()
+        assert (f"| {offset} " in out, f"{reused} were reused" in out) == (True, True)
+
+
+def test_fresh_reuses_nothing(bfo):
+    line = "compare bfoa --problems sphere --budget 9 --runs 2 --jobs 1"
+    counts = [bfo(line + more)[1].split(". ")[-1][0] for more in ("", "", " --fresh")]
+    assert counts == ["0", "2", "0"]
+
+
+def test_dim_reaches_a_class_that_takes_n_var(bfo):
+    assert "f = 6\n" in bfo("run own_things:Sized --dim 6 --budget 99")[1]
+
+
+@pytest.mark.parametrize("written", ["sqp+scan", "[sqp,scan]"])
+def test_a_description_can_hold_a_list(written):
+    recipe = algorithm_of(f"forager,without={written},pop_size=9").recipe
+    assert (recipe.mechanisms["local_search"][1]["without"], recipe.pop_size) == (
+        ["sqp", "scan"],
+        9,
+    )
+
+
+def test_show_prints_what_any_release_stored(bfo):
+    assert "bfoa (0.1.0)" in bfo(f"show {FIXTURES / 'results-1.jsonl'}")[1]
+
+
+def test_run_prints_a_front(bfo):
+    assert "The front:" in bfo("run bnh --preset bfols --budget 200")[1]
+
+
+def test_tune(bfo):
+    status, out, _ = bfo(
+        "tune bfoa,pop_size=9 --problems own_things:make --budget 90 --trials 4 --runs 1 "
+        "--test-runs 2 --slots step --range step_size=0.01:1 --jobs 1"
+    )
+    assert status == 0
+    assert "For bfo compare: bfoa" in out
+
+
 def test_reproduce(bfo, tmp_path):
     status, out, _ = bfo("reproduce munoz --quick --runs 1 --jobs 1")
     assert status == 0
-    assert out.count("NBFO") == 3
+    assert out.count("| NBFO ") >= 3
     assert len((tmp_path / "bfo-results.jsonl").read_text().splitlines()) == 3
 
 
@@ -96,9 +159,7 @@ def test_every_printed_row_has_an_algorithm(paper):
     for row in printed_figures(paper):
         name = row["problem"] if paper == "mezura" else f"{paper}/{row['problem']}"
         description = EXPERIMENTS[paper].algorithms[row["algorithm"]]
-        assert (type(set_up(description, name)).__name__ == "BFO") != description.startswith(
-            "pymoo"
-        )
+        assert (type(set_up(description, name)).__name__ == "BFO") == (":" not in description)
 
 
 @pytest.mark.parametrize(
@@ -115,6 +176,12 @@ def test_every_printed_row_has_an_algorithm(paper):
         ("run sphere --paths p.png", "two variables"),
         ("run sphere --history h.docx", "must end in"),
         ("run missing:thing", "Cannot load"),
+        ("run own_things.py", "own_things.py:MyProblem"),
+        ("compare pymoo:de --problems zdt1", "needs one objective"),
+        ("tune pymoo:de", "Only a BFO preset"),
+        ("tune bfoa --range stepsize=1:2", "Did you mean 'step_size'"),
+        ("tune bfoa --range step_size=2:1", "a low and a higher number"),
+        ("show nothing.jsonl", "no file"),
         ("run own_things:Still", "must be a pymoo Problem"),
         ("compare pymoo:dee", "Did you mean 'pymoo:de'"),
         ("compare pymoo:de,popsize=9", "Did you mean 'pop_size'"),

@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -9,10 +10,11 @@ from pytest import approx
 from support import FIXTURES, Box
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from bfo_lab import compare, friedman, reproduce
+from bfo_lab import compare, friedman, read_results, reproduce
+from bfo_lab.comparing.comparators import COMPARATORS
 from bfo_lab.comparing.statistics import pair_tests
 from bfo_lab.papers.reproduce import printed_figures, verdict
-from bfo_plugins import minimize
+from bfo_plugins import __version__, minimize
 from bfo_plugins.toolkit import n_cores
 
 SMALL = {"dim": 2, "budget": 150, "runs": 4, "jobs": 1, "progress": False}
@@ -91,7 +93,7 @@ def test_an_interrupted_comparison_resumes_past_a_half_written_line(tmp_path, cu
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("my notes", "not a file of results"), ('{"format": 2}', "upgrade")]
+    ("text", "cause"), [("my notes", "not a file of results"), ('{"format": 3}', "upgrade")]
 )
 def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
     path = tmp_path / "other"
@@ -101,11 +103,45 @@ def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
     assert path.read_text() == text
 
 
-def test_a_stored_result_file_opens_whole(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_result_file_opens_whole(version):
+    path = FIXTURES / f"results-{version}.jsonl"
+    records = [json.loads(line) for line in path.read_text().splitlines()]
+    trials = [trial for comparison in read_results(path) for trial in comparison.trials]
+    assert [(t.best, t.front) for t in trials] == [(r["best"], r.get("front")) for r in records]
+    assert [list(map(list, t.trace)) for t in trials] == [r["trace"] for r in records]
+
+
+def test_the_runs_of_another_release_are_kept_and_not_passed_off_as_new(tmp_path):
     path = shutil.copy(FIXTURES / "results-1.jsonl", tmp_path)
-    result = compare(["bfoa"], ["sphere"], results=path, **SMALL)
-    assert Path(path).read_bytes() == (FIXTURES / "results-1.jsonl").read_bytes()
-    assert all(trial.trace[-1][1] == trial.best > trial.optimum == 0 for trial in result.trials)
+    assert compare(["bfoa"], ["sphere"], results=path, **SMALL).n_reused == 0
+    assert Path(path).read_bytes().startswith((FIXTURES / "results-1.jsonl").read_bytes())
+    assert read_results(path)[0].algorithms == ["bfoa (0.1.0)", f"bfoa ({__version__})"]
+
+
+def test_too_few_runs_are_called_that():
+    result = compare(["forager", "bfoa"], ["sphere", "ackley"], **SMALL | {"runs": 3})
+    assert result.summary()[1]["verdict"] == "too few runs"
+    assert "too few problems" in str(result)
+    assert "inf" not in str(result)
+
+
+def test_fronts_are_compared_by_hypervolume_and_plotted(tmp_path):
+    names = ["forager,surrogate_evals=0", "pymoo:nsga2", "pymoo:nsga3", "pymoo:sms"]
+    result = compare(names, ["zdt1"], **SMALL | {"budget": 500, "dim": 5})
+    ours, *peers = result.summary()
+    assert all(ours["hypervolume"] > row["hypervolume"] for row in peers)
+    assert all(ours["IGD+"] < row["IGD+"] for row in peers)
+    assert {row["verdict"] for row in peers} == {"worse"}
+    result.write_html(tmp_path / "r.html")
+    assert "data:image/png" in (tmp_path / "r.html").read_text()
+
+
+@pytest.mark.parametrize("name", COMPARATORS)
+def test_each_papers_comparator_beats_chance(name):
+    options = SMALL | {"budget": 4000, "dim": 5, "runs": 1}
+    own, chance = compare([name, "pymoo:random"], ["shifted-sphere"], **options).summary()
+    assert own["mean"] < 0.5 * chance["mean"]
 
 
 def test_labels_stay_text_in_every_output(tmp_path):
@@ -131,6 +167,17 @@ def test_verdicts():
     ]
     spread |= {"best": "", "worst": ""}
     assert [verdict(mean, spread) for mean in (24.3, 24.7, 24.8)] == ["better", "matches", "worse"]
+
+
+def test_a_printed_figure_that_cannot_be_right_is_not_judged():
+    doubted = {
+        (row["paper"], row["problem"])
+        for paper in ("dasgupta", "yan", "mezura", "zhao")
+        for row in printed_figures(paper)
+        if row["doubt"]
+    }
+    assert doubted >= {("dasgupta", "f9"), ("dasgupta", "f6"), ("yan", "f12"), ("mezura", "g03")}
+    assert all(row["best"] for paper in ("munoz", "zhao") for row in printed_figures(paper))
 
 
 def test_bfols_reproduces_yans_table_in_two_dimensions():

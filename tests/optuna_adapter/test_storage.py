@@ -84,8 +84,9 @@ def test_a_stored_study_goes_on(tmp_path):
     assert study.best_value < 1e-6
 
 
-def test_a_stored_sampler_keeps_its_settings():
-    stored = pickle.loads((FIXTURES / "sampler-1.pickle").read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_sampler_keeps_its_settings(version):
+    stored = pickle.loads((FIXTURES / f"sampler-{version}.pickle").read_bytes())
     runs = []
     same = BFOSampler("bfols", seed=5, n_trials=20, pop_size=4, keep_personal_best=False)
     for sampler in (stored, same):

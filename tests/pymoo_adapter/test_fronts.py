@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import pytest
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.indicators.igd_plus import IGDPlus

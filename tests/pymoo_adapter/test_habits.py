@@ -90,6 +90,10 @@ def test_a_callback_is_not_left_silent_during_the_opening():
     counts = [0]
     problem = get_problem("rosenbrock", n_var=10)
     minimize(
-        problem, BFO(), ("n_eval", 800), seed=1, callback=lambda a: counts.append(a.evaluator.n_eval)
+        problem,
+        BFO(),
+        ("n_eval", 800),
+        seed=1,
+        callback=lambda a: counts.append(a.evaluator.n_eval),
     )
     assert np.diff(counts).max() <= 50

@@ -7,7 +7,6 @@ from pymoo.core.repair import Repair
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.operators.sampling.lhs import LHS
 from pymoo.optimize import minimize
-from pymoo.problems import get_problem
 from pymoo.problems.functional import FunctionalProblem
 from support import PRESETS, Box, bowl
 

@@ -156,6 +156,8 @@ class Sqp(Descending):
         if start.f[0] < np.inf and self.consult(lambda run: run.difference_width) is None:
             width = yield from probe(start, space, rng, self.consult(_spread), self.evaluate)
             self.consult(lambda run: setattr(run, "difference_width", width))
+            # With several workers, others may have found a far better start in the meantime.
+            start = self.consult(lambda run: run.best[:] if run.staggered else None) or start
         yield from self.descend(start, space)
 
     def finish(self, run: Run, found: Points) -> None:
