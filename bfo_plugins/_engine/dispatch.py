@@ -42,9 +42,11 @@ class Dispatcher:
     def next_source(self) -> Round | Candidate:
         """A batch with points still to hand out, or else one spare point."""
         rounds = self._ledger.rounds
+        if rounds and self.results:
+            self._let_a_search_cut_in()
         while True:
             self.raise_error()
-            for batch in rounds.values():
+            for batch in reversed(rounds.values()):
                 if batch.n_unissued:
                     return batch
             for owner in self._order():
@@ -104,6 +106,16 @@ class Dispatcher:
             waiting.pop(owner, None)
         self.accounts[owner].searching = False
         self.declined.add(owner)
+
+    def _let_a_search_cut_in(self) -> None:
+        """One that is under way need not wait until another's long batch has been handed out."""
+        rounds = self._ledger.rounds
+        if any(batch.n_unissued for batch in rounds.values()):
+            for owner in self._order():
+                if owner in rounds and rounds[owner].n_unissued:
+                    return
+                if owner in self.results and self._plan(owner):
+                    return
 
     def _order(self) -> list[int]:
         run, accounts = self._run, self.accounts

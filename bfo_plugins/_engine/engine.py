@@ -262,9 +262,13 @@ class Engine:
             self.run.progress = min(self.n_evals / self.max_evals, 1.0)
 
     def _issue(self, source: Round | Candidate, n: int) -> tuple[Array, Array]:
+        rounds = self._ledger.rounds
         if isinstance(source, Round):
+            if len(rounds) > 1 and not self.run.staggered:
+                self.run.staggered = any(r.missing for r in rounds.values() if r is not source)
             tickets, x = source.issue(min(n, source.n_unissued))
         else:
+            self.run.staggered = True
             tickets, x = np.array([self._ledger.add(source)]), source.x[None]
         self._dispatcher.accounts[source.owner].n_asked += len(x)
         return tickets, x

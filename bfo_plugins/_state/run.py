@@ -48,7 +48,8 @@ class Run:
             tolerance for a side of an equality, and otherwise infinity.
         noisy: the user has said that one point may give different values.
         pending: the positions that were being evaluated when a search was called.
-        staggered: results have come in while other points were still out.
+        staggered: several workers seem to be at work: points of different batches have been out at
+            once, or results have come in while others were out.
         difference_width: a step at which finite differences mean something, as the search "sqp"
             has found: 0 for a noisy or stepped objective, and None until it is known.
     """

@@ -78,14 +78,14 @@ def task_value(name, task, n_trials, n_workers, seed):
     return truths[study.best_trial.number]
 
 
-def trial_times(name, seed):
+def trial_times(name, seed, n_obj):
     """Mean milliseconds a trial, over the hundred trials up to 200 and up to 2,000."""
-    study, times = new_study(name, seed), []
+    study, times = new_study(name, seed, n_obj), []
 
     def objective(trial):
         z = floats(trial, 10) - np.linspace(-3, 2, 10)
         z += 0.3 * np.roll(z, 1)
-        return float((z**2 - 10 * np.cos(2 * np.pi * z)).sum())
+        return [(z**2 - 10 * np.cos(2 * np.pi * z)).sum(), ((z - 1) ** 2).sum()][:n_obj]
 
     for _ in range(20):
         start = time.process_time()
@@ -129,20 +129,16 @@ def tasks(options):
 
 
 def timing(options):
-    times = run_jobs(trial_times, list(itertools.product(options.solvers, range(3))), options)
-    early, late = (
-        {name: np.median([times[name, seed][i] for seed in range(3)]) for name in options.solvers}
-        for i in range(2)
-    )
+    seeds, n_obj = range(min(options.seeds, 3)), options.objectives
+    times = run_jobs(trial_times, list(itertools.product(options.solvers, seeds, [n_obj])), options)
+    medians = [
+        np.median([times[name, s, n_obj] for s in seeds], axis=0) for name in options.solvers
+    ]
     print_table(
-        ["time a trial, 10 floats", "at 2,000, to the last row's", "at 2,000, to its own at 200"],
+        [f"time for a trial, over {options.solvers[-1]}'s", "near trial 200", "near trial 2,000"],
         [
-            [
-                name,
-                f"{late[name] / late[options.solvers[-1]]:.2f}",
-                f"{late[name] / early[name]:.2f}",
-            ]
-            for name in options.solvers
+            [name, *(f"{ratio:.2f}" for ratio in median / medians[-1])]
+            for name, median in zip(options.solvers, medians, strict=True)
         ],
     )
 
@@ -155,6 +151,7 @@ def main():
     parser.add_argument("--tasks", nargs="+", choices=TASKS | AWKWARD, default=list(TASKS))
     parser.add_argument("--trials", type=int, help="default: 200 on BBOB, and 100 on the tasks")
     parser.add_argument("--in-flight", type=int, nargs="+", default=[1])
+    parser.add_argument("--objectives", type=int, choices=[1, 2], default=1, help="for timing")
     parser.add_argument("--seeds", type=int, default=15)
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 14")
     options = parser.parse_args()

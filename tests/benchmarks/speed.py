@@ -1,14 +1,20 @@
-"""Overhead through ``pymoo.minimize`` on a vectorised 30-D problem, as ratios to peers."""
+"""Overhead through ``pymoo.minimize`` on vectorised problems, as ratios to peers."""
 
 import argparse
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 from runner import print_table  # isort: skip (sets BLAS threads)
 
 import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.optimize import minimize
-from solvers import niapy_bfo, pymoo_algorithm
+from pymoo.problems import get_problem as from_pymoo
 
 from bfo_lab import get_problem
 from bfo_plugins import available
@@ -16,6 +22,10 @@ from bfo_pymoo import BFO
 
 BUDGET = 50_000
 BFOA_IN_NIAPY = {"population_size": 100, "n_swim": 12, "n_reproduction": 16, "n_elimination": 4}
+PROBLEMS = {
+    "shifted sphere": lambda: get_problem("shifted-sphere", 30),
+    "pymoo's Rastrigin": lambda: from_pymoo("rastrigin", n_var=30),
+}
 
 
 def seconds_each(run, budget=BUDGET, repeats=3):
@@ -27,44 +37,82 @@ def seconds_each(run, budget=BUDGET, repeats=3):
     return np.median(times) / budget
 
 
-def through_pymoo(algorithm, name="shifted-sphere"):
-    problem = get_problem(name, 30)
+def through_pymoo(algorithm, problem):
     return lambda budget, seed: minimize(problem, algorithm, ("n_eval", budget), seed=seed)
 
 
-def niapy(budget, seed):
-    bound = np.full(30, 100.0)
-    niapy_bfo(lambda x: [x @ x], -bound, bound, budget, seed, **BFOA_IN_NIAPY)
+def preset_times(preset):
+    return [seconds_each(through_pymoo(BFO(preset), make())) for make in PROBLEMS.values()]
 
 
-def peak_memory(run, budget):
-    tracemalloc.start()
-    run(budget, 1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def times_in(checkout, preset):
+    """The same measurement on another checkout's code."""
+    path = os.pathsep.join(map(str, [checkout, checkout / "adapters", Path(__file__).parent]))
+    code = f"import speed; print(*speed.preset_times({preset!r}))"
+    environment = os.environ | {"PYTHONPATH": path}
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=checkout, env=environment)
+    return [float(word) for word in printed.split()]
+
+
+def presets(options):
+    de = np.array([seconds_each(through_pymoo(DE(), make()), 10_000) for make in PROBLEMS.values()])
+    header, rows = ["time for an evaluation, over pymoo DE's", *PROBLEMS], []
+    for preset in (entry.name for entry in available() if entry.kind == "preset"):
+        cells = [f"{ratio:.3f}" for ratio in preset_times(preset) / de]
+        if options.beside:
+            others = times_in(options.beside.resolve(), preset) / de
+            cells = [f"{cell} ({other:.3f})" for cell, other in zip(cells, others, strict=True)]
+        rows.append([preset, *cells])
+    print_table(header, rows)
+
+
+def niapy(options):
+    from solvers import niapy_bfo
+
+    def run(budget, seed):
+        bound = np.full(30, 100.0)
+        niapy_bfo(lambda x: [x @ x], -bound, bound, budget, seed, **BFOA_IN_NIAPY)
+
+    print(f"bfoa, over NiaPy's BFO: {preset_times('bfoa')[0] / seconds_each(run, 10_000):.3f}")
+
+
+def fronts(options):
+    rows = []
+    for name in ("zdt1", "dtlz2"):
+        problem, row = from_pymoo(name), []
+        for budget in (5000, 20_000):
+            ours, peer = (seconds_each(through_pymoo(a, problem), budget) for a in (BFO(), NSGA2()))
+            row.append(f"{ours / peer:.2f}")
+        rows.append([f"{name}, {problem.n_obj} objectives", *row])
+    print_table(["time for an evaluation, over NSGA-II's", "5,000 evaluations", "20,000"], rows)
+
+
+def growth(options):
+    def peak_memory(run, budget):
+        tracemalloc.start()
+        run(budget, 1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    sphere, rows = get_problem("shifted-sphere", 30), []
+    cases = [(preset, sphere) for preset in ("forager", "bfoa", "mbfoa-as-ls")]
+    for preset, problem in [*cases, ("forager", from_pymoo("zdt1"))]:
+        run = through_pymoo(BFO(preset), problem)
+        slower = 10 * seconds_each(run, 200_000, 1) / seconds_each(run, 20_000)
+        larger = peak_memory(run, 200_000) / peak_memory(run, 20_000)
+        rows.append([preset, problem.n_obj, f"{slower:.1f}", f"{larger:.2f}"])
+    print_table(["200,000 evaluations, over 20,000", "objectives", "time", "peak memory"], rows)
 
 
 def main():
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    de = {
-        name: seconds_each(through_pymoo(pymoo_algorithm("pymoo-de"), name), 10_000)
-        for name in ("shifted-sphere", "shifted-rastrigin")
-    }
-    cases = [(entry.name, "shifted-sphere") for entry in available() if entry.kind == "preset"]
-    cases.insert(1, ("forager", "shifted-rastrigin"))
-    ours = {case: seconds_each(through_pymoo(BFO(case[0]), case[1])) for case in cases}
-    rows = [[*case, f"{seconds / de[case[1]]:.3f}"] for case, seconds in ours.items()]
-    print_table(["preset", "problem", "time an evaluation, to pymoo DE's"], rows)
-    ratio = ours["bfoa", "shifted-sphere"] / seconds_each(niapy, 10_000)
-    print(f"\nbfoa, to NiaPy's BFO: {ratio:.3f}\n")
-    rows = []
-    for preset in ("forager", "bfoa", "mbfoa-as-ls"):
-        run = through_pymoo(BFO(preset))
-        slower = 10 * seconds_each(run, 10 * BUDGET, 1) / ours[preset, "shifted-sphere"]
-        larger = peak_memory(run, 10 * BUDGET) / peak_memory(run, BUDGET)
-        rows.append([preset, f"{slower:.1f}", f"{larger:.2f}"])
-    print_table([f"{10 * BUDGET} evaluations, to {BUDGET}", "time", "peak memory"], rows)
+    parts = {part.__name__: part for part in (presets, niapy, fronts, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--beside", type=Path, help="another checkout, whose times go in brackets")
+    options = parser.parse_args()
+    for name in options.parts:
+        parts[name](options)
 
 
 if __name__ == "__main__":

@@ -103,6 +103,12 @@ def test_several_searches_have_points_out_at_once():
     assert [account.n_asked > account.n_evals for account in engine.accounts] == [True] * 3
 
 
+def test_a_descent_does_not_wait_for_the_colonys_long_batch_to_be_handed_out():
+    engine = Engine(BOUNDS, seed=1, pop_size=40, surrogate_evals=0, without="scan")
+    drive(engine, valley, 900, size=4)
+    assert engine.best.f < 1e-6
+
+
 def test_the_rule_that_shares_evaluations_can_be_replaced():
     class ColonyOnly:
         @hookimpl

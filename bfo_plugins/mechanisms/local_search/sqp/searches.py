@@ -130,7 +130,7 @@ class Sqp(Descending):
         kinked = self.roughness >= 0.5 and not constrained
         patience = PATIENCE_AMONG_KINKS if kinked else PATIENCE_PER_VARIABLE * dim + 100
         # Later descents chase the bests of others. Without constraints or integers few of them pay.
-        plain = run.space.real.all() and not constrained and not run.staggered
+        plain = run.space.real.all() and not constrained
         later = (1 + self.n_ended) ** (DECAY_IF_PLAIN if plain else DECAY)
         return LEAST_WEIGHT + first / (1 + (self.n_spent / patience) ** 4) / later
 
