@@ -62,7 +62,7 @@ SLOTS = {
 
 @hookspec(firstresult=True)
 def bfo_initialize(run: Run, size: int) -> ArrayLike | None:
-    """Return where a new colony starts: shape (size, d). First result.
+    """Return where a new colony starts: shape (``size``, d). First result.
 
     Called at the start, when ``run.colony`` is still empty, and at each restart.
     """
@@ -102,7 +102,7 @@ def bfo_swim(run: Run, moves: Moves) -> tuple[ArrayLike, ArrayLike] | None:
 
 @hookspec(firstresult=True)
 def bfo_retry(run: Run, rows: Array) -> ArrayLike | None:
-    """Return a second try, shape (len(rows), d), for those whose tumble failed. First result.
+    """Return a position for each of the bacteria ``rows``, whose tumble failed. First result.
 
     Called once the swims are over. A retry is kept if it improves.
     """
@@ -186,7 +186,7 @@ def bfo_disperse(run: Run) -> ArrayLike | Restart | None:
 
 @hookspec(firstresult=True)
 def bfo_rank(run: Run, f: Array, violation: Array) -> ArrayLike | None:
-    """Return the indices of these solutions, best first. First result.
+    """Return the indices of the solutions with ``f`` and ``violation``, best first. First result.
 
     Other mechanisms reach this through ``run.rank``. Failed evaluations are not passed in.
     """
@@ -198,6 +198,7 @@ def bfo_is_better(
 ) -> ArrayLike | None:
     """Return a mask of the solutions that are strictly better than the others. First result.
 
+    Row by row, ``f`` and ``violation`` are compared with ``other_f`` and ``other_violation``.
     Other mechanisms reach this through ``run.is_better``. With no answer, ``bfo_rank`` decides.
     Failed evaluations are not passed in.
     """
@@ -241,7 +242,7 @@ def bfo_started(run: Run) -> None:
 
 @hookspec
 def bfo_evaluated(run: Run, points: Points, kind: str, unused: Array | None) -> None:
-    """Results have come in, perhaps a part of a batch; every result passes here once. Observer.
+    """``points`` have come in, perhaps a part of a batch; every result passes once. Observer.
 
     ``kind`` is one of ``Moves.kind``, or "start", "local", "dispersal", "scout", "late" (its batch
     had been closed without it) or "adopted" (the engine did not propose it). Before the first
@@ -252,7 +253,7 @@ def bfo_evaluated(run: Run, points: Points, kind: str, unused: Array | None) -> 
 
 @hookspec
 def bfo_moved(run: Run, moves: Moves) -> None:
-    """A batch of moves has been judged, and the kept ones are in the colony. Observer."""
+    """A batch of ``moves`` has been judged, and the kept ones are in the colony. Observer."""
 
 
 @hookspec

@@ -85,8 +85,8 @@ def _parser() -> argparse.ArgumentParser:
 
     add = add_run = command("run", _run)
     add("problem", help="a name from `bfo list problems`, or module:name of a pymoo Problem")
-    add("--preset", default="forager", help="default: %(default)s")
-    add("--seed", type=int, default=1, help="default: %(default)s")
+    add("--preset", default="forager", help="the algorithm (default: %(default)s)")
+    add("--seed", type=int, default=1, help="of the run (default: %(default)s)")
     for slot in SLOTS:
         add(f"--{slot.replace('_', '-')}", metavar="NAME", help="a mechanism, or module:Class")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as pop_size=30")
@@ -119,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     add = command("show", _show)
-    add("results", type=Path, nargs="?", default=RESULTS, help="default: %(default)s")
+    add("results", type=Path, nargs="?", default=RESULTS, help="a file (default: %(default)s)")
 
     add = add_reproduce = command("reproduce", _reproduce)
     add("paper", help=", ".join(EXPERIMENTS))

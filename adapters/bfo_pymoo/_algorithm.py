@@ -198,7 +198,7 @@ class BFO(LazyAlgorithm):
             warnings.warn(self.engine.outcome, stacklevel=2)
         return self._result()
 
-    def look(self, name: str) -> Population | None:
+    def _look(self, name: str) -> Population | None:
         if not hasattr(self, "_records") or not self.engine.run.n_evals:
             return None
         run = self.engine.run
@@ -245,7 +245,7 @@ class BFO(LazyAlgorithm):
         if pop is None or not len(self.engine.run.colony):
             return
         if self._shown is None:  # it was replaced without being read
-            self.look("pop")
+            self._look("pop")
         assert self._shown is not None
         (built, old_x, old_f), self._shown = self._shown, None
         x, f = self._variables.from_pymoo(pop), self._values(pop, strict=False)[0]

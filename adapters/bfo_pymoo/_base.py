@@ -9,7 +9,7 @@ from pymoo.util.display.progress import ProgressBar
 
 
 class _Lazy:
-    """An attribute that ``look(name)`` builds when somebody first reads it."""
+    """An attribute that ``_look(name)`` builds when somebody first reads it."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -18,7 +18,7 @@ class _Lazy:
         if algorithm is None:
             return self
         if self.name not in algorithm._views:
-            algorithm._views[self.name] = algorithm.look(self.name)
+            algorithm._views[self.name] = algorithm._look(self.name)
         return algorithm._views[self.name]
 
     def __set__(self, algorithm: Any, value: Any) -> None:
@@ -38,7 +38,7 @@ class LazyAlgorithm(Algorithm):
         self._lost_its_bar = False
         super().__init__(**arguments)
 
-    def look(self, name: str) -> Population | None:
+    def _look(self, name: str) -> Population | None:
         raise NotImplementedError
 
     def _begin_batch(self) -> None:

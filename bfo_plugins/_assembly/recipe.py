@@ -95,9 +95,13 @@ class Recipe:
         caller: Callable[..., Any],
         advice: Mapping[str, str] | None = None,
     ) -> Recipe:
-        """A recipe for a driver, whose own keywords count as near matches of a misspelt one.
+        """A recipe for a driver, such as an adapter to another library.
 
-        ``advice`` says what to use in place of keywords that users know from other libraries.
+        Args:
+            preset: a preset's name, a ``Preset`` or a ``Recipe``.
+            options: the keywords for ``Recipe``.
+            caller: the driver, whose own keywords count as near matches of a misspelt one.
+            advice: what to use in place of keywords that users know from other libraries.
         """
         if isinstance(preset, Recipe):
             if options:
@@ -111,7 +115,7 @@ class Recipe:
             raise UnknownKeywordError(error.name, [*error.known, *keywords(caller)]) from None
 
     def resized(self, pop_size: int) -> Recipe:
-        """A copy whose colony starts at this size."""
+        """A copy whose colony starts with ``pop_size`` bacteria."""
         twin = object.__new__(Recipe)
         vars(twin).update(vars(self), pop_size=whole("pop_size", pop_size, 1, checks.MAX_COLONY))
         twin._check({})

@@ -42,7 +42,7 @@ class Dispatcher:
     def next_source(self) -> Round | Candidate:
         """A batch with points still to hand out, or else one spare point."""
         rounds = self._ledger.rounds
-        if rounds and self.results:
+        if rounds and self.results and self._run.staggered:
             self._let_a_search_cut_in()
         while True:
             self.raise_error()
@@ -108,7 +108,7 @@ class Dispatcher:
         self.declined.add(owner)
 
     def _let_a_search_cut_in(self) -> None:
-        """One that is under way need not wait until another's long batch has been handed out."""
+        """With several workers, one that is under way need not wait for another's long batch."""
         rounds = self._ledger.rounds
         if any(batch.n_unissued for batch in rounds.values()):
             for owner in self._order():

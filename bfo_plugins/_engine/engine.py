@@ -192,7 +192,7 @@ class Engine:
             self._file(tickets, points, batch, best)
 
     def exclude(self, tickets: ArrayLike, g: ArrayLike | None = None) -> None:
-        """Say that asked points break a constraint, and so were not evaluated.
+        """Say that the points of these ``tickets`` break a constraint, and were not evaluated.
 
         They do not count against ``max_evals``. ``g`` is as for ``tell``, with NaN for the
         inequalities that were not computed.
@@ -218,7 +218,8 @@ class Engine:
         """Learn from points that were evaluated elsewhere, and return tickets for them.
 
         They do not count against ``max_evals``. One outside the bounds is taken as failed. They
-        compete for a place in the colony, or take the ``rows`` of it that you name.
+        compete for a place in the colony, or take the ``rows`` of it that you name. ``x`` has a
+        point in each row, and ``f``, ``g`` and ``h`` are as for ``tell``.
         """
         space = self.run.space
         x = space.rows("x", x, allow_nan=True)
@@ -241,7 +242,7 @@ class Engine:
         return tickets
 
     def put_back(self, tickets: ArrayLike) -> None:
-        """Return asked points unevaluated. The next ``ask`` offers them again."""
+        """Return the points of these ``tickets`` unevaluated. The next ``ask`` offers them."""
         self._ledger.put_back(np.array(tickets, dtype=np.int64, ndmin=1))
 
     def peek(self, seed: Any) -> Array:

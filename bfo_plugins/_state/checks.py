@@ -17,7 +17,10 @@ MAX_CELLS = 20_000_000  # colony size times dimension: 160 MB an array
 def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:
-    """Return ``value`` if it is a finite number from ``low`` (or ``above`` it) to ``high``."""
+    """Return ``value`` if it is a finite number from ``low`` (or ``above`` it) to ``high``.
+
+    Otherwise raise a ``ValueError`` that calls it ``name``.
+    """
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or not low <= float(value) <= high or (above and value == low):
         opening = "(" if above or low == -math.inf else "["
@@ -29,7 +32,10 @@ def number(
 
 
 def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """Return ``value`` if it is a whole number from ``low`` to ``high``; 2e4 counts as one."""
+    """Return ``value`` if it is a whole number from ``low`` to ``high``; 2e4 counts as one.
+
+    Otherwise raise a ``ValueError`` that calls it ``name``.
+    """
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not is_whole or isinstance(value, bool) or not low <= int(value) <= high:
         allowed = f"of at least {low}" if high == math.inf else f"in [{low}, {high}]"
@@ -38,21 +44,21 @@ def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """Return ``value`` if it is True or False."""
+    """Return ``value`` if it is True or False, or raise an error that calls it ``name``."""
     if value not in (True, False):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def one_of(name: str, value: Any, *allowed: str) -> str:
-    """Return ``value`` if it is among the ``allowed`` names."""
+    """Return ``value`` if it is among the ``allowed``, or raise an error that says ``name``."""
     if value not in allowed:
         raise ValueError(unknown(name, value, allowed))
     return str(value)
 
 
 def unknown(kind: str, name: Any, known: Iterable[str]) -> str:
-    """The message for a name that does not exist, with the near matches."""
+    """The message for a ``name`` of some ``kind`` that is not ``known``, with near matches."""
     names = sorted(set(known))
     near = difflib.get_close_matches(str(name).lower(), names)
     hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
@@ -60,7 +66,7 @@ def unknown(kind: str, name: Any, known: Iterable[str]) -> str:
 
 
 def keywords(factory: Callable[..., Any]) -> dict[str, Any]:
-    """The named parameters of a class or function, with their defaults."""
+    """The named parameters of ``factory``, a class or function, with their defaults."""
     return {
         name: parameter.default
         for name, parameter in inspect.signature(factory).parameters.items()
@@ -69,7 +75,7 @@ def keywords(factory: Callable[..., Any]) -> dict[str, Any]:
 
 
 def checkpoint_format(state: dict[str, Any]) -> int:
-    """The format of a pickled state, if this release can read it."""
+    """The format of a pickled ``state``, if this release can read it."""
     if state.get("format") not in range(1, CHECKPOINT_FORMAT + 1):
         raise ValueError(
             f"This checkpoint has format {state.get('format')}, and this release reads formats up "
@@ -79,5 +85,5 @@ def checkpoint_format(state: dict[str, Any]) -> int:
 
 
 def default_budget(n_var: int) -> int:
-    """The evaluations that a run gets when the caller names no budget."""
+    """The evaluations that a run of ``n_var`` variables gets when the caller names no budget."""
     return min(max(2_000 * n_var, 10_000), 200_000)

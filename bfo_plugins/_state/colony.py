@@ -28,7 +28,7 @@ class Colony(Points):
         width: int | None = None,
         lasting: bool = False,
     ) -> Array:
-        """Return the array of this name, with a row for each bacterium; create it if need be.
+        """Return the array called ``name``, with a row for each bacterium; create it if need be.
 
         Write into it freely, but ask for it again in each hook. A bacterium's row is copied when
         it splits, dropped when it dies, and set back to ``fill`` when it is dispersed. A row is

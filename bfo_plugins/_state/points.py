@@ -23,8 +23,9 @@ class Points:
 
     @staticmethod
     def of(position: Array, f: Array, constraints: Array, tickets: Array) -> Points:
-        """Points from their columns. ``f`` has a column for each objective, if there are several.
+        """Points from their ``position``, ``f``, ``constraints`` and ``tickets``, a row each.
 
+        ``f`` has a column for each objective, if there are several.
         NaN or infinity, in an objective or a constraint, marks a failed evaluation.
         """
         (n, dim), n_obj = position.shape, f.shape[1] if f.ndim == 2 else 1
@@ -48,7 +49,7 @@ class Points:
 
     @staticmethod
     def join(*parts: Points) -> Points:
-        """The rows of all the parts, in order."""
+        """The rows of all the ``parts``, in order."""
         table = np.concatenate([part._table for part in parts])
         return Points(table, parts[0]._dim, parts[0]._n_obj)
 

@@ -108,7 +108,7 @@ class Run:
         return self.beats(ours, points.violation, theirs, others.violation)
 
     def beats(self, f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
-        """As ``is_better``, for bare values."""
+        """Whether ``f`` with ``violation`` beats ``other_f`` with ``other_violation``, by row."""
         if not len(f):
             return np.zeros(0, dtype=bool)
         worse = np.maximum(f, other_f)
@@ -119,7 +119,7 @@ class Run:
         return better
 
     def score(self, objectives: Array) -> Array:
-        """One number for each row of objectives, against the front as it is now; lower is better.
+        """One number for each row of ``objectives``, against the present front; lower is better.
 
         With one objective, that is its value.
         """
@@ -131,11 +131,11 @@ class Run:
         return scores
 
     def scaled(self, objectives: Array) -> Array:
-        """Objectives in units in which the front spans 0 to 1."""
+        """The ``objectives`` in units in which the front spans 0 to 1."""
         return (objectives - self.ideal) / self.extent
 
     def is_new(self, position: Array) -> Array:
-        """Which positions have not been tried. Only a wholly discrete space is kept track of."""
+        """Which rows of ``position`` are untried. Only a wholly discrete space keeps track."""
         if self._visited is None:
             return np.ones(len(position), dtype=bool)
         return self._visited.are_new(self.space.decode(position))

@@ -79,7 +79,7 @@ class Space:
         return len(self.lower)
 
     def decode(self, position: Array) -> Array:
-        """Rows of the unit cube as rows of the problem's variables."""
+        """Each row of ``position``, in the unit cube, as the problem's variables."""
         if self._all_real:
             x = position * self.span
             x += self.lower
@@ -93,7 +93,7 @@ class Space:
         return np.minimum(x, self.upper, out=x)
 
     def encode(self, x: Array) -> Array:
-        """Rows of the problem's variables as rows of the unit cube, clipped to it."""
+        """Each row of ``x``, the problem's variables, as a position in the unit cube."""
         n_ordered = len(self._ordered)
         offset = np.clip(x, self.lower, self.upper) - self.lower
         ordered = offset[:, self._ordered]
@@ -108,7 +108,7 @@ class Space:
         return position
 
     def snap(self, position: Array) -> Array:
-        """One position for all those that decode to the same variables."""
+        """One ``position`` for all those that decode to the same variables."""
         if self._all_real:
             return position
         return np.where(self.real, position, self.encode(self.decode(position)))
@@ -118,7 +118,7 @@ class Space:
         return np.where(self.coordinates_of(self.decode(position) != x), self.encode(x), position)
 
     def coordinates_of(self, variables: Array) -> Array:
-        """Rows of flags over the variables, as flags over their coordinates."""
+        """Rows of flags over the ``variables``, as flags over their coordinates."""
         flags = np.zeros((len(variables), self.dim), dtype=bool)
         flags[:, : len(self._ordered)] = variables[:, self._ordered]
         for variable, block in zip(self._unordered, self.choices, strict=True):
@@ -126,7 +126,7 @@ class Space:
         return flags
 
     def rows(self, name: str, x: ArrayLike, *, allow_nan: bool = False) -> Array:
-        """Check one point or rows of points that a caller gave."""
+        """Check ``x``, a point or rows, for errors that say ``name``; NaN needs ``allow_nan``."""
         rows = np.array(x, dtype=float, ndmin=2)
         if rows.ndim != 2 or rows.shape[1] != self.n_var:
             raise ValueError(f"{name} must have {self.n_var} variables, not shape {np.shape(x)}")
@@ -135,7 +135,7 @@ class Space:
         return rows
 
     def legal(self, x: Array) -> Array:
-        """The nearest rows that respect the bounds and the integers."""
+        """The rows nearest to ``x`` that respect the bounds and the integers."""
         x = np.clip(x, self.lower, self.upper)
         return np.where(self.discrete, np.rint(x), x)
 
@@ -148,7 +148,7 @@ class Space:
 
 
 def reflect(position: Array) -> Array:
-    """Fold positions back into the unit cube, as between mirrors."""
+    """Fold ``position`` back into the unit cube, as between mirrors."""
     if position.min() >= 0.0 and position.max() <= 1.0:
         return position
     return np.abs(position - 2.0 * np.rint(0.5 * position))

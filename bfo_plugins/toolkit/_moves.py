@@ -9,12 +9,12 @@ from bfo_plugins._state.space import Array
 
 
 def lengths(vectors: Array) -> Array:
-    """The length of each row."""
+    """The length of each row of ``vectors``."""
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
 def unit(vectors: Array) -> Array:
-    """Each row scaled to length 1. A row of zeros stays so."""
+    """Each row of ``vectors`` scaled to length 1. A row of zeros stays so."""
     return vectors / np.maximum(lengths(vectors), 1e-300)[:, None]
 
 
@@ -24,14 +24,14 @@ def random_headings(run: Run, n: int | None = None) -> Array:
 
 
 def head_for(run: Run, targets: Array) -> Array:
-    """Unit headings toward the targets. The distances go to ``run.colony.reach``."""
+    """Unit headings toward the ``targets``. The distances go to ``run.colony.reach``."""
     offsets = targets - run.colony.position
     run.colony.reach[:] = reach = lengths(offsets)
     return offsets / np.maximum(reach, 1e-300)[:, None]
 
 
 def crossover(run: Run, parents: Array, mutants: Array, rate: float | Array) -> Array:
-    """Binomial crossover: each coordinate is the mutant's at this rate, and at least one is."""
+    """The ``parents`` with coordinates of the ``mutants`` at this ``rate``, and at least one."""
     taken = run.rng.random(parents.shape) < rate
     taken[np.arange(len(parents)), run.rng.integers(run.space.dim, size=len(parents))] = True
     return np.where(taken, mutants, parents)
@@ -43,13 +43,13 @@ def is_due(run: Run, period: int) -> bool:
 
 
 def best_of(run: Run, *parts: Points) -> Points:
-    """The first of all these points, by the constraint handling."""
+    """The first of all the points in ``parts``, by the constraint handling."""
     points = Points.join(*parts)
     return points[run.rank(points)[:1]]
 
 
 def replace_worst(run: Run, points: Points) -> None:
-    """Put the points in the places of the colony's worst bacteria."""
+    """Put the ``points`` in the places of the colony's worst bacteria."""
     rows = run.rank(run.colony)[::-1][: len(points)]
     if len(rows):
         run.colony[rows] = points[: len(rows)]
@@ -80,7 +80,7 @@ def personal_best(run: Run, *, lasting: bool = False) -> Array:
 
 
 def remember(run: Run, moves: Moves) -> None:
-    """Note the places that bacteria have just left, if they are their best so far."""
+    """Note the places that these ``moves`` have left, if they are their best so far."""
     # `personal_best` sees where each step starts. A better place can be lost only by a bad move.
     if moves.kind == "tumble" or not len(left := (~moves.improved).nonzero()[0]):
         return

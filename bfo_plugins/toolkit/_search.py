@@ -71,7 +71,7 @@ class LocalSearch:
         return None
 
     def finish(self, run: Run, found: Points) -> None:
-        """Take the best point of a search that has ended. It replaces the worst bacterium."""
+        """Take ``found``, the best point of a search that has ended: it replaces the worst."""
         if found.tickets[0] not in run.colony.tickets:
             replace_worst(run, found)
 

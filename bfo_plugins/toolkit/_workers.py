@@ -19,7 +19,10 @@ def n_cores() -> int:
 def worker_pool(
     n_workers: int, prepare: Callable[..., None] | None = None, *arguments: Any
 ) -> Iterator[ProcessPoolExecutor]:
-    """Each worker first calls ``prepare``. An exception or Ctrl-C ends them all at once."""
+    """A context with ``n_workers`` processes, which each first call ``prepare`` on ``arguments``.
+
+    An exception or Ctrl-C ends them all at once.
+    """
     context: Any = _Context()
     # Not multiprocessing.Pool, which waits for ever for a worker that has crashed.
     pool = ProcessPoolExecutor(n_workers, context, _start, (prepare, arguments))

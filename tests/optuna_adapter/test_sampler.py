@@ -93,6 +93,7 @@ def test_a_range_that_is_changed_by_hand(new_range):
     assert tuned(objective, 120).best_value < 1e-6
 
 
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
 def test_constraints_go_through_the_hook():
     def objective(trial):
         x = floats(trial, 3)

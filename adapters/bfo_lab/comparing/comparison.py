@@ -56,7 +56,7 @@ class Comparison:
         }
 
     def values(self, problem: str, algorithm: str) -> Array:
-        """The best feasible value of each run; infinity where there was none.
+        """The best feasible value of each run of ``algorithm`` on ``problem``, or else infinity.
 
         With several objectives, a run's value is the share of the best known hypervolume that its
         front misses.
@@ -67,7 +67,7 @@ class Comparison:
         return np.array([np.inf if t.best is None else t.best for t in trials])
 
     def summary(self) -> list[dict[str, Any]]:
-        """A row of figures for each problem and algorithm. docs/lab.md defines them."""
+        """A row of figures for each problem and algorithm. The lab's manual defines them."""
         return [self._row(p, algorithm) for p in self.problems for algorithm in self.algorithms]
 
     def friedman(self) -> Friedman:
@@ -80,12 +80,12 @@ class Comparison:
         return friedman(standings, self.algorithms)
 
     def write_csv(self, path: str | Path) -> None:
-        """The summary, for a spreadsheet."""
+        """Write the summary to ``path``, for a spreadsheet."""
         rows = self.summary()
         Table("", list(rows[0]), [list(row.values()) for row in rows]).write_csv(path)
 
     def write_html(self, path: str | Path) -> None:
-        """One self-contained page, with the tables and the plots."""
+        """Write one self-contained page to ``path``, with the tables and the plots."""
         plain = {pair: ts for pair, ts in self._groups.items() if pair[0] not in self._yardsticks}
         fronts = {problem: self._median_fronts(problem) for problem in self._yardsticks}
         sections = convergence_sections(plain) + front_sections(fronts)

@@ -66,7 +66,7 @@ class Recorder:
 
 
 def plot_history(recorder: Recorder, path: str | Path) -> None:
-    """Draw the best value, the colony's size and the step against evaluations."""
+    """Draw to ``path`` the best value, the colony's size and the step that ``recorder`` saw."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 5.6), layout="constrained")
@@ -87,7 +87,7 @@ def plot_history(recorder: Recorder, path: str | Path) -> None:
 
 
 def plot_paths(recorder: Recorder, problem: Problem, path: str | Path) -> None:
-    """Draw every kept move on the 2-D landscape, coloured by generation."""
+    """Draw to ``path`` every kept move that ``recorder`` saw on a 2-D ``problem``."""
     from matplotlib.collections import LineCollection
 
     figure, axes = _landscape(recorder, problem)
@@ -103,7 +103,7 @@ def plot_paths(recorder: Recorder, problem: Problem, path: str | Path) -> None:
 
 
 def animate_paths(recorder: Recorder, problem: Problem, path: str | Path) -> None:
-    """Write a GIF of the colony on the 2-D landscape, with a short trail."""
+    """Write to ``path`` a GIF of the colony that ``recorder`` saw on a 2-D ``problem``."""
     from matplotlib.animation import PillowWriter
     from matplotlib.collections import LineCollection
 

@@ -1,0 +1,83 @@
+"""Draw the manual's two overview pictures: ``python docs/make_pictures.py``."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+DOCS = Path(__file__).parent
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9620f", "#8a8a8a"
+
+
+def landscape(axes, title):
+    x, y = np.meshgrid(*[np.linspace(0, 1, 80)] * 2)
+    axes.contourf(x, y, np.hypot(x - 0.72, 1.2 * (y - 0.7)), 12, cmap="Greens_r", alpha=0.45)
+    axes.plot(0.72, 0.7, "k*", markersize=11)
+    axes.set(title=title, xticks=[], yticks=[], xlim=(0, 1), ylim=(0, 1), aspect="equal")
+
+
+def arrow(axes, start, end, colour, style="-"):
+    look = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.8, "linestyle": style}
+    axes.annotate("", end, start, arrowprops=look | {"shrinkA": 1, "shrinkB": 1})
+
+
+def cycle():
+    """A sketch, and not a run."""
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    moving, splitting, scattered = figure.subplots(1, 3)
+    landscape(moving, "1. Tumble and swim")
+    at = np.array([0.2, 0.1])
+    for degrees, n_swims in [(170, 0), (75, 3), (150, 0), (5, 3)]:
+        for move in range(n_swims + 1):
+            to = at + 0.135 * np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+            arrow(moving, at, to, BLUE if move else ORANGE)
+            at = to
+    moving.text(0.05, 0.04, "tumble: a new direction", color=ORANGE, weight="bold")
+    moving.text(0.21, 0.36, "swim: on while it pays", color=BLUE, weight="bold")
+    moving.text(0.72, 0.86, "least cost", ha="center")
+
+    landscape(splitting, "2. Reproduction")
+    good = np.array([[0.55, 0.62], [0.8, 0.52], [0.62, 0.85]])
+    twins = np.vstack([good, good + [0.045, 0.0]])  # noqa: RUF005
+    splitting.plot(*twins.T, "o", color=BLUE, markersize=8)
+    splitting.plot([0.12, 0.3, 0.78], [0.7, 0.22, 0.14], "x", color=GREY, markersize=9, mew=2.5)
+    splitting.text(0.3, 0.4, "the better half splits", color=BLUE, weight="bold")
+    splitting.text(0.05, 0.04, "the rest die", color="#555555", weight="bold")
+
+    landscape(scattered, "3. Dispersal")
+    scattered.plot(*twins[[1, 2, 3, 5]].T, "o", color=BLUE, markersize=8)
+    for row, place in ((0, (0.14, 0.8)), (4, (0.45, 0.2))):
+        arrow(scattered, twins[row], place, ORANGE, "--")
+        scattered.plot(*place, "o", color=ORANGE, markersize=8)
+    scattered.text(0.05, 0.04, "a few start somewhere else", color=ORANGE, weight="bold")
+    figure.savefig(DOCS / "images" / "bfo.png", dpi=100)
+
+
+def overview():
+    """From the first table of benchmarks.md."""
+    text = (DOCS / "benchmarks.md").read_text(encoding="utf-8")
+    lines = re.search(r"(^\|.*\n)+", text, re.M)[0].splitlines()[2:]
+    figure = Figure(figsize=(8, 0.34 * len(lines) + 1), layout="constrained")
+    axes, labels = figure.subplots(), []
+    for place, line in enumerate(lines):
+        work, measure, ours, peer = (cell.strip() for cell in line.split("|")[1:5])
+        ratio = float(ours.split()[0]) / float(peer.split()[0])
+        ratio = ratio if "↑" in measure else 1 / ratio
+        axes.barh(place, ratio - 1, left=1, color=BLUE if ratio > 1 else ORANGE)
+        axes.text(max(ratio, 1) * 1.04, place, f"{ratio:.2f}", va="center", fontsize=9)
+        labels.append(re.sub(r"\[(.*?)\]\(.*?\)", r"\1", work))
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set_xscale("log")
+    axes.set_xticks([0.5, 1, 2, 5, 10], ["0.5", "1", "2", "5", "10"])
+    axes.set_xticks([], minor=True)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(xlabel="times as good as the best peer, by each row's measure")
+    axes.margins(x=0.12, y=0.02)
+    axes.invert_yaxis()
+    figure.savefig(DOCS / "images" / "overview.png", dpi=100)
+
+
+if __name__ == "__main__":
+    cycle()
+    overview()
