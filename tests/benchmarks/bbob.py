@@ -7,7 +7,7 @@ import warnings
 from runner import argument_parser, print_table, run_jobs  # isort: skip (sets BLAS threads)
 
 import numpy as np
-from scores import FinishedError, Recorder, anytime_score, final_score, share_reached
+from scores import FinishedError, Recorder, anytime_score, final_score
 from solvers import PEERS, solver
 
 FUNCTIONS = range(1, 25)
@@ -26,29 +26,12 @@ def run(name, dim, budget, function, instance):
     return recorder.hits
 
 
-def plot(runs, dim, budget, path):
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    axes = figure.subplots()
-    budgets = np.geomspace(dim, budget, 200)
-    for name, hits in runs.items():
-        width = 1.3 if name in PEERS else 2.8
-        axes.semilogx(budgets, share_reached(hits, budgets), label=name, linewidth=width)
-    axes.set(xlabel="evaluations", ylabel="share of targets reached", title=f"BBOB, {dim}-D")
-    axes.set(xlim=(dim, budget), ylim=(0, 1))
-    axes.grid(alpha=0.3)
-    axes.legend()
-    figure.savefig(path, dpi=110)
-
-
 def main():
     parser = argument_parser(__doc__, ["forager", *(name for name in PEERS if name != "lshade")])
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--budget", type=int, help="default: 2,000 times the dimension")
     parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13, 14, 15])
     parser.add_argument("--by-function", action="store_true")
-    parser.add_argument("--plot", help="write the share of targets over time to this image")
     options = parser.parse_args()
     dim, budget = options.dim, options.budget or 2000 * options.dim
     jobs = itertools.product(options.solvers, [dim], [budget], FUNCTIONS, options.instances)
@@ -73,8 +56,6 @@ def main():
                 for name in runs
             ],
         )
-    if options.plot:
-        plot(runs, dim, budget, options.plot)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from optuna_tasks import AWKWARD, TASKS
 from scores import TARGETS
 from solvers import preset_and_options
 
+from bfo_lab.comparing.statistics import pair_tests
 from bfo_optuna import BFOSampler
 
 PEERS = {
@@ -122,9 +123,14 @@ def tasks(options):
     def median(name, setup):
         return f"{np.median([values[(name, *setup, seed)] for seed in seeds]):.4g}"
 
+    def verdict(setup):
+        runs = [[values[(name, *setup, seed)] for seed in seeds] for name in options.solvers]
+        outcome = pair_tests(runs[0], runs[:2][-1])[2]
+        return {"better": "ahead", "worse": "behind"}.get(outcome, "level")
+
     print_table(
-        ["median", "trials", "in flight", *options.solvers],
-        [[*setup, *(median(name, setup) for name in options.solvers)] for setup in setups],
+        ["median", "trials", "in flight", *options.solvers, "the first against the second"],
+        [[*s, *(median(name, s) for name in options.solvers), verdict(s)] for s in setups],
     )
 
 

@@ -14,7 +14,7 @@ POLISH_WEIGHT = 3.0
 # The first descent leads, and fades: sooner where it creeps along kinks.
 FIRST_WEIGHT, FIRST_WEIGHT_IF_MIXED, LEAST_WEIGHT = 300.0, 30.0, 0.1
 DECAY, DECAY_IF_PLAIN = 4, 8  # with the number of descents that have ended
-PATIENCE_PER_VARIABLE, PATIENCE_AMONG_KINKS = 35, 110  # evaluations
+PATIENCE_PER_VARIABLE, PATIENCE_AMONG_KINKS = 60, 700  # evaluations
 # With several workers it waits for a good start from the surrogate, and can keep only a few busy.
 WAIT_PER_VARIABLE, USABLE_WORKERS = 10, 4
 
@@ -128,7 +128,9 @@ class Sqp(Descending):
                 return 0.0
             first *= min(1.0, (USABLE_WORKERS / max(len(run.pending), 1)) ** 3)
         kinked = self.roughness >= 0.5 and not constrained
-        patience = PATIENCE_AMONG_KINKS if kinked else PATIENCE_PER_VARIABLE * dim + 100
+        patience = min(
+            PATIENCE_PER_VARIABLE * dim + 100, PATIENCE_AMONG_KINKS if kinked else np.inf
+        )
         # Later descents chase the bests of others. Without constraints or integers few of them pay.
         plain = run.space.real.all() and not constrained
         later = (1 + self.n_ended) ** (DECAY_IF_PLAIN if plain else DECAY)
