@@ -11,7 +11,7 @@ from pymoo.optimize import minimize
 import bfo_plugins
 from bfo_pymoo import BFO
 
-TARGETS = np.logspace(2, -8, 51)
+TARGETS = np.logspace(2, -8, 51)  # not from `scores`, so that this runs on release 0.1.0 too
 BUDGETS = (96, 192, 960)
 
 
