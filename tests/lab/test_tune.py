@@ -12,6 +12,8 @@ def test_it_finds_a_better_mix_says_what_earns_it_and_resumes(tmp_path):
     assert tuning.improved
     assert "better than bfoa" in tuning.verdict
     assert tuning.comparison.algorithms == ["bfoa", tuning.description, "forager"]
+    assert "| the winner |" in str(tuning)
+    assert str(tuning).count(tuning.description) == 1
     assert min(trial.key.seed for trial in tuning.comparison.trials) > SMALL["runs"]
     earned = {row[0].split("=")[0]: row[3] for row in tuning.changes.rows}
     assert earned["local_search"] == "helps"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,6 +94,18 @@ class Comparison:
 
     def __str__(self) -> str:
         return "\n\n".join(table.text() for table in self._tables())
+
+    def _relabelled(self, algorithm: str, label: str) -> "Comparison":
+        renamed = Comparison(
+            [
+                replace(t, key=t.key._replace(algorithm=label))
+                if t.key.algorithm == algorithm
+                else t
+                for t in self.trials
+            ]
+        )
+        renamed._yardsticks = self._yardsticks
+        return renamed
 
     def _median_fronts(self, problem: str) -> dict[str, Array]:
         fronts, n_obj = {}, len(self._yardsticks[problem].low)

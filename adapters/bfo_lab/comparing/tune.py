@@ -48,7 +48,10 @@ class Tuning:
     n_reused: int
 
     def __str__(self) -> str:
-        tables = [str(self.comparison), *([self.changes.text()] if self.changes.rows else [])]
+        shown = self.comparison
+        if self.changes.rows:  # the winner's description would fill the tables' width
+            shown = shown._relabelled(self.description, "the winner")
+        tables = [str(shown), *([self.changes.text()] if self.changes.rows else [])]
         forms = f"For bfo compare: {shlex.quote(self.description)}\nIn Python: {self.python}"
         return "\n\n".join([*tables, self.verdict, forms])
 
