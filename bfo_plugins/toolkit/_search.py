@@ -25,8 +25,8 @@ class LocalSearch:
     """The base of a search that is written as a generator: override ``search``.
 
     A generator cannot be pickled, so a copy of the run replays it from its start, its seed and the
-    results that it was sent. If it then asks for other points than it did, it is ended. It should
-    therefore read only its arguments, its settings, and what it gets from ``consult``.
+    results that it was sent. If it then fails, or asks for other points than it did, it is ended.
+    It should therefore read only its arguments, its settings, and what it gets from ``consult``.
 
     Args:
         search_every: start from the colony's best every so many chemotactic steps. With None it
@@ -166,7 +166,11 @@ class LocalSearch:
         assert record is not None
         self._restart(run.space)
         for checksum, moved, values in [*record["sent"], (record["checksum"], False, b"")]:
-            if self._send(results, None) is None or zlib.crc32(self._asked.tobytes()) != checksum:
+            try:
+                batch = self._send(results, None)
+            except Exception:  # it got past here before, so its code has changed since
+                return False
+            if batch is None or zlib.crc32(self._asked.tobytes()) != checksum:
                 return False
             table = np.frombuffer(values).reshape(len(self._asked), -1)
             table = table.copy() if moved else np.hstack([self._asked, table])

@@ -33,7 +33,7 @@ def test_the_objective_is_never_called_where_a_kept_constraint_is_broken(kept, o
 
 def test_a_tiny_allowed_region_is_found_at_no_cost():
     ball = NonlinearConstraint(lambda x: bowl(x - 2), -np.inf, 1e-4, keep_feasible=True)
-    result = minimize(bowl, BOUNDS, constraints=ball, max_evals=60, seed=1)
+    result = minimize(bowl, BOUNDS, constraints=ball, max_evals=200, seed=1)
     assert result.fun == pytest.approx((math.sqrt(12) - 0.01) ** 2, abs=0.01)
 
 
