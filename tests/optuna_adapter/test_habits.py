@@ -32,6 +32,15 @@ def test_each_keyword_of_a_peer_works_or_gets_advice(peer):
             BFOSampler(**{name: 1})
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_first_descent_starts_from_the_best_of_the_opening_and_not_the_first_trial(seed):
+    trials = tuned(lambda trial: bowl(floats(trial, 3)), 12, BFOSampler(seed=seed)).trials
+    x = np.array([list(trial.params.values()) for trial in trials])
+    probe = next(i for i in range(1, 12) if np.abs(x[:i] - x[i]).max(axis=1).min() < 1e-5)
+    assert probe >= 7
+    assert x[probe] == pytest.approx(x[np.argmin([t.value for t in trials[:probe]])], abs=1e-5)
+
+
 @pytest.mark.parametrize("way", ["run", "added"])
 def test_a_few_early_trials_with_other_ranges_do_no_harm(way):
     def objective(trial):

@@ -127,6 +127,8 @@ class Sqp(Descending):
             if run.n_evals < min(WAIT_PER_VARIABLE * dim, 100) and not constrained:
                 return 0.0
             first *= min(1.0, (USABLE_WORKERS / max(len(run.pending), 1)) ** 3)
+        elif not (len(run.colony) or self.search_record):  # a lone adopted point is a poor start
+            return 0.0
         kinked = self.roughness >= 0.5 and not constrained
         patience = min(
             PATIENCE_PER_VARIABLE * dim + 100, PATIENCE_AMONG_KINKS if kinked else np.inf
