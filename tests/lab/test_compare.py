@@ -144,6 +144,11 @@ def test_each_papers_comparator_beats_chance(name):
     assert own["mean"] < 0.5 * chance["mean"]
 
 
+def test_a_swarm_does_not_stick_at_a_bound():
+    options = SMALL | {"budget": 50_000, "dim": 30, "runs": 4}
+    assert compare(["dasgupta:hpso-tvac"], ["dasgupta/f1"], **options).summary()[0]["mean"] < 1
+
+
 def test_labels_stay_text_in_every_output(tmp_path):
     nasty = "=1+1<script>$\\oops$\x1b[2J"
     result = compare({nasty: "bfoa", "_b": "mbfoa"}, {nasty: "sphere", "g05": "g05"}, **SMALL)

@@ -71,7 +71,10 @@ class Swarm(Comparator):
             if self.restarts and not velocity.all():
                 velocity = np.where(velocity, velocity, rng.uniform(-limit, limit, x.shape))
             velocity = np.clip(velocity, -limit, limit)
-            x = np.clip(x + velocity, self.low, self.high)
+            # It bounces: stopped at a bound, the whole swarm can stick there.
+            inside = np.clip(x := x + velocity, self.low, self.high)
+            velocity = np.where(inside == x, velocity, -velocity)
+            x = np.clip(2 * inside - x, self.low, self.high)
             better = (f := evaluate(x)) < values
             bests[better], values[better] = x[better], f[better]
 
