@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from bfo_lab import compare, friedman, read_results, reproduce
 from bfo_lab.comparing.comparators import COMPARATORS
 from bfo_lab.comparing.statistics import pair_tests
+from bfo_lab.papers.experiments import EXPERIMENTS
 from bfo_lab.papers.reproduce import printed_figures, verdict
+from bfo_lab.papers.significance import FURTHER_TABLES
 from bfo_plugins import __version__, minimize
 from bfo_plugins.toolkit import n_cores
 
@@ -189,6 +191,16 @@ def test_bfols_reproduces_yans_table_in_two_dimensions():
     table = reproduce("yan", quick=True, runs=1, jobs=1, progress=False)
     assert [row[2] for row in table.rows] == ["BFOLS", "BFO"] * 3
     assert all(row[6] < 100 * row[4] for row in table.rows)
+
+
+def test_yans_sweeps_rank_each_value_of_a_parameter():
+    labels = EXPERIMENTS["yan"].sweeps("f2")
+    samples = {("f2", 2): {label: np.array([-i]) for i, label in enumerate(labels)}}
+    by_split, by_adapt = FURTHER_TABLES["yan"](samples, printed_figures("yan"))
+    assert by_split.header[2:] == ["10", "20", "30", "50", "100"]
+    assert by_adapt.rows[0] == ["f2", 2, -5, -6, -7, -8, -9]
+    assert by_adapt.rows[1][2:] == [5, 4, 3, 2, 1]
+    assert not EXPERIMENTS["yan"].sweeps("f1")
 
 
 def blas_threads(x):

@@ -1,6 +1,6 @@
 """Each paper's experiment: its problems, budgets, runs and algorithms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +23,14 @@ class Experiment(NamedTuple):
     budgets: Callable[[int], int]
     algorithms: dict[str, str]
     cut_off: Callable[[str], float | None] = lambda problem: None  # the value that ends a run
+    sweeps: Callable[[str], Iterable[str]] = lambda problem: ()  # run only for the further tables
 
 
+# Yan's Tables 8 and 9: each parameter's values, with their printed mean ranks.
+YANS_SWEEPS = {
+    "split_nutrient": {10: 3.375, 20: 3.5, 30: 2.625, 50: 2.875, 100: 2.625},
+    "adapt_size": {1: 3.125, 2: 3.0, 5: 2.75, 20: 2.875, 60: 3.25},
+}
 YANS_BFO = (
     "bfoa,pop_size=50,n_chemotactic=50,n_swim=4,n_reproduction=4,n_dispersal=10,"
     "step_units=range,swarming=none"
@@ -55,6 +61,12 @@ EXPERIMENTS = {
             "PSO": "yan:pso",
             "GA": "yan:ga",
         },
+        sweeps=lambda problem: [
+            f"bfols,{name}={value}"
+            for name, values in YANS_SWEEPS.items()
+            for value in values
+            if problem in ("f2", "f4", "f5", "f6")
+        ],
     ),
     "mezura": Experiment(
         "Mezura-Montes and López-Dávila 2012, Table II",

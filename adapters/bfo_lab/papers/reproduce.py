@@ -72,6 +72,10 @@ def reproduce(
             if label.split(",")[0] == row["algorithm"] and not (quick and "," in label):
                 n = stand_in_runs if description in COMPARATORS else runs
                 plans += [(row, label, _jobs(experiment, row, description, n))] if n else []
+    cases = {} if quick else {(row["problem"], row["dim"]): row for row in rows}
+    for row in cases.values():
+        for description in experiment.sweeps(row["problem"]):
+            plans.append((row, description, _jobs(experiment, row, description, runs)))
     plan = sorted((job for *_, own in plans for job in own), key=lambda job: job.key.seed)
     runner = Runner(jobs, results, fresh, progress)
     done = {trial.key: trial for trial in runner.carry_out(plan)}
@@ -80,7 +84,8 @@ def reproduce(
     for row, label, own in plans:
         values = np.array([_value(done[job.key], experiment, row) for job in own])
         samples[row["problem"], int(row["dim"])][label] = values
-        table.rows.append(_row(row, label, values))
+        if label in experiment.algorithms:
+            table.rows.append(_row(row, label, values))
     table.further = [one for one in FURTHER_TABLES[paper](samples, rows) if one.rows]
     table.n_reused = runner.n_reused
     return table

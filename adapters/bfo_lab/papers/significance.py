@@ -11,6 +11,7 @@ from scipy import stats
 
 from bfo_lab.comparing.comparison import rank_table
 from bfo_lab.comparing.statistics import ALPHA, TOO_FEW, friedman, pair_tests
+from bfo_lab.papers.experiments import YANS_SWEEPS
 from bfo_lab.reporting.tables import Table
 from bfo_plugins.toolkit import Array
 
@@ -74,6 +75,20 @@ def yan(samples: Samples, printed: Printed) -> Iterator[Table]:
         }.items():
             table = rank_table(friedman(scores, YANS), len(cases))
             yield table._replace(title=f"Tables 4 to 7, {dim}-D, {source} means. {table.title}")
+    for number, (name, printed_ranks) in enumerate(YANS_SWEEPS.items(), 8):
+        labels = [f"bfols,{name}={value}" for value in printed_ranks]
+        swept = {
+            case: [runs[label].mean() for label in labels]
+            for case, runs in samples.items()
+            if labels[0] in runs
+        }
+        if swept:
+            ranks = stats.rankdata(list(swept.values()), axis=1).mean(axis=0)
+            rows = [[*case, *map(_short, row)] for case, row in swept.items()]
+            rows.append(["our mean rank", None, *(_short(rank, 4) for rank in ranks)])
+            rows.append(["printed, over both sizes", None, *printed_ranks.values()])
+            header = ["problem", "D", *map(str, printed_ranks)]
+            yield Table(f"Table {number}: the means of BFOLS by {name}", header, rows)
 
 
 def mezura(samples: Samples, printed: Printed) -> Iterator[Table]:
