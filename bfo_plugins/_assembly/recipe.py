@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from bfo_plugins._assembly.hooks import PluginError, hooks_of, label, manager_of
@@ -48,6 +48,8 @@ class Recipe:
             joined by "+".
     """
 
+    _single_objective: Sequence[str] = ()
+
     def __init__(
         self,
         preset: str | Preset = DEFAULT_PRESET,
@@ -72,10 +74,10 @@ class Recipe:
         for slot in preset.slots.keys() - SLOTS.keys():
             raise ValueError(unknown("slot", slot, SLOTS))
         parameters = {name: value for name, value in options.items() if name not in SLOTS}
-        filled = {}
+        filled, listed = {}, set[int]()  # the plugins that came in under one name for several
         for slot in SLOTS:
             usual = _choices(slot, preset.slots.get(slot, PLAIN.get(slot, "none")))
-            filled[slot] = self._fill(slot, usual, options.get(slot), parameters, package)
+            filled[slot] = self._fill(slot, usual, options.get(slot), parameters, package, listed)
         taken = {name for _, values in self.mechanisms.values() for name in values}
         for name in sorted(parameters.keys() - taken):
             raise UnknownKeywordError(name, [*taken, *SLOTS, *keywords(Recipe)])
@@ -84,6 +86,14 @@ class Recipe:
         # pluggy asks the last first.
         parts = [*(p for group in filled.values() for p in group[::-1]), *map(part_of, plugins)]
         self._parts = list({id(part.plugin): part for part in parts}.values())
+        self._single_objective = [
+            label(part.plugin)
+            for part in self._parts
+            if getattr(part.plugin, "single_objective", False)
+            and not (
+                id(part.plugin) in listed and hasattr(part.plugin, "bfo_suitability")
+            )  # it can sit out
+        ]
         self._check(filled)
         self._parts = copies(self._parts)
 
@@ -152,16 +162,21 @@ class Recipe:
                 f"The limit is {checks.MAX_OBJECTIVES} objectives, and this problem has {n_obj}: "
                 "combine some, or make them constraints"
             )
-        for plugin, _ in self._parts:
-            if n_obj > 1 and getattr(plugin, "single_objective", False):
-                raise ValueError(
-                    f"{label(plugin)} needs one objective, and this problem has {n_obj}: choose "
-                    "another mechanism for its slot"
-                )
+        if n_obj > 1 and self._single_objective:
+            raise ValueError(
+                f"{self._single_objective[0]} needs one objective, and this problem has {n_obj}: "
+                "choose another mechanism for its slot"
+            )
         return int(n_obj)
 
     def _fill(
-        self, slot: str, usual: list[Any], chosen: Any, parameters: dict[str, Any], package: str
+        self,
+        slot: str,
+        usual: list[Any],
+        chosen: Any,
+        parameters: dict[str, Any],
+        package: str,
+        listed: set[int],
     ) -> list[Part]:
         usual_values = {choice[0]: choice[1] for choice in usual if isinstance(choice, tuple)}
         choices = usual if chosen is None else _choices(slot, chosen)
@@ -185,7 +200,9 @@ class Recipe:
                 raise TypeError(unknown(f"parameter of {slot}={name!r}:", key, accepted))
             made = factory(**values)
             if isinstance(made, list):  # a name for several mechanisms
-                parts += self._fill(slot, _choices(slot, made), None, {}, package)
+                members = self._fill(slot, _choices(slot, made), None, {}, package, listed)
+                listed.update(id(member.plugin) for member in members)
+                parts += members
             else:
                 parts.append(Part(made, values))
             names.append(name)

@@ -126,6 +126,8 @@ def test_the_ranking_can_be_swapped():
     [
         ({"n_obj": 11}, "limit is 10 objectives"),
         ({"n_obj": 2, "local_search": "scipy"}, "Scipy needs one objective"),
+        ({"n_obj": 2, "local_search": "sqp"}, "Sqp needs one objective"),
+        ({"n_obj": 2, "local_search": ["portfolio", "scan"]}, "Scan needs one objective"),
         ({"n_obj": 2, "target": 0}, "target is for one objective"),
     ],
 )

@@ -18,6 +18,8 @@ class Coordinate:
     jump instead, far or onto a bound. It needs no smoothness, so kinks do not stop it.
     """
 
+    single_objective = True
+
     def __init__(self) -> None:
         self.steps: Array | None = None  # signed
         self.queue = np.arange(0)

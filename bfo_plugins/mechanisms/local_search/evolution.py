@@ -13,6 +13,8 @@ WEIGHT = 0.2
 class DifferentialEvolution:
     """Differential evolution with a success history and an archive (SHADE), restarted larger."""
 
+    single_objective = True
+
     def __init__(self) -> None:
         self.size = SIZE
         self._forget()

@@ -17,6 +17,8 @@ class Genetic:
     Each of the four moves is used as often as it has lately made a parent.
     """
 
+    single_objective = True
+
     def __init__(self) -> None:
         self.parents: Points | None = None
         self.successes, self.tries = np.ones(N_MOVES), np.ones(N_MOVES)

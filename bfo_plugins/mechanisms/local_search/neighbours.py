@@ -16,6 +16,7 @@ class Neighbours(LocalSearch):
             each new best of the run.
     """
 
+    single_objective = True
     weight = 2.0
 
     def __init__(self, *, search_every: int | None = 50) -> None:

@@ -15,6 +15,8 @@ class Quadratic:
     It waits longer each time that its point is not among the colony's best.
     """
 
+    single_objective = True
+
     def __init__(self) -> None:
         self.recent: Points | None = None
         self.wait = self.next_step = 0

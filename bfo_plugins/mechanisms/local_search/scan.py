@@ -24,6 +24,8 @@ class Scan(LocalSearch):
             each new best of the run.
     """
 
+    single_objective = True
+
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
         self.n_scans = 0

@@ -26,6 +26,7 @@ class Descending(LocalSearch):
     that is awaited, any of which lets the descent go on.
     """
 
+    single_objective = True
     stand_ins: dict[str, Any] | None = None
     outcome = ""
     roughness, end = 0.0, np.inf

@@ -26,6 +26,8 @@ class Additive(Modelled):
         surrogate_evals: it ends when the run has seen this many results; at most 1,000.
     """
 
+    single_objective = True
+
     def suits(self, run: Run) -> bool:
         return run.n_obj == 1 and run.space.n_var > FEW_VARIABLES
 

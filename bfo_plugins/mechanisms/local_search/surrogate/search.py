@@ -33,6 +33,7 @@ class Surrogate(Modelled):
         surrogate_evals: it ends when the run has seen this many results; at most 1,000.
     """
 
+    single_objective = True
     logs: Array | None = None  # the process's scales
     tuned_at = 0
 
