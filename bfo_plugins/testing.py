@@ -187,11 +187,12 @@ class MechanismContract:
         assert best.f < 9 / 7 + 1e-3, "the others no longer find the minimum"
 
     def test_it_takes_several_objectives_or_says_so(self, mechanism: Any) -> None:
-        if getattr(mechanism, "single_objective", False):
-            with pytest.raises(ValueError, match="needs one objective"):
-                _Trial(mechanism, trouble="two objectives")
+        try:
+            trial = _Trial(mechanism, trouble="two objectives")
+        except ValueError as error:  # it, or a member of its list, set `single_objective`
+            assert "needs one objective" in str(error)
         else:
-            front = _Trial(mechanism, trouble="two objectives").run(400).engine.front
+            front = trial.run(400).engine.front
             assert front is not None
             assert (np.diff(front.f[:, 1]) < 0).all()
 
