@@ -24,9 +24,15 @@ def label(plugin: object) -> str:
     return getattr(plugin, "__name__", type(plugin).__name__)
 
 
+class _Manager(pluggy.PluginManager):
+    def parse_hookimpl_opts(self, plugin: object, name: str) -> pluggy.HookimplOpts | None:
+        # Special names are most of dir(plugin), and pluggy's look at each is slow.
+        return None if name.endswith("__") else super().parse_hookimpl_opts(plugin, name)
+
+
 def manager_of(plugins: Sequence[object]) -> pluggy.PluginManager:
     """Register the plugins, so that the last is asked first, and refuse misspelt hooks."""
-    manager = pluggy.PluginManager("bfo_plugins")
+    manager = _Manager("bfo_plugins")
     manager.add_hookspecs(hookspecs)
     for index, plugin in enumerate(plugins):
         try:

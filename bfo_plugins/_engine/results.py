@@ -176,8 +176,9 @@ class Results:
 
 def _measure(run: Run, objectives: Array) -> None:
     """An objective in which the front has no extent keeps the one that it had."""
-    run.ideal = objectives.min(axis=0)
-    extent = objectives.max(axis=0) - run.ideal
+    columns = objectives.T.copy()  # numpy is slow down the columns of a narrow table
+    run.ideal = columns.min(axis=1)
+    extent = columns.max(axis=1) - run.ideal
     run.extent = np.where(extent > 0, np.minimum(extent, 1e300), run.extent)
 
 

@@ -13,7 +13,8 @@ def undominated(points: Points) -> Array:
     Of points with the same objectives, the first stays.
     """
     rows = np.flatnonzero((points.f < np.inf) & (points.violation == points.violation.min()))
-    return rows[moocore.is_nondominated(points.objectives[rows])] if len(rows) else rows
+    objectives = points.objectives if len(rows) == len(points) else points.objectives[rows]
+    return rows[moocore.is_nondominated(objectives)] if len(rows) else rows
 
 
 def well_spread(objectives: Array, size: int) -> Array:
@@ -24,12 +25,14 @@ def well_spread(objectives: Array, size: int) -> Array:
     y = np.ascontiguousarray(((objectives - objectives.min(axis=0)) / np.where(span, span, 1)).T)
     ends = list(dict.fromkeys(y.argmin(axis=1).tolist()))
     chosen, distance = [], np.full(len(objectives), np.inf)
+    points, ones = y.T[:, :, None], np.ones(len(y))
     for place in range(size):
         row = ends[place] if place < len(ends) else int(distance.argmax())
         # A point is hardly missed for the objectives in which a chosen one is better.
-        excess = y[:, row, None] - y
-        excess = np.maximum(excess, -0.3 * excess)
-        np.minimum(distance, np.einsum("ij,ij->j", excess, excess), out=distance)
+        excess = points[row] - y
+        np.maximum(excess, -0.3 * excess, out=excess)
+        excess *= excess
+        np.minimum(distance, ones.dot(excess), out=distance)
         distance[row] = -1.0
         chosen.append(row)
     return np.sort(chosen)

@@ -132,7 +132,7 @@ class Run:
 
     def scaled(self, objectives: Array) -> Array:
         """The ``objectives`` in units in which the front spans 0 to 1."""
-        return (objectives - self.ideal) / self.extent
+        return (np.asfortranarray(objectives) - self.ideal) / self.extent  # quick by column
 
     def is_new(self, position: Array) -> Array:
         """Which rows of ``position`` are untried. Only a wholly discrete space keeps track."""

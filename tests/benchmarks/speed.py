@@ -28,13 +28,14 @@ PROBLEMS = {
 }
 
 
+def seconds(run, budget, seed):
+    start = time.process_time()
+    run(budget, seed)
+    return time.process_time() - start
+
+
 def seconds_each(run, budget=BUDGET, repeats=3):
-    times = []
-    for seed in range(1, repeats + 1):
-        start = time.process_time()
-        run(budget, seed)
-        times.append(time.process_time() - start)
-    return np.median(times) / budget
+    return np.median([seconds(run, budget, seed) for seed in range(1, repeats + 1)]) / budget
 
 
 def through_pymoo(algorithm, problem):
@@ -81,8 +82,10 @@ def fronts(options):
     for name in ("zdt1", "dtlz2"):
         problem, row = from_pymoo(name), []
         for budget in (5000, 20_000):
-            ours, peer = (seconds_each(through_pymoo(a, problem), budget) for a in (BFO(), NSGA2()))
-            row.append(f"{ours / peer:.2f}")
+            # They take turns, so that a change in the machine's speed meets both.
+            ours, peer = (through_pymoo(algorithm, problem) for algorithm in (BFO(), NSGA2()))
+            ratios = [seconds(ours, budget, s) / seconds(peer, budget, s) for s in range(1, 12)]
+            row.append(f"{np.median(ratios):.2f}")
         rows.append([f"{name}, {problem.n_obj} objectives", *row])
     print_table(["time for an evaluation, over NSGA-II's", "5,000 evaluations", "20,000"], rows)
 

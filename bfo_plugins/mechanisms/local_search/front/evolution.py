@@ -1,5 +1,7 @@
 """A population that keeps apart from the front, so that it is not drawn to an early, false one."""
 
+from statistics import median
+
 import numpy as np
 
 from bfo_plugins import Points, Run, hookimpl
@@ -39,11 +41,15 @@ class FrontEvolution:
     def _select(self, run: Run, children: Points) -> None:
         everyone = Points.join(self.population, children) if self.population else children
         self.population = survivors(run, everyone, SIZE)
-        level = np.median(children.violation) or np.median(children.f)
+        level = median(children.violation.tolist()) or median(children.f.tolist())
         self.n_idle = 0 if level < self.closest or children.f.min() < 0 else self.n_idle + 1
         self.closest = min(self.closest, level) if self.n_idle else level
         if self.n_idle > PATIENCE:
             self.population, self.closest, self.n_idle = None, np.inf, 0
+
+
+def _signs(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return 2.0 * rng.integers(2, size=shape) - 1.0
 
 
 def _breed(run: Run, ranked: Array) -> Array:
@@ -51,13 +57,14 @@ def _breed(run: Run, ranked: Array) -> Array:
     one, other = ranked[rng.integers(len(ranked), size=(2, 2, SIZE)).min(axis=0)]  # tournaments
     a, b = ranked[rng.integers(len(ranked), size=(2, SIZE))]
     # Simulated binary crossover and polynomial mutation (Deb and Agrawal).
-    spread = rng.random(shape) ** (rng.choice([-1, 1], shape) / 16)
-    blend = (one + other + rng.choice([-1, 1], shape) * spread * (one - other)) / 2
-    differential = crossover(run, one, one + 0.5 * (a - b), rng.choice([0.2, 1.0], (SIZE, 1)))
+    spread = rng.random(shape) ** (_signs(rng, shape) / 16)
+    blend = (one + other + _signs(rng, shape) * spread * (one - other)) / 2
+    rate = np.where(rng.integers(2, size=(SIZE, 1)), 1.0, 0.2)
+    differential = crossover(run, one, one + 0.5 * (a - b), rate)
     children = np.where(
         rng.random((SIZE, 1)) < DIFFERENTIAL_SHARE, differential, crossover(run, one, blend, 0.5)
     )
-    change = rng.choice([-1, 1], shape) * (1 - rng.random(shape) ** (1 / 21))
+    change = _signs(rng, shape) * (1 - rng.random(shape) ** (1 / 21))
     mutated = np.where(run.space.real, children + change, rng.random(shape))
     children = np.where(rng.random(shape) < min(1 / run.space.dim, 0.3), mutated, children)
     return np.where((children < 0) | (children > 1), (one + children.clip(0, 1)) / 2, children)

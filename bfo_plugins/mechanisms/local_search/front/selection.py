@@ -14,9 +14,10 @@ TRADE_OFF = 0.003  # a gain that costs over 1 / this in other objectives is of n
 
 def scaled(objectives: Array) -> Array:
     """Each objective from 0 to 1."""
-    low = objectives.min(axis=0)
-    span = objectives.max(axis=0) - low
-    return (objectives - low) / np.where(span > 0, span, 1.0)
+    y = objectives.copy(order="F")  # numpy is slow down the columns of a narrow table
+    y -= y.min(axis=0)
+    span = y.max(axis=0)
+    return y / np.where(span > 0, span, 1.0)
 
 
 def proper(front: Points) -> Points:
@@ -43,8 +44,8 @@ def neighbours(y: Array, rows: Array, n: int) -> Array:
     distances = cdist(y[rows], y, "sqeuclidean")
     ranks = np.minimum(np.arange(1, n + 1), len(y) - 1)
     nearest = np.argpartition(distances, ranks[-1], axis=1)[:, : ranks[-1] + 1]
-    order = np.take_along_axis(distances, nearest, axis=1).argsort(axis=1)
-    return np.take_along_axis(nearest, order, axis=1)[:, ranks]
+    each = np.arange(len(rows))[:, None]
+    return nearest[each, distances[each, nearest].argsort(axis=1)[:, ranks]]
 
 
 def survivors(run: Run, points: Points, size: int) -> Points:
