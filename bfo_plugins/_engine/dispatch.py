@@ -31,6 +31,10 @@ class Dispatcher:
             Account(label(search.plugin), search.any_time, batch_size=self._run.space.dim + 1)
             for search in hooks.searches
         ]
+        for owner, search in enumerate(hooks.searches, 1):
+            if self._run.n_obj > 1 and getattr(search.plugin, "single_objective", False):
+                del self._searches[owner]  # it came in a named list, and sits this run out
+                self.accounts[owner].weight = 0.0
         self.x0 = x0
         self.results: dict[int, Points] = {}  # by search, until its next turn
         self.batches: dict[int, Array] = {}  # the same

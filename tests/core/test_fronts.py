@@ -138,6 +138,19 @@ def test_what_cannot_work_is_refused_before_any_evaluation(options, cause):
     assert not spy.batches
 
 
+def test_a_listed_search_for_one_objective_gets_no_turn_whatever_it_asks_for():
+    class Eager:
+        @hookimpl(wrapper=True)
+        def bfo_suitability(self):
+            return (yield) or 10.0
+
+    engine = Engine(BOUNDS, seed=1, n_obj=2, plugins=[Eager()], without="front-surrogate")
+    drive(engine, two_bowls, 1000)
+    asked = {account.name: account.n_asked for account in engine.accounts}
+    assert asked["FrontMoves"] > 0
+    assert asked["DifferentialEvolution"] == asked["Coordinate"] == 0
+
+
 def test_there_is_no_one_best():
     with pytest.raises(ValueError, match=r"read engine\.front"):
         _ = Engine(BOUNDS, n_obj=2).best
