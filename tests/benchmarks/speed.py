@@ -21,6 +21,7 @@ from bfo_plugins import available
 from bfo_pymoo import BFO
 
 BUDGET = 50_000
+ROUNDS = 4
 BFOA_IN_NIAPY = {"population_size": 100, "n_swim": 12, "n_reproduction": 16, "n_elimination": 4}
 PROBLEMS = {
     "shifted sphere": lambda: get_problem("shifted-sphere", 30),
@@ -47,7 +48,7 @@ def preset_times(preset):
 
 
 def times_in(checkout, preset):
-    """The same measurement on another checkout's code."""
+    """The same measurement in a new process, on a checkout's code."""
     path = os.pathsep.join(map(str, [checkout, checkout / "adapters", Path(__file__).parent]))
     code = f"import speed; print(*speed.preset_times({preset!r}))"
     environment = os.environ | {"PYTHONPATH": path}
@@ -56,15 +57,17 @@ def times_in(checkout, preset):
 
 
 def presets(options):
-    de = np.array([seconds_each(through_pymoo(DE(), make()), 10_000) for make in PROBLEMS.values()])
-    header, rows = ["time for an evaluation, over pymoo DE's", *PROBLEMS], []
-    for preset in (entry.name for entry in available() if entry.kind == "preset"):
-        cells = [f"{ratio:.3f}" for ratio in preset_times(preset) / de]
-        if options.beside:
-            others = times_in(options.beside.resolve(), preset) / de
-            cells = [f"{cell} ({other:.3f})" for cell, other in zip(cells, others, strict=True)]
-        rows.append([preset, *cells])
-    print_table(header, rows)
+    """Everybody is timed once in each round. The least counts, since disturbances only add."""
+    checkouts = [Path(__file__).resolve().parents[2], *filter(None, [options.beside])]
+    names, de, times = [entry.name for entry in available() if entry.kind == "preset"], [], []
+    for _ in range(ROUNDS):
+        de.append([seconds_each(through_pymoo(DE(), make()), 10_000) for make in PROBLEMS.values()])
+        times.append([[times_in(one.resolve(), name) for one in checkouts] for name in names])
+    rows = [
+        [name, *(f"{ours:.2f}" + "".join(f" ({o:.2f})" for o in old) for ours, *old in ratios.T)]
+        for name, ratios in zip(names, np.min(times, axis=0) / np.min(de, axis=0), strict=True)
+    ]
+    print_table(["time for an evaluation, over pymoo DE's", *PROBLEMS], rows)
 
 
 def niapy(options):
