@@ -13,8 +13,7 @@ def undominated(points: Points) -> Array:
     Of points with the same objectives, the first stays.
     """
     rows = np.flatnonzero((points.f < np.inf) & (points.violation == points.violation.min()))
-    objectives = points.objectives if len(rows) == len(points) else points.objectives[rows]
-    return rows[moocore.is_nondominated(objectives)] if len(rows) else rows
+    return rows[moocore.is_nondominated(points.objectives[rows])] if len(rows) else rows
 
 
 def well_spread(objectives: Array, size: int) -> Array:

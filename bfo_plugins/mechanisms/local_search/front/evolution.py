@@ -1,6 +1,6 @@
 """A population that keeps apart from the front, so that it is not drawn to an early, false one."""
 
-from statistics import median
+from statistics import median  # on a few dozen values, much quicker than numpy's
 
 import numpy as np
 
@@ -48,23 +48,18 @@ class FrontEvolution:
             self.population, self.closest, self.n_idle = None, np.inf, 0
 
 
-def _signs(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-    return 2.0 * rng.integers(2, size=shape) - 1.0
-
-
 def _breed(run: Run, ranked: Array) -> Array:
     rng, shape = run.rng, (SIZE, run.space.dim)
     one, other = ranked[rng.integers(len(ranked), size=(2, 2, SIZE)).min(axis=0)]  # tournaments
     a, b = ranked[rng.integers(len(ranked), size=(2, SIZE))]
     # Simulated binary crossover and polynomial mutation (Deb and Agrawal).
-    spread = rng.random(shape) ** (_signs(rng, shape) / 16)
-    blend = (one + other + _signs(rng, shape) * spread * (one - other)) / 2
-    rate = np.where(rng.integers(2, size=(SIZE, 1)), 1.0, 0.2)
-    differential = crossover(run, one, one + 0.5 * (a - b), rate)
+    spread = rng.random(shape) ** (rng.choice([-1, 1], shape) / 16)
+    blend = (one + other + rng.choice([-1, 1], shape) * spread * (one - other)) / 2
+    differential = crossover(run, one, one + 0.5 * (a - b), rng.choice([0.2, 1.0], (SIZE, 1)))
     children = np.where(
         rng.random((SIZE, 1)) < DIFFERENTIAL_SHARE, differential, crossover(run, one, blend, 0.5)
     )
-    change = _signs(rng, shape) * (1 - rng.random(shape) ** (1 / 21))
+    change = rng.choice([-1, 1], shape) * (1 - rng.random(shape) ** (1 / 21))
     mutated = np.where(run.space.real, children + change, rng.random(shape))
     children = np.where(rng.random(shape) < min(1 / run.space.dim, 0.3), mutated, children)
     return np.where((children < 0) | (children > 1), (one + children.clip(0, 1)) / 2, children)
