@@ -30,7 +30,7 @@ class Coordinate:
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         ordered = run.space.real.any() or run.space.levels.max() > 2
-        return min(run.space.dim / 100, MAX_WEIGHT) * (ordered and run.n_obj == 1 and not run.noisy)
+        return min(run.space.dim / 100, MAX_WEIGHT) * (ordered and not run.noisy)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

@@ -28,7 +28,7 @@ class DifferentialEvolution:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        if run.n_obj > 1 or not (run.space.real.any() or run.space.levels.max() > 2):
+        if not (run.space.real.any() or run.space.levels.max() > 2):
             return 0.0
         return WEIGHT * (2 if len(run.slack) else 1)
 

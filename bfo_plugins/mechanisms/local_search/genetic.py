@@ -29,7 +29,7 @@ class Genetic:
     def bfo_suitability(self, run: Run) -> float:
         space = run.space
         few_values = space.categorical | (space.discrete & (space.upper - space.lower < 4))
-        return 0.0 if run.n_obj > 1 else WEIGHT * float(few_values.mean()) ** 2
+        return WEIGHT * float(few_values.mean()) ** 2
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

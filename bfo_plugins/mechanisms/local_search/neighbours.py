@@ -23,7 +23,7 @@ class Neighbours(LocalSearch):
         super().__init__(search_every=search_every)
 
     def suits(self, run: Run) -> bool:
-        return run.n_obj == 1 and not run.space.real.all()
+        return not run.space.real.all()
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         best = start

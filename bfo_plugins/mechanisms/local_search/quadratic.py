@@ -28,7 +28,7 @@ class Quadratic:
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         ready = self.recent is not None and run.n_steps >= self.next_step
-        return 10.0 * (ready and run.n_obj == 1)
+        return 10.0 * ready
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:

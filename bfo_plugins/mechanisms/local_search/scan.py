@@ -33,7 +33,7 @@ class Scan(LocalSearch):
         self.adopted: Points | None = None  # may hold a scan that an earlier run had begun
 
     def suits(self, run: Run) -> bool:
-        return run.n_obj == 1 and bool(run.space.real.any() or run.space.levels.max() > 2)
+        return bool(run.space.real.any() or run.space.levels.max() > 2)
 
     def choose_start(self, run: Run) -> Points | None:
         if self.search_every is not None:

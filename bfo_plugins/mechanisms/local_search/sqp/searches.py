@@ -107,7 +107,7 @@ class Sqp(Descending):
 
     def suits(self, run: Run) -> bool:
         smooth = run.difference_width != 0 and not run.noisy
-        return smooth and run.n_obj == 1 and bool(run.space.real.any())
+        return smooth and bool(run.space.real.any())
 
     def choose_start(self, run: Run) -> Points | None:
         if self.search_every is not None:
@@ -191,7 +191,7 @@ class Multistart(Descending):
         self.quartiles = 0.0, 0.0
 
     def suits(self, run: Run) -> bool:
-        return bool(run.difference_width) and run.n_obj == 1
+        return bool(run.difference_width)
 
     def choose_start(self, run: Run) -> Points:
         return run.best
