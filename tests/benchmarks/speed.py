@@ -59,14 +59,14 @@ def times_in(checkout, preset):
 def presets(options):
     """Everybody is timed once in each round. The least counts, since disturbances only add."""
     checkouts = [Path(__file__).resolve().parents[2], *filter(None, [options.beside])]
-    names, de, times = [entry.name for entry in available() if entry.kind == "preset"], [], []
+    names = [entry.name for entry in available() if entry.kind == "preset"]
+    de, times = [], []
     for _ in range(ROUNDS):
         de.append([seconds_each(through_pymoo(DE(), make()), 10_000) for make in PROBLEMS.values()])
         times.append([[times_in(one.resolve(), name) for one in checkouts] for name in names])
-    rows = [
-        [name, *(f"{ours:.2f}" + "".join(f" ({o:.2f})" for o in old) for ours, *old in ratios.T)]
-        for name, ratios in zip(names, np.min(times, axis=0) / np.min(de, axis=0), strict=True)
-    ]
+    ratios = np.min(times, axis=0) / np.min(de, axis=0)  # by preset, checkout and problem
+    cell = "{:.2f} ({:.2f})" if options.beside else "{:.2f}"
+    rows = [[name, *map(cell.format, *own)] for name, own in zip(names, ratios, strict=True)]
     print_table(["time for an evaluation, over pymoo DE's", *PROBLEMS], rows)
 
 
