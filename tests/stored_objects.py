@@ -54,3 +54,28 @@ class Jitter:
         noise = 0.01 * run.rng.standard_normal((4, run.space.dim))
         self.asked = np.clip(run.best.position + noise, 0, 1)
         return self.asked
+
+
+class Hops(bfo_plugins.toolkit.LocalSearch):
+    """A generator with a weight of its own, which consults the run."""
+
+    weight = 5.0
+
+    def search(self, start, space, rng):
+        for _ in range(30):
+            centre = self.consult(lambda run: run.best.position.copy())
+            yield centre + 0.01 * rng.standard_normal((3, space.dim))
+
+
+class LeastSpent:
+    """A rule of sharing that reads every field of the accounts."""
+
+    @bfo_plugins.hookimpl
+    def bfo_share(self, run, accounts):
+        assert run.staggered in (True, False) and (run.difference_width or 0) >= 0
+        for one in accounts:
+            assert one.n_asked >= one.n_evals >= sum(s.n_evals for s in one.history)
+            assert one.name and one.batch_size > 0 and one.n_idle >= 0
+            assert {one.any_time, one.due, one.searching} <= {True, False}
+        ready = [i for i, one in enumerate(accounts) if one.weight]
+        return sorted(ready, key=lambda i: accounts[i].n_asked)
