@@ -6,14 +6,18 @@ from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import Entry, available
 from bfo_plugins._engine.engine import Batch, Engine
 from bfo_plugins._engine.results import Best, Front
+from bfo_plugins._running.journal import read_journal
+from bfo_plugins._scipy.least_squares import least_squares
 from bfo_plugins._scipy.method import scipy_method
 from bfo_plugins._scipy.minimize import minimize
 from bfo_plugins._state.account import Account, Stretch
+from bfo_plugins._state.bounds import Permutation
 from bfo_plugins._state.colony import Colony, Moves, Restart
-from bfo_plugins._state.points import Points
+from bfo_plugins._state.points import Estimate, Points
 from bfo_plugins._state.preset import Preset
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Space
+from bfo_plugins._state.traits import Traits
 from bfo_plugins.hookspecs import hookimpl
 
 __version__ = "0.2.0"
@@ -24,8 +28,10 @@ __all__ = [
     "Colony",
     "Engine",
     "Entry",
+    "Estimate",
     "Front",
     "Moves",
+    "Permutation",
     "PluginError",
     "Points",
     "Preset",
@@ -34,9 +40,12 @@ __all__ = [
     "Run",
     "Space",
     "Stretch",
+    "Traits",
     "available",
     "hookimpl",
+    "least_squares",
     "minimize",
+    "read_journal",
     "scipy_method",
     "toolkit",
 ]

@@ -58,8 +58,7 @@ def _space(old: State) -> State:
 
 
 def _run(old: State) -> State:
-    fresh = vars(Run(old["space"], old["rng"], old["pop_size"], 1))
-    return fresh | {"n_colonies": int(len(old["colony"]) > 0)} | old
+    return {"n_colonies": int(len(old["colony"]) > 0)} | old
 
 
 def _parts(plugins: list[Any]) -> tuple[list[Part], list[str]]:
@@ -71,6 +70,11 @@ def _parts(plugins: list[Any]) -> tuple[list[Part], list[str]]:
     added = ["progress", "distance"] if is_forager else ["turns", "dominance"]
     slots = zip(("sharing", "front_ranking"), added, strict=True)
     return [*(_named(slot, name, {}) for slot, name in slots), *parts], added
+
+
+def _as_format_2(parts: list[Part]) -> list[State]:
+    later = ("chosen_as", "listed_in")
+    return [{k: v for k, v in stored(part).items() if k not in later} for part in parts]
 
 
 def _is_ours(plugin: object) -> bool:
@@ -116,7 +120,7 @@ def _successors(plugin: Any) -> list[Part]:
 def _recipe(old: State) -> State:
     parts, (sharing, ranking) = _parts(old.pop("_plugins"))
     old["mechanisms"] |= {"sharing": (sharing, {}), "front_ranking": (ranking, {})}
-    return {"format": 2, "settings": old | {"front_size": 200}, "parts": list(map(stored, parts))}
+    return {"format": 2, "settings": old | {"front_size": 200}, "parts": _as_format_2(parts)}
 
 
 def _engine(old: State) -> State:
@@ -144,7 +148,7 @@ def _engine(old: State) -> State:
         **dict.fromkeys(("n_iterations", "n_generations"), run.n_generations),
         "n_searched": 0,
         "unused": old["_unused"],
-        "parts": list(map(stored, parts)),
+        "parts": _as_format_2(parts),
         "results": {
             "best": results.best,
             "front_rows": np.empty((0, 0)),

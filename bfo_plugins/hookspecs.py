@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
     from bfo_plugins._state.account import Account
     from bfo_plugins._state.colony import Moves, Restart
-    from bfo_plugins._state.points import Points
+    from bfo_plugins._state.points import Estimate, Points
     from bfo_plugins._state.preset import Preset
     from bfo_plugins._state.run import Run
     from bfo_plugins._state.space import Array
@@ -143,7 +143,8 @@ def bfo_local_search(run: Run, results: Points | None) -> ArrayLike | None:
     ``run.colony[rows] = points``.
 
     The colony waits for the search to end. In ``forager`` it waits for 20 batches at most, and
-    not at all for a search with ``bfo_suitability``.
+    not at all for a search with ``bfo_suitability``. ``toolkit.LocalSearch`` is the easy way to
+    write a search.
     """
 
 
@@ -232,6 +233,15 @@ def bfo_stop_waiting(run: Run) -> bool | None:
 
     Called before ``bfo_scout``, for the search whose batch is out. The missing results arrive
     later through ``bfo_evaluated``.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_estimate(run: Run) -> Estimate | None:
+    """Return the design to report as the best, if not ``run.best``. First result.
+
+    Called only under noise and with one objective, whenever the result is read. It must change
+    nothing.
     """
 
 

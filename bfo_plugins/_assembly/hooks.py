@@ -9,6 +9,7 @@ import numpy as np
 import pluggy
 
 from bfo_plugins import hookspecs
+from bfo_plugins._state.account import USUAL_WEIGHT, Account
 from bfo_plugins._state.checks import unknown
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
@@ -161,6 +162,8 @@ def _narrowed(name: str, kept: list[pluggy.HookImpl]) -> pluggy.HookCaller:
 class Search:
     """The hooks through which the engine speaks to one search, and to no other."""
 
+    any_time = True
+
     def __init__(self, relay: Any, plugin: object) -> None:
         def is_it(other: object) -> bool:
             return other is plugin
@@ -168,10 +171,28 @@ class Search:
         self.plugin = plugin
         self.go_on = Caller(relay.bfo_local_search, is_it)
         self.suitability = Caller(relay.bfo_suitability, is_it)
-        self.any_time = bool(self.suitability.plugins)
         self.scout = Caller(relay.bfo_scout, is_it)
         rivals = {id(other) for other in Caller(relay.bfo_local_search).plugins if not is_it(other)}
         self.stop_waiting = Caller(relay.bfo_stop_waiting, lambda other: id(other) not in rivals)
+
+    def weight(self, run: Run, account: Account) -> Any:
+        if not len(run.best):
+            return 0.0
+        answer = self.suitability(run=run)
+        return USUAL_WEIGHT if answer is None else answer
+
+
+class AfterEachStep(Search):
+    """A plugin with no ``bfo_suitability``, as a search that is ready once after each step."""
+
+    any_time = False
+
+    def __init__(self, relay: Any, plugin: object) -> None:
+        super().__init__(relay, plugin)
+        self.scout = Caller(relay.bfo_scout, lambda other: False)  # it scouts for everybody
+
+    def weight(self, run: Run, account: Account) -> Any:
+        return USUAL_WEIGHT if account.due or account.searching else 0.0
 
 
 class Hooks:
@@ -189,11 +210,15 @@ class Hooks:
         self.moved = Caller(relay.bfo_moved)
         self.generation_ended = Caller(relay.bfo_generation_ended)
         self._rank, self._is_better = Caller(relay.bfo_rank), Caller(relay.bfo_is_better)
-        self._score = Caller(relay.bfo_score)
+        self._score, self.estimate = Caller(relay.bfo_score), Caller(relay.bfo_estimate)
         every = Caller(relay.bfo_local_search)
         searchers = {id(plugin): plugin for plugin in every.plugins}.values()
         # A wrapper with no search inside it is a search itself.
-        self.searches = [Search(relay, plugin) for plugin in searchers or [None] * every.exists]
+        timely = {id(plugin) for plugin in Caller(relay.bfo_suitability).plugins}
+        self.searches = [
+            (Search if id(plugin) in timely else AfterEachStep)(relay, plugin)
+            for plugin in searchers or [None] * every.exists
+        ]
         own = {id(search.plugin) for search in self.searches if search.any_time}
         self.scout = Caller(relay.bfo_scout, lambda plugin: id(plugin) not in own)
 

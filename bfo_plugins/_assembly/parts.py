@@ -12,6 +12,8 @@ from bfo_plugins._assembly.registry import built_in, find
 class Part(NamedTuple):
     plugin: Any
     parameters: dict[str, Any]
+    name: str = ""  # by which it was chosen
+    listed_in: str = ""  # the name of the list that brought it
 
 
 class ModulePlugin:
@@ -38,12 +40,12 @@ def part_of(plugin: object) -> Part:
 def copies(parts: list[Part]) -> list[Part]:
     fresh = []
     memo: dict[int, Any] = {}  # what two plugins share, their copies share too
-    for plugin, parameters in parts:
+    for part in parts:
         try:
-            fresh.append(Part(copy.deepcopy(plugin, memo), parameters))
+            fresh.append(part._replace(plugin=copy.deepcopy(part.plugin, memo)))
         except Exception as error:
             raise PluginError(
-                f"Plugin {label(plugin)} cannot be copied for a run: {error!r}. To share it "
+                f"Plugin {label(part.plugin)} cannot be copied for a run: {error!r}. To share it "
                 "between runs, give it a __deepcopy__ that returns self."
             ) from error
     return fresh
@@ -52,9 +54,11 @@ def copies(parts: list[Part]) -> list[Part]:
 def stored(part: Part) -> dict[str, Any]:
     """A built-in as its name and plain data, and the user's own object as itself."""
     plugin, entry = part.plugin, built_in(type(part.plugin))
+    names = {"chosen_as": part.name, "listed_in": part.listed_in}
     if entry is None:
-        return {"module": vars(plugin)} if type(plugin) is ModulePlugin else {"object": plugin}
-    return {
+        is_module = type(plugin) is ModulePlugin
+        return names | ({"module": vars(plugin)} if is_module else {"object": plugin})
+    return names | {
         "slot": entry.kind,
         "name": entry.name,
         "parameters": part.parameters,
@@ -65,13 +69,28 @@ def stored(part: Part) -> dict[str, Any]:
 
 def restored(data: dict[str, Any]) -> tuple[Part, bool]:
     """The part, and whether it kept what it had learned."""
+    names = data["chosen_as"], data["listed_in"]
     if "name" not in data:
-        return Part(ModulePlugin(data["module"]) if "module" in data else data["object"], {}), True
+        plugin = ModulePlugin(data["module"]) if "module" in data else data["object"]
+        return Part(plugin, {}, *names), True
     factory = find(data["slot"], data["name"]).value
     plugin, known = factory(**data["parameters"]), data["version"] == _version(factory)
     if known:
         getattr(plugin, "__setstate__", vars(plugin).update)(data["state"])
-    return Part(plugin, data["parameters"]), known
+    return Part(plugin, data["parameters"], *names), known
+
+
+def from_format_2(parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Format 2 did not say which searches had come as "portfolio", so that goes by their names."""
+    members = {name for name, _ in find("local_search", "portfolio").value()}
+    members |= {"coordinate"}
+    is_listed = [data.get("name") in members for data in parts]
+    if sum(is_listed) < 5:  # they were named one by one
+        is_listed = [False] * len(parts)
+    return [
+        {"chosen_as": data.get("name", ""), "listed_in": "portfolio" * listed} | data
+        for data, listed in zip(parts, is_listed, strict=True)
+    ]
 
 
 def _version(factory: Any) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from bfo_plugins._assembly.hooks import PluginError, hooks_of, label, manager_of
-from bfo_plugins._assembly.parts import Part, copies, part_of, restored, stored
+from bfo_plugins._assembly.parts import Part, copies, from_format_2, part_of, restored, stored
 from bfo_plugins._assembly.registry import BUILT_IN, available, built_in, find
 from bfo_plugins._state import checks
 from bfo_plugins._state.checks import flag, keywords, number, unknown, whole
@@ -34,9 +34,9 @@ class Recipe:
     Args:
         preset: a preset's name, or a ``Preset``.
         pop_size: the size at which the colony starts.
-        plugins: further pluggy plugins, such as searches and observers.
+        plugins: further pluggy plugins, such as searches and observers, or names of searches.
         equality_tolerance: how far from 0 an equality constraint may be.
-        noisy: the objective may give different values for one point, so repeats are worth having.
+        noisy: whether one point may give different values. By default ``forager`` finds out.
         front_size: with several objectives, the most points that a result holds.
         **options: a slot (``direction="levy"``, ``step=MyStep()``, ``swarming="none"``,
             ``step=("fixed", {"step_size": 0.2})``, ``local_search=["portfolio", MySearch()]``), or
@@ -46,9 +46,11 @@ class Recipe:
         name: the preset's name.
         mechanisms: for each slot in use, its name and its parameters. The names of a list are
             joined by "+".
+        stretch: the preset's setting of that name.
     """
 
     _single_objective: Sequence[str] = ()
+    stretch = False
 
     def __init__(
         self,
@@ -57,7 +59,7 @@ class Recipe:
         pop_size: int | None = None,
         plugins: Iterable[object] = (),
         equality_tolerance: float = 1e-4,
-        noisy: bool = False,
+        noisy: bool | None = None,
         front_size: int = 200,
         **options: Any,
     ) -> None:
@@ -65,34 +67,40 @@ class Recipe:
         if not isinstance(preset, Preset):
             _, self.name, package, preset = find("preset", preset)
         assert isinstance(preset, Preset)
+        preset = _with_its_base(preset)
+        self.stretch = preset.stretch
         size = preset.pop_size if pop_size is None else pop_size
         self.pop_size = None if size is None else whole("pop_size", size, 1, checks.MAX_COLONY)
         self.equality_tolerance = number("equality_tolerance", equality_tolerance)
-        self.noisy = flag("noisy", noisy)
+        self.noisy = None if noisy is None else flag("noisy", noisy)
         self.front_size = whole("front_size", front_size, 1, 10_000)
         self.mechanisms: dict[str, tuple[str, dict[str, Any]]] = {}
         for slot in preset.slots.keys() - SLOTS.keys():
             raise ValueError(unknown("slot", slot, SLOTS))
         parameters = {name: value for name, value in options.items() if name not in SLOTS}
-        filled, listed = {}, set[int]()  # the plugins that came in under one name for several
+        if isinstance(plugins, str) or not isinstance(plugins, Iterable):
+            raise TypeError(f"plugins must be a list, as in plugins=[{plugins!r}]")
+        plugins = [*preset.plugins, *plugins]
+        named = [_search_name(plugin) for plugin in plugins if isinstance(plugin, str)]
+        filled = {}
         for slot in SLOTS:
             usual = _choices(slot, preset.slots.get(slot, PLAIN.get(slot, "none")))
-            filled[slot] = self._fill(slot, usual, options.get(slot), parameters, package, listed)
+            chosen = options.get(slot)
+            if slot == "local_search" and named:
+                usual, chosen = usual + _choices(slot, named), chosen and [chosen, *named]
+            filled[slot] = self._fill(slot, usual, chosen, parameters, package)
         taken = {name for _, values in self.mechanisms.values() for name in values}
         for name in sorted(parameters.keys() - taken):
             raise UnknownKeywordError(name, [*taken, *SLOTS, *keywords(Recipe)])
-        if not isinstance(plugins, Iterable):
-            raise TypeError(f"plugins must be a list of objects, not {plugins!r}")
+        objects = [part_of(plugin) for plugin in plugins if not isinstance(plugin, str)]
         # pluggy asks the last first.
-        parts = [*(p for group in filled.values() for p in group[::-1]), *map(part_of, plugins)]
+        parts = [*(p for group in filled.values() for p in group[::-1]), *objects]
         self._parts = list({id(part.plugin): part for part in parts}.values())
         self._single_objective = [
             label(part.plugin)
             for part in self._parts
             if getattr(part.plugin, "single_objective", False)
-            and not (
-                id(part.plugin) in listed and hasattr(part.plugin, "bfo_suitability")
-            )  # it can sit out
+            and not (part.listed_in and hasattr(part.plugin, "bfo_suitability"))  # it can sit out
         ]
         self._check(filled)
         self._parts = copies(self._parts)
@@ -137,7 +145,7 @@ class Recipe:
 
     def colony_size(self, dim: int) -> int:
         """The size at which the colony starts, in a space of ``dim`` coordinates."""
-        least = max(getattr(plugin, "min_pop_size", 1) for plugin, _ in self._parts)
+        least = max(getattr(plugin, "min_pop_size", 1) for plugin, *_ in self._parts)
         size = self.pop_size or max(4 + int(3 * math.log(dim)), least)
         if size * dim > checks.MAX_CELLS:
             raise ValueError(
@@ -148,7 +156,7 @@ class Recipe:
 
     def refuse_schedules(self, keyword: str) -> None:
         """Raise if a mechanism needs to know the budget, which ``keyword`` would give."""
-        for plugin, _ in self._parts:
+        for plugin, *_ in self._parts:
             if getattr(plugin, "needs_budget", False):
                 raise ValueError(
                     f"{label(plugin)} in the preset {self.name!r} follows a schedule, so it needs "
@@ -176,7 +184,6 @@ class Recipe:
         chosen: Any,
         parameters: dict[str, Any],
         package: str,
-        listed: set[int],
     ) -> list[Part]:
         usual_values = {choice[0]: choice[1] for choice in usual if isinstance(choice, tuple)}
         choices = usual if chosen is None else _choices(slot, chosen)
@@ -200,11 +207,10 @@ class Recipe:
                 raise TypeError(unknown(f"parameter of {slot}={name!r}:", key, accepted))
             made = factory(**values)
             if isinstance(made, list):  # a name for several mechanisms
-                members = self._fill(slot, _choices(slot, made), None, {}, package, listed)
-                listed.update(id(member.plugin) for member in members)
-                parts += members
+                members = self._fill(slot, _choices(slot, made), None, {}, package)
+                parts += [part._replace(listed_in=part.listed_in or name) for part in members]
             else:
-                parts.append(Part(made, values))
+                parts.append(Part(made, values, name))
             names.append(name)
             settings |= accepted | values
         if names:
@@ -212,10 +218,10 @@ class Recipe:
         return parts
 
     def _check(self, filled: dict[str, list[Part]]) -> None:
-        manager = manager_of([plugin for plugin, _ in self._parts])
+        manager = manager_of([plugin for plugin, *_ in self._parts])
         for slot, parts in filled.items():
             always_answered: dict[str, object] = {}
-            for plugin, _ in parts:
+            for plugin, *_ in parts:
                 hooks = hooks_of(manager, plugin)
                 needed = SLOTS[slot][:1] if slot in PLAIN and len(parts) == 1 else SLOTS[slot]
                 if not hooks.intersection(needed):
@@ -230,7 +236,7 @@ class Recipe:
                     )
                 always_answered |= {hook: plugin for hook in own if _always_answers(plugin, hook)}
                 _refuse_rivals(plugin, slot, hooks, filled)
-        for plugin, _ in self._parts:
+        for plugin, *_ in self._parts:
             least = getattr(plugin, "min_pop_size", 1)
             if self.pop_size is not None and self.pop_size < least:
                 raise ValueError(
@@ -243,8 +249,9 @@ class Recipe:
         return {"format": checks.CHECKPOINT_FORMAT, "settings": settings, "parts": parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        checks.checkpoint_format(state)
-        vars(self).update(state["settings"], _parts=[restored(one)[0] for one in state["parts"]])
+        is_old = checks.checkpoint_format(state) < 3
+        parts = from_format_2(state["parts"]) if is_old else state["parts"]
+        vars(self).update(state["settings"], _parts=[restored(one)[0] for one in parts])
 
 
 class UnknownKeywordError(TypeError):
@@ -260,6 +267,27 @@ class UnknownKeywordError(TypeError):
         ]
         note = f" It belongs to {', '.join(owners)}, not named in this run." if owners else ""
         return unknown("keyword", self.name, self.known) + note
+
+
+def _with_its_base(preset: Preset, depth: int = 0) -> Preset:
+    if preset.base is None:
+        return preset
+    if depth > 20:
+        raise ValueError(f"The preset {preset.base!r} is its own base")
+    base = _with_its_base(find("preset", preset.base).value, depth + 1)
+    return Preset(
+        slots={**base.slots, **preset.slots},
+        pop_size=preset.pop_size or base.pop_size,
+        plugins=[*base.plugins, *preset.plugins],
+        stretch=preset.stretch or base.stretch,
+    )
+
+
+def _search_name(name: str) -> str:
+    kinds = {entry.kind for entry in available() if entry.name == name}
+    if kinds and "local_search" not in kinds:
+        raise ValueError(f"plugins takes the names of searches: write {min(kinds)}={name!r}")
+    return name
 
 
 def _choices(slot: str, given: Any) -> list[Any]:

@@ -18,7 +18,6 @@ class Cycle:
 
     def __init__(self, run: Run, hooks: Hooks, warm_start: Array) -> None:
         self.run, self._hooks = run, hooks
-        self._pauses = not all(search.any_time for search in hooks.searches)
         self.stage = "start"
         self.step_ended = False  # for the dispatcher, which clears it
         self.warm_start = warm_start
@@ -32,10 +31,10 @@ class Cycle:
     def plan(self) -> Array | None:
         """Go on to the next batch and return its positions, or None when a generation ends.
 
-        It also stops, with None, where a search may need the colony to stand still.
+        It also stops, with None, at the stage "local": ``go_on`` leaves that.
         """
         while self.stage != "end":
-            if self.is_paused:
+            if self.stage == "local":
                 return None
             positions = getattr(self, f"_plan_{self.stage}")()
             if positions is not None:
@@ -46,9 +45,9 @@ class Cycle:
         self._hooks.generation_ended(run=self.run)
         return None
 
-    @property
-    def is_paused(self) -> bool:
-        return self._pauses and self.step_ended and self.stage == "local"
+    def go_on(self) -> None:
+        if self.stage == "local":
+            self.stage = "reproduction" if self.run.n_steps else "tumble"
 
     def absorb(self, points: Points) -> None:
         """Take the results of the planned batch."""
@@ -239,9 +238,6 @@ class Cycle:
             better = run.is_better(newcomers, colony[rows])
             colony._renew(rows[better], newcomers[better])
         self.newcomers, self.scouted = None, []
-
-    def _plan_local(self) -> None:
-        self.stage = "reproduction" if self.run.n_steps else "tumble"
 
     def _plan_reproduction(self) -> None:
         run, hook = self.run, self._hooks.reproduce

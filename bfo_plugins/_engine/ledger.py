@@ -9,6 +9,7 @@ from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array, Space
 
 COLONY = 0  # the first owner of points; the searches follow
+LOST_AFTER = 500  # later tickets
 
 
 class Candidate(NamedTuple):
@@ -52,10 +53,13 @@ class Round:
 
     def table(self, run: Run) -> Points:
         """The results so far, with the missing ones as failures."""
-        if self.results is None or self.results.constraints.shape[1] != len(run.slack):
-            n = len(self.x)
-            failed, blank = np.full((n, run.n_obj), np.inf), np.full((n, len(run.slack)), np.nan)
-            self.results = Points.of(self.position, failed, blank, self.first_ticket + np.arange(n))
+        n, widths = len(self.x), (len(run.slack), run.best.residuals.shape[1])
+        known = self.results
+        if known is None or (known.constraints.shape[1], known.residuals.shape[1]) != widths:
+            constraints, residuals = (np.full((n, width), np.nan) for width in widths)
+            failed, tickets = np.full((n, run.n_obj), np.inf), self.first_ticket + np.arange(n)
+            self.results = Points.of(self.position, failed, constraints, tickets, residuals)
+        assert self.results is not None
         return self.results
 
 
@@ -65,6 +69,7 @@ class Ledger:
     Attributes:
         rounds: the open batch of each owner that has one.
         loose: the other points that are out.
+        lost: loose points so old that nothing waits for them. They still count if they come.
         returned: tickets that were put back, to be offered again.
         n_asked: the points that are out or told, which is what a budget limits.
     """
@@ -74,12 +79,15 @@ class Ledger:
         self.n_tickets = 0
         self.rounds: dict[int, Round] = {}
         self.loose: dict[int, Candidate] = {}
+        self.lost: dict[int, Candidate] = {}
         self.returned: list[int] = []
         self.n_asked = 0
 
     def reserve(self, n: int) -> int:
         """The first of ``n`` new tickets."""
         self.n_tickets += n
+        while self.loose and (oldest := next(iter(self.loose))) < self.n_tickets - LOST_AFTER:
+            self.lost[oldest] = self.loose.pop(oldest)
         return self.n_tickets - n
 
     def open(self, owner: int, position: Array, x: Array) -> Round:
@@ -103,7 +111,7 @@ class Ledger:
     def pending(self) -> Array:
         """The positions that are out, but for those so old that they seem lost."""
         rows = [batch.position[batch.missing] for batch in self.rounds.values()]
-        recent = [one.position for t, one in self.loose.items() if t > self.n_tickets - 500]
+        recent = [one.position for one in self.loose.values()]
         return np.concatenate([np.reshape(recent, (-1, self._space.dim)), *rows])
 
     def owed(self, tickets: Array) -> tuple[Array, Array]:
@@ -113,13 +121,13 @@ class Ledger:
         n = len(tickets)
         position, x = np.empty((n, self._space.dim)), np.empty((n, self._space.n_var))
         for i, ticket in enumerate(tickets.tolist()):
-            if ticket in self.loose:
-                position[i], x[i] = self.loose[ticket][:2]
+            place = self.place_of(ticket)
+            if isinstance(place, Round):
+                row = ticket - place.first_ticket
+                position[i], x[i] = place.position[row], place.x[row]
             else:
-                batch = self._round_of(ticket)
-                row = ticket - batch.first_ticket
-                position[i], x[i] = batch.position[row], batch.x[row]
-        return position, x
+                position[i], x[i] = place.position, place.x
+        return position, x.astype(int) if self._space.is_order else x
 
     def put_back(self, tickets: Array) -> None:
         self.owed(tickets)
@@ -132,12 +140,12 @@ class Ledger:
         for ticket in set(self.returned).intersection(tickets.tolist()):
             self.returned.remove(ticket)
             self.n_asked += 1
-        places: list[Candidate | Round] = [
-            self.loose.pop(t) if t in self.loose else self._round_of(t) for t in tickets.tolist()
-        ]
+        places = [self.place_of(ticket) for ticket in tickets.tolist()]
         for ticket, place in zip(tickets.tolist(), places, strict=True):
             if isinstance(place, Round):
                 place.answered.add(ticket - place.first_ticket)
+            else:
+                del (self.loose if ticket in self.loose else self.lost)[ticket]
         for batch in self.rounds.values():
             batch.n_overtaken += 0 if batch.n_unissued else sum(p is not batch for p in places)
         return places
@@ -160,7 +168,9 @@ class Ledger:
             )
         return batch.table(run)
 
-    def _round_of(self, ticket: int) -> Round:
+    def place_of(self, ticket: int) -> Candidate | Round:
+        if candidate := self.loose.get(ticket) or self.lost.get(ticket):
+            return candidate
         for batch in self.rounds.values():
             if batch.owes(ticket):
                 return batch

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfo_plugins._state.checks import whole
-from bfo_plugins._state.front import undominated, well_spread
-from bfo_plugins._state.points import Points
+from bfo_plugins._state.front import unbeaten, undominated, well_spread
+from bfo_plugins._state.points import Estimate, Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
+from bfo_plugins._state.values import real_values
 
 ARCHIVE = 600  # the searches see a front of up to this many points, or twice `front_size`
+THINNED = 200_000  # so many of the points that it has no room for still count as rivals
 
 
 class Best(NamedTuple):
@@ -60,6 +62,7 @@ class Results:
     def __init__(self, n_ineq: int | None, n_eq: int | None, tolerance: float, size: int) -> None:
         self.best: Best | None = None
         self.front_rows = np.empty((0, 0))  # x, f, g and h side by side
+        self.thinned = np.empty((0, 0))  # the objectives of points that left the front unbeaten
         self.widths = {
             name: whole(keyword, width, 0)
             for name, keyword, width in (("g", "n_ineq", n_ineq), ("h", "n_eq", n_eq))
@@ -76,6 +79,7 @@ class Results:
         f: ArrayLike,
         g: ArrayLike | None,
         h: ArrayLike | None,
+        residuals: ArrayLike | None,
         void: Array | None = None,
     ) -> Points | None:
         """Check the values, count them and note a new best. ``void`` rows count as failed.
@@ -85,9 +89,12 @@ class Results:
         f = _objectives(f, len(x), run.n_obj)
         if not self.widths and g is None and h is None and not (f < np.inf).any():
             return None
+        terms = self._residuals(run, f, residuals)
         g, h, sides = self._constraints(run, f, g, h)
         counted = f if void is None else np.where(void, np.inf, f.T).T
-        points = Points.of(position, counted, sides, tickets)
+        points = Points.of(position, counted, sides, tickets, terms)
+        if not run.n_evals:
+            run.best = points[:0]  # which now shows how many constraints and residuals there are
         run.n_evals += len(x)
         if run.n_obj > 1:
             self._extend_front(run, points, np.hstack([x, f, g, h]))
@@ -109,20 +116,23 @@ class Results:
             return None
         f = np.full((len(tickets), run.n_obj), np.inf)
         sides = self._constraints(run, f, g, None)[2]
-        points, known = Points.of(position, f, sides, tickets), np.fmax(sides, 0).sum(axis=1)
+        points = Points.of(position, f, sides, tickets, self._residuals(run, f, None))
+        known = np.fmax(sides, 0).sum(axis=1)
         points.violation[:] = np.where(known > 0, known, np.inf)
         return points
 
-    def front(self, run: Run) -> Front | None:
-        if self.best is not None:
-            x, f, *rest = (np.array([value]) for value in self.best)
+    def front(self, run: Run, best: Best | None) -> Front | None:
+        if best is not None:
+            x, f, *rest = (np.array([value]) for value in best)
             return Front(x, f[None], *rest)
         if not len(run.front):
             return None
-        rows = well_spread(run.front.objectives, self.front_size)
+        rows = np.flatnonzero(unbeaten(run.front.objectives, self.thinned))
+        rows = rows[well_spread(run.front.objectives[rows], self.front_size)]
         rows = rows[np.argsort(run.front.objectives[rows, 0], kind="stable")]
         edges = np.cumsum([run.space.n_var, run.n_obj, self.widths["g"]])
         x, f, g, h = np.split(self.front_rows[rows], edges, axis=1)
+        x = x.astype(int) if run.space.is_order else x
         return Front(x, f, run.front.violation[rows], g, h, run.front.tickets[rows])
 
     def _extend_front(self, run: Run, points: Points, exact: Array) -> None:
@@ -138,13 +148,40 @@ class Results:
         rows = undominated(joined)
         if rows[-1] >= n_old:
             run.best, limit = joined[rows[-1:]], max(ARCHIVE, 2 * self.front_size)
+            if not n_old or run.best.violation[0] < run.front.violation[0]:
+                self.thinned = np.empty((0, run.n_obj))
             if len(rows) > limit:
-                rows = rows[well_spread(joined.objectives[rows], limit * 2 // 3)]
+                rows = rows[self._thin(joined.objectives[rows], limit * 2 // 3)]
             run.front, self.front_rows = joined[rows], np.vstack([self.front_rows, exact])[rows]
             run.front.f[:] = run.best.f[:] = 0.0
             _measure(run, run.front.objectives)
         if not n_old:
             points.f[:] = run.score(points.objectives)
+
+    def _thin(self, objectives: Array, size: int) -> Array:
+        """The rows of a front that stay. The others are remembered for what they beat."""
+        rivals = self.thinned.reshape(-1, objectives.shape[1])
+        rows = np.flatnonzero(unbeaten(objectives, rivals))
+        kept = rows[well_spread(objectives[rows], size)]
+        if objectives.shape[1] <= 3:  # with more, few are ever beaten
+            rivals = rivals[unbeaten(rivals, objectives)]
+        self.thinned = np.vstack([rivals, objectives[np.setdiff1d(rows, kept)]])[-THINNED:]
+        return kept
+
+    def as_best(self, run: Run, estimate: Estimate) -> Best:
+        point, n_ineq, n_eq = estimate.point, self.widths["g"], self.widths["h"]
+        g, h = np.split(point.constraints[0, : n_ineq + n_eq].copy(), [n_ineq])
+        x, f, violation = run.space.decode(point.position)[0], point.f[0], point.violation[0]
+        return Best(x, float(f), float(violation), g, h + self.tolerance, int(point.tickets[0]))
+
+    def _residuals(self, run: Run, f: Array, values: ArrayLike | None) -> Array | None:
+        width = run.best.residuals.shape[1]
+        if values is None and not (width and (f < np.inf).any()):
+            return np.full((len(f), width), np.nan) if width else None
+        rows = real_values("residuals", () if values is None else values).reshape(len(f), -1)
+        if run.n_evals and rows.shape[1] != width:
+            raise ValueError(f"The first result had {width} residuals, and this has {rows.shape[1]}")
+        return rows
 
     def _constraints(
         self, run: Run, f: Array, g: ArrayLike | None, h: ArrayLike | None
@@ -162,7 +199,7 @@ class Results:
         n, width = len(f), self.widths.get(name)
         if values is None and (not width or not (f < np.inf).any()):
             return np.full((n, width), np.nan) if width else np.empty((n, 0))
-        rows = _floats(name, () if values is None else values)
+        rows = real_values(name, () if values is None else values)
         if rows.ndim < 2 and rows.size % n == 0:
             rows = rows.reshape(n, rows.size // n)
         if rows.ndim != 2 or len(rows) != n or width not in (None, rows.shape[1]):
@@ -183,7 +220,7 @@ def _measure(run: Run, objectives: Array) -> None:
 
 
 def _objectives(values: ArrayLike, n: int, n_obj: int) -> Array:
-    f = _floats("f", values)
+    f = real_values("f", values)
     if n_obj == 1:
         if f.size != n:
             raise ValueError(
@@ -198,8 +235,13 @@ def _objectives(values: ArrayLike, n: int, n_obj: int) -> Array:
     return f.reshape(n, n_obj)
 
 
-def _floats(name: str, values: ArrayLike) -> Array:
-    try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be real numbers: {error}") from None
+def improvements(run: Run, points: Points, before: Points) -> Array:
+    """Flags the results that improved on the best before them, or joined the front."""
+    if run.n_obj > 1:
+        return (points.f < 0) & (points.violation <= run.best.violation)
+    record = (before.violation[0], before.f[0]) if len(before) else (np.inf, np.inf)
+    flags = np.zeros(len(points), dtype=bool)
+    for row, result in enumerate(zip(points.violation.tolist(), points.f.tolist(), strict=True)):
+        if result < record:
+            flags[row], record = True, result
+    return flags

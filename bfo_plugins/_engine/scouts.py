@@ -35,7 +35,8 @@ class Scouts:
             self.taken.update(candidate.x.tobytes() for candidate in ledger.loose.values())
         x = space.decode(position[None])[0]
         spread = max(self._cycle.step_size, 1e-12) / np.sqrt(space.dim)
-        while x.tobytes() in self.taken and spread < 100:
+        is_a_repeat = run.noisy and owner != COLONY  # which a search may then ask for
+        while x.tobytes() in self.taken and spread < 100 and not is_a_repeat:
             position = reflect(position + spread * rng.standard_normal(space.dim))
             x, spread = space.decode(position[None])[0], 4 * spread
         self.taken.add(x.tobytes())

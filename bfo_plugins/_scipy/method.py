@@ -6,14 +6,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from bfo_plugins._scipy.constraints import warn_unused
+from bfo_plugins._running.constraints import warn_unused
 from bfo_plugins._scipy.minimize import minimize
 
 
 def scipy_method(
     fun: Callable[..., Any], x0: ArrayLike, bounds: Any = None, **options: Any
 ) -> OptimizeResult:
-    """Give this as ``method`` to ``scipy.optimize.minimize``, along with finite ``bounds``.
+    """Give this as ``method`` to ``scipy.optimize.minimize``, with or without ``bounds``.
 
     Args:
         fun: the objective.

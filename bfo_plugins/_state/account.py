@@ -1,9 +1,15 @@
 """What the colony and each search have spent, and what that has gained."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
+from bfo_plugins._state.space import Array
+
 HISTORY = 24
+USUAL_WEIGHT = 0.1  # what a search asks for unless it says otherwise
 
 
 class Stretch(NamedTuple):
@@ -37,6 +43,10 @@ class Account:
         n_evals: how many of them have come back.
         batch_size: the size of its latest batch.
         history: its latest stretches, oldest first. They grow longer as it spends more.
+        registered: the name under which it is published, or else ``name``.
+        listed_in: the name of the list that brought it, such as "portfolio"; otherwise empty.
+        n_improved: how many of its results improved the run's best, or joined its front.
+        n_free: how many of its results cost no evaluation: excluded points, and known ones.
     """
 
     name: str
@@ -49,9 +59,12 @@ class Account:
     n_evals: int = 0
     batch_size: int = 1
     history: list[Stretch] = field(default_factory=list)
+    registered: str = ""
+    listed_in: str = ""
+    n_improved: int = 0
+    n_free: int = 0
 
     def _enter(self, stretch: Stretch, least: int) -> None:
-        self.n_evals += stretch.n_evals
         if self.history and self.history[-1].n_evals < max(least, self.n_evals // 50):
             last = self.history.pop()
             violation, f = min(last[1:3], stretch[1:3])
@@ -60,3 +73,7 @@ class Account:
             )
         self.history.append(stretch)
         del self.history[:-HISTORY]
+
+
+def searches_table(rows: Iterable[tuple[str, int, int]]) -> Array:
+    return np.array(list(rows), [("name", object), ("n_evals", int), ("n_improved", int)])

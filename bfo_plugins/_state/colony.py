@@ -15,7 +15,7 @@ class Colony(Points):
     """The living bacteria, a row each. ``colony[rows] = points`` moves some of them."""
 
     def __init__(self, points: Points) -> None:
-        super().__init__(points._table, points._dim, points._n_obj)
+        super().__init__(points._table, points._dim, points._n_obj, points._n_residuals)
         self._arrays: dict[str, Array] = {}
         self._fills: dict[str, Any] = {}
 

@@ -35,3 +35,20 @@ def well_spread(objectives: Array, size: int) -> Array:
         distance[row] = -1.0
         chosen.append(row)
     return np.sort(chosen)
+
+
+def unbeaten(objectives: Array, rivals: Array) -> Array:
+    """Flags the rows of ``objectives``, a front, that none of the ``rivals`` dominates."""
+    if not len(rivals):
+        return np.ones(len(objectives), dtype=bool)
+    if objectives.shape[1] <= 3:  # with more, moocore would compare all rivals with each other
+        both = np.vstack([objectives, rivals])
+        return moocore.is_nondominated(both, keep_weakly=True)[: len(objectives)]
+    flags, columns = np.ones(len(objectives), dtype=bool), np.ascontiguousarray(rivals.T)
+    for start in range(0, len(objectives), 64):
+        ours = objectives[start : start + 64]
+        no_worse = columns.sum(axis=0) < ours.sum(axis=1, keepdims=True)
+        for k, column in enumerate(columns):
+            no_worse &= column <= ours[:, k, None]
+        flags[start : start + 64] = ~no_worse.any(axis=1)
+    return flags

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,19 @@ class Points:
     constraints, and so never evaluated, has ``f`` of infinity and a finite ``violation``.
     """
 
-    def __init__(self, table: Array, dim: int, n_obj: int = 1) -> None:
+    def __init__(self, table: Array, dim: int, n_obj: int = 1, n_residuals: int = 0) -> None:
         self._table = table
         self._dim = dim
         self._n_obj = n_obj
+        self._n_residuals = n_residuals
 
     @staticmethod
-    def of(position: Array, f: Array, constraints: Array, tickets: Array) -> Points:
+    def of(
+        position: Array, f: Array, constraints: Array, tickets: Array, residuals: Array | None = None
+    ) -> Points:
         """Points from their ``position``, ``f``, ``constraints`` and ``tickets``, a row each.
 
-        ``f`` has a column for each objective, if there are several.
+        ``f`` has a column for each objective, if there are several. A fit has ``residuals`` too.
         NaN or infinity, in an objective or a constraint, marks a failed evaluation.
         """
         (n, dim), n_obj = position.shape, f.shape[1] if f.ndim == 2 else 1
@@ -45,13 +48,15 @@ class Points:
         if n and not worst[worst.argmax()] < np.inf:
             failed = ~(worst < np.inf)
             table[failed, dim : dim + 2] = table[failed, dim + 3 : first] = np.inf
-        return Points(table, dim, n_obj)
+        if residuals is None:
+            return Points(table, dim, n_obj)
+        return Points(np.hstack([table, residuals]), dim, n_obj, residuals.shape[1])
 
     @staticmethod
     def join(*parts: Points) -> Points:
         """The rows of all the ``parts``, in order."""
         table = np.concatenate([part._table for part in parts])
-        return Points(table, parts[0]._dim, parts[0]._n_obj)
+        return Points(table, parts[0]._dim, parts[0]._n_obj, parts[0]._n_residuals)
 
     @property
     def position(self) -> Array:
@@ -82,7 +87,13 @@ class Points:
     @property
     def constraints(self) -> Array:
         """Shape (n, m), satisfied where at most 0. An equality is two columns, one a side."""
-        return self._table[:, self._dim + 3 + (self._n_obj if self._n_obj > 1 else 0) :]
+        first = self._dim + 3 + (self._n_obj if self._n_obj > 1 else 0)
+        return self._table[:, first : self._table.shape[1] - self._n_residuals]
+
+    @property
+    def residuals(self) -> Array:
+        """Shape (n, k): in a fit, the terms whose squares add up to twice ``f``. Else k is 0."""
+        return self._table[:, self._table.shape[1] - self._n_residuals :]
 
     def __len__(self) -> int:
         return len(self._table)
@@ -94,13 +105,28 @@ class Points:
             table = self._table[rows].copy()
         else:
             table = self._table[rows]
-        return Points(table if table.ndim == 2 else table[None].copy(), self._dim, self._n_obj)
+        table = table if table.ndim == 2 else table[None].copy()
+        return Points(table, self._dim, self._n_obj, self._n_residuals)
 
     def __setitem__(self, rows: Any, points: Points) -> None:
         self._table[rows] = points._table
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"table": self._table, "dim": self._dim, "n_obj": self._n_obj}
+        sizes = {"dim": self._dim, "n_obj": self._n_obj, "n_residuals": self._n_residuals}
+        return {"table": self._table, **sizes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._table, self._dim, self._n_obj = state["table"], state["dim"], state["n_obj"]
+        self._n_residuals = state.get("n_residuals", 0)
+
+
+class Estimate(NamedTuple):
+    """An answer to ``bfo_estimate``: the best design under noise.
+
+    Attributes:
+        point: one evaluated point, with the means of its objective and constraints as its values.
+        error: the standard error of the objective's mean.
+    """
+
+    point: Points
+    error: float

@@ -1,6 +1,6 @@
 """A preset: a mechanism for each slot, and their numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +15,16 @@ class Preset:
             of those. A slot that is left out holds the plain choice: a uniform start, random
             tumbles, a fixed step, greedy moves, the feasibility rules, and taking turns.
         pop_size: the colony's size; None makes it grow with the logarithm of the dimension.
+        base: the name of a preset that this one changes, and otherwise follows.
+        plugins: further plugins, or names of searches, as in ``Preset(base="forager",
+            plugins=[Mine()])``.
+        stretch: give the lower decades of a wide positive range half of its axis, unless there are
+            constraints, which that would bend.
     """
 
     description: str = ""
     slots: Mapping[str, Any] = field(default_factory=dict)
     pop_size: int | None = None
+    base: str | None = None
+    plugins: Sequence[Any] = ()
+    stretch: bool = False

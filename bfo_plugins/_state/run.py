@@ -8,6 +8,7 @@ from bfo_plugins._state.checks import MAX_CELLS, MAX_COLONY
 from bfo_plugins._state.colony import Colony
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.space import Array, Space
+from bfo_plugins._state.traits import Traits
 from bfo_plugins._state.visited import Visited
 
 
@@ -46,16 +47,15 @@ class Run:
         progress: the share of the budget that is spent, from 0 to 1.
         slack: for each column of ``constraints``, how far below 0 it can usefully go: the
             tolerance for a side of an equality, and otherwise infinity.
-        noisy: the user has said that one point may give different values.
+        n_left: how many more points may be asked for; infinity if that is not known.
         pending: the positions that were being evaluated when a search was called.
-        staggered: several workers seem to be at work: points of different batches have been out at
-            once, or results have come in while others were out.
-        difference_width: a step at which finite differences mean something, as the search "sqp"
-            has found: 0 for a noisy or stepped objective, and None until it is known.
+        traits: what has been learned about the problem.
+        nominees: under noise, the positions that a search believes best, likeliest first.
+        minima: the values at which the latest descents from independent starts have ended.
     """
 
     _judge: Judge  # the engine sets these two
-    _visited: Visited | None = None
+    _memory: Visited | None = None
 
     def __init__(self, space: Space, rng: np.random.Generator, pop_size: int, n_obj: int) -> None:
         self.space = space
@@ -73,8 +73,38 @@ class Run:
         self.n_generations = 0
         self.progress = 0.0
         self.slack = np.empty(0)
-        self.noisy = self.staggered = False
-        self.difference_width: float | None = None
+        self.n_left = np.inf
+        self.traits = Traits()
+        self.nominees = self.pending
+        self.minima: list[float] = []
+        self._suspended: dict[int, Any] = {}  # by plugin, its search's generator
+
+    @property
+    def noisy(self) -> bool:
+        """One point may give different values, as the user has said or the run has found."""
+        return bool(self.traits.noisy)
+
+    @noisy.setter
+    def noisy(self, value: bool) -> None:
+        self.traits.noisy = value
+
+    @property
+    def difference_width(self) -> float | None:
+        """Short for that of ``traits``."""
+        return self.traits.difference_width
+
+    @difference_width.setter
+    def difference_width(self, value: float | None) -> None:
+        self.traits.difference_width = value
+
+    @property
+    def staggered(self) -> bool:
+        """Several workers are at work now."""
+        return self.traits.in_flight > 1
+
+    @property
+    def _visited(self) -> Visited | None:
+        return None if self.traits.noisy else self._memory
 
     @property
     def leader(self) -> Points:
@@ -145,3 +175,11 @@ class Run:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name[0] != "_"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Run.__init__(self, state["space"], state["rng"], state["pop_size"], state.get("n_obj", 1))
+        if "traits" not in state:  # before format 3
+            state = dict(state)
+            self.traits = Traits(state.pop("difference_width", None), state.pop("noisy") or None)
+            state.pop("staggered", None)
+        vars(self).update(state)

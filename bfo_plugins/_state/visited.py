@@ -9,6 +9,7 @@ from bfo_plugins._state.space import Array, Space
 
 MEMORY = 20_000
 TRIES = 60
+WIDENING = np.geomspace(1, 8, TRIES)[:, None]
 
 
 class Visited:
@@ -19,6 +20,8 @@ class Visited:
         self._free = np.flatnonzero(space.upper > space.lower)
         counts = space.upper - space.lower + 1
         self._size = math.prod(int(count) for count in counts[self._free[:64]])
+        if space.is_order:
+            self._size = math.factorial(min(space.n_var, 20))
         self.seen: dict[int, None] = {}  # a set that remembers its order
         self._salt = np.random.default_rng(0).integers(2**63, size=space.n_var, dtype=np.uint64)
 
@@ -47,10 +50,9 @@ class Visited:
         space = self._space
         position = np.tile(space.encode(row[None]), (TRIES, 1))
         # Ever wider tries: more coordinates change, and by more.
-        widening = np.geomspace(1, 8, TRIES)[:, None]
-        changes = rng.random(position.shape) < widening / space.dim
+        changes = rng.random(position.shape) < WIDENING / space.dim
         cell = 1 / np.maximum(space.levels, 1)
-        position += changes * widening * cell * rng.standard_normal(position.shape)
+        position += changes * WIDENING * cell * rng.standard_normal(position.shape)
         tries = space.decode(np.clip(position, 0, 1))
         return next((x for x in tries if self._keys(x) not in self.seen), row)
 

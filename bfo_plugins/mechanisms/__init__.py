@@ -95,7 +95,9 @@ def bfo_presets() -> dict[str, Preset]:
         "aibfo": (AIBFO, 50, "A differential move after a failed tumble (Zhao et al.)"),
     }
     return {
-        name: Preset(slots=slots, pop_size=pop_size, description=description)
+        name: Preset(
+            slots=slots, pop_size=pop_size, description=description, stretch=slots is FORAGER
+        )
         for name, (slots, pop_size, description) in table.items()
     }
 

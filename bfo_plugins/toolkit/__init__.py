@@ -11,6 +11,7 @@ from bfo_plugins._state.checks import (
     whole,
 )
 from bfo_plugins._state.space import Array, reflect
+from bfo_plugins._state.values import real_values
 from bfo_plugins.toolkit._moves import (
     best_of,
     crossover,
@@ -24,7 +25,8 @@ from bfo_plugins.toolkit._moves import (
     replace_worst,
     unit,
 )
-from bfo_plugins.toolkit._search import LocalSearch, Steps, yield_points
+from bfo_plugins.toolkit._search import LocalSearch
+from bfo_plugins.toolkit._suspended import Steps, yield_points
 from bfo_plugins.toolkit._workers import n_cores, worker_pool
 
 __all__ = [
@@ -46,6 +48,7 @@ __all__ = [
     "personal_best",
     "personal_scores",
     "random_headings",
+    "real_values",
     "reflect",
     "remember",
     "replace_worst",

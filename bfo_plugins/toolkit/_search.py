@@ -1,22 +1,20 @@
 """Searches that read from top to bottom, and can be pickled all the same."""
 
-import threading
 import zlib
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
-import greenlet
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bfo_plugins._state.checks import whole
+from bfo_plugins._state.account import USUAL_WEIGHT
+from bfo_plugins._state.checks import number, whole
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array, Space, reflect
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.toolkit._moves import best_of, replace_worst
+from bfo_plugins.toolkit._suspended import OtherThreadError, Steps, Suspended
 
-Steps = Generator[ArrayLike, Points, Any]
 Answer = TypeVar("Answer")
 USUAL_PERIOD = 50
 
@@ -30,21 +28,23 @@ class LocalSearch:
 
     Args:
         search_every: start from the colony's best every so many chemotactic steps. With None it
-            starts from each new best of the run, and otherwise every 50 steps.
-
-    Attributes:
-        weight: the share of evaluations that it asks for, where the colony's is 1.
+            starts from each new best of the run, every 50 steps, and whenever it has had less than
+            its share.
+        weight: the evaluations that it asks for, for each one that the rest of the run gets; by
+            default 0.1. A subclass may set it as an attribute.
     """
 
-    weight = 0.1
+    weight = USUAL_WEIGHT
     search_every: int | None = None
     search_record: dict[str, Any] | None = None  # what a replay needs, while a search is under way
     searched_ticket = -1  # of the point at which the last search ended
     searched_period: tuple[int, int] | None = None
+    n_searched = 0  # how many results it has had
     _n_consulted = 0
-    _live: tuple[Steps, threading.Thread] | None = None  # the generator, and where it runs
 
-    def __init__(self, *, search_every: int | None = None) -> None:
+    def __init__(self, *, search_every: int | None = None, weight: float | None = None) -> None:
+        if weight is not None:
+            self.weight = number("weight", weight, above=True)
         if search_every is not None:
             self.search_every = whole("search_every", search_every)
 
@@ -68,7 +68,8 @@ class LocalSearch:
             return run.best
         if len(run.colony) and self._period(run) != self.searched_period:
             return best_of(run, run.colony)
-        return None
+        is_owed = self.n_searched < self.weight * (run.n_evals - self.n_searched + 100)
+        return run.best if self.search_every is None and is_owed else None
 
     def finish(self, run: Run, found: Points) -> None:
         """Take ``found``, the best point of a search that has ended: it replaces the worst."""
@@ -94,12 +95,14 @@ class LocalSearch:
         try:
             batch = self._begin(run) if results is None else self._go_on(run, results)
         except BaseException:
-            self.search_record = self._live = None
+            self.search_record = None
+            run._suspended.pop(id(self), None)
             raise
         finally:
             self._run: Run | None = None
         if batch is None and self.search_record:
-            found, self.search_record, self._live = self.search_record["found"], None, None
+            found, self.search_record = self.search_record["found"], None
+            run._suspended.pop(id(self), None)
             self.searched_ticket = int(found.tickets[0])
             self.finish(run, found)
         return batch
@@ -117,91 +120,68 @@ class LocalSearch:
         seed = int(run.rng.integers(2**63))
         self.search_record = {"start": start[:], "seed": seed, "sent": [], "answers": {}}
         self.search_record["found"] = start[:]
-        self._restart(run.space)
-        return self._send(None, run)
+        self._restart(run)
+        return self._send(run, None)
 
     def _go_on(self, run: Run, results: Points) -> Array | None:
         record = self.search_record
         if record is None:
             return None
         record["found"] = best_of(run, record["found"], results)
-        # A greenlet cannot change threads, so that needs a replay too.
-        is_live = self._live and self._live[1] is threading.current_thread()
-        if not is_live and not self._replay(run):
+        self.n_searched += len(results)
+        if id(self) not in run._suspended and not self._replay(run):
             return None
         # Positions are left out where a replay gives them again: they are most of the memory.
         moved = not np.array_equal(results.position, self._asked)
         values = results._table[:, 0 if moved else run.space.dim :].tobytes()
-        record["sent"].append((record["checksum"], moved, values))
-        return self._send(results, run)
+        sent = (record["checksum"], moved, values)
+        try:
+            batch = self._send(run, results)
+        except OtherThreadError:
+            if not self._replay(run, own_thread=True):
+                return None
+            batch = self._send(run, results)
+        record["sent"].append(sent)
+        return batch
 
-    def _restart(self, space: Space) -> None:
+    def _restart(self, run: Run, own_thread: bool = False) -> None:
         assert self.search_record is not None
-        start, rng = (
-            self.search_record["start"][:],
-            np.random.default_rng(self.search_record["seed"]),
-        )
-        steps = self.search(start, space, rng)
+        start, seed = self.search_record["start"][:], self.search_record["seed"]
+        steps = self.search(start, run.space, np.random.default_rng(seed))
         if not isinstance(steps, Generator):
             raise TypeError("search must be a generator: yield the positions")
-        self._live, self._n_consulted = (steps, threading.current_thread()), 0
+        run._suspended[id(self)], self._n_consulted = Suspended(steps, own_thread), 0
 
-    def _send(self, results: Any, run: Run | None) -> Array | None:
-        assert self._live is not None
+    def _send(self, run: Run, results: Any, replaying: bool = False) -> Array | None:
         assert self.search_record is not None
-        self._run = run
+        self._run = None if replaying else run
         try:
-            batch = np.array(self._live[0].send(results), dtype=float, ndmin=2)
+            batch = np.array(run._suspended[id(self)].send(results), dtype=float, ndmin=2)
         except StopIteration:
             return None
         if not batch.size:
             return None
         self._asked = reflect(batch)
-        if run is not None:
+        if not replaying:
             self.search_record["checksum"] = zlib.crc32(self._asked.tobytes())
         return batch
 
-    def _replay(self, run: Run) -> bool:
+    def _replay(self, run: Run, own_thread: bool = False) -> bool:
         record, results = self.search_record, None
         assert record is not None
-        self._restart(run.space)
+        self._restart(run, own_thread)
         for checksum, moved, values in [*record["sent"], (record["checksum"], False, b"")]:
             try:
-                batch = self._send(results, None)
+                batch = self._send(run, results, replaying=True)
             except Exception:  # it got past here before, so its code has changed since
                 return False
             if batch is None or zlib.crc32(self._asked.tobytes()) != checksum:
                 return False
             table = np.frombuffer(values).reshape(len(self._asked), -1)
             table = table.copy() if moved else np.hstack([self._asked, table])
-            results = Points(table, run.space.dim, run.n_obj)
+            results = Points(table, run.space.dim, run.n_obj, run.best.residuals.shape[1])
         return True
 
     def __getstate__(self) -> dict[str, Any]:
-        passing = ("_live", "_run", "_asked", "_n_consulted")
+        passing = ("_run", "_asked", "_n_consulted")
         return {name: value for name, value in vars(self).items() if name not in passing}
-
-
-def yield_points(optimiser: Callable[[Callable[[ArrayLike], Points]], Any]) -> Steps:
-    """Carry an optimiser that owns its loop, as in ``yield from yield_points(optimiser)``.
-
-    It is called as ``optimiser(evaluate)``, where ``evaluate`` takes one position or rows of them
-    and returns their ``Points``. It runs in a greenlet, a coroutine that needs no thread.
-    """
-
-    def evaluate(positions: ArrayLike) -> Points:
-        caller = greenlet.getcurrent().parent
-        assert caller is not None
-        return caller.switch(positions)
-
-    def carry() -> Any:
-        with np.errstate(all="ignore"):
-            return optimiser(evaluate)
-
-    worker = greenlet.greenlet(carry)
-    answer = worker.switch()
-    while not worker.dead:
-        results = yield answer
-        worker.parent = greenlet.getcurrent()
-        answer = worker.switch(results)
-    return answer

@@ -173,6 +173,8 @@ class Covariance:
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
         colony = run.colony
+        if self.gaussian is None and colony.violation.min() == np.inf:  # all have failed
+            return head_for(run, run.rng.random(colony.position.shape))
         if self.gaussian is None:
             first = colony.position[run.rank(colony)[0]]
             self.gaussian, self.unlearned = Gaussian(_unbent(first), self.spread), []

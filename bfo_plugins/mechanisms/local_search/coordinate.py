@@ -6,7 +6,6 @@ from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.toolkit import Array
 
 BATCH = 12
-MAX_WEIGHT = 0.4  # reached at 40 variables: with few, the covariance learns as quickly
 JUMP_SHARE = 0.2
 FIRST_STEP = 0.05  # a share of the range
 
@@ -30,7 +29,7 @@ class Coordinate:
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         ordered = run.space.real.any() or run.space.levels.max() > 2
-        return min(run.space.dim / 100, MAX_WEIGHT) * (ordered and not run.noisy)
+        return bool(ordered) and not run.noisy
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

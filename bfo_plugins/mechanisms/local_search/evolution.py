@@ -7,7 +7,6 @@ from bfo_plugins.toolkit import Array, crossover
 
 MEMORY = 5
 SIZE = 24
-WEIGHT = 0.2
 
 
 class DifferentialEvolution:
@@ -28,9 +27,7 @@ class DifferentialEvolution:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        if not (run.space.real.any() or run.space.levels.max() > 2):
-            return 0.0
-        return WEIGHT * (2 if len(run.slack) else 1)
+        return bool(run.space.real.any() or run.space.levels.max() > 2)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

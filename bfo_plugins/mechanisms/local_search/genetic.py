@@ -8,7 +8,6 @@ from bfo_plugins.toolkit import Array
 N_PARENTS, N_CHILDREN = 16, 12
 N_MOVES = 4
 PATIENCE = 25  # evaluations for each variable without a new best, before a restart
-WEIGHT = 8.0
 
 
 class Genetic:
@@ -29,7 +28,7 @@ class Genetic:
     def bfo_suitability(self, run: Run) -> float:
         space = run.space
         few_values = space.categorical | (space.discrete & (space.upper - space.lower < 4))
-        return WEIGHT * float(few_values.mean()) ** 2
+        return bool(few_values.any()) and not space.is_order
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

@@ -17,13 +17,13 @@ class Neighbours(LocalSearch):
     """
 
     single_objective = True
-    weight = 2.0
+    weight = 1.0
 
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
 
     def suits(self, run: Run) -> bool:
-        return not run.space.real.all()
+        return not (run.space.real.all() or run.space.is_order)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         best = start
@@ -52,18 +52,14 @@ class Neighbours(LocalSearch):
 
 
 def _neighbours(position: Array, space: Space, rng: np.random.Generator) -> Array:
-    integers = np.flatnonzero(space.levels)
-    cells = 1 / space.levels[integers]
-    changes = [
-        (int(i), value)
-        for sign in (1, -1)
-        for i, value in zip(integers, position[integers] + sign * cells, strict=True)
-        if 0 < value < 1
-    ]
-    for block in space.choices:
-        changes += [(i, 1.0) for i in range(block.start, block.stop) if position[i] < 0.5]
+    x, changes = space.decode(position[None])[0], []
+    for i in np.flatnonzero(space.discrete):
+        others = np.arange(space.lower[i], space.upper[i] + 1) if space.categorical[i] else None
+        for value in (x[i] + 1, x[i] - 1) if others is None else others:
+            if space.lower[i] <= value <= space.upper[i] and value != x[i]:
+                changes.append((i, value))
     chosen = rng.permutation(len(changes))[:MAX_NEIGHBOURS]
-    columns, values = np.reshape(changes, (-1, 2))[chosen].T
-    batch = np.tile(position, (len(columns), 1))
-    batch[np.arange(len(columns)), columns.astype(int)] = values
-    return batch
+    variables, values = np.reshape(changes, (-1, 2))[chosen].T
+    rows = np.tile(x, (len(variables), 1))
+    rows[np.arange(len(variables)), variables.astype(int)] = values
+    return space.amend(np.tile(position, (len(rows), 1)), rows)

@@ -27,8 +27,7 @@ class Quadratic:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        ready = self.recent is not None and run.n_steps >= self.next_step
-        return 10.0 * ready
+        return self.recent is not None and run.n_steps >= self.next_step
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:

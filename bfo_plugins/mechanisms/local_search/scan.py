@@ -11,7 +11,6 @@ GRID = 6  # rounds of evenly spaced values, before it looks where they promise m
 STRETCH = 8  # rounds between two tries of the best values together
 MAX_ROUNDS = 120
 MAX_VARIABLES = 200  # one scan takes a random subset of any more
-WEIGHT, WEIGHT_IF_SEPARABLE = 3.0, 30.0
 
 
 class Scan(LocalSearch):
@@ -25,11 +24,11 @@ class Scan(LocalSearch):
     """
 
     single_objective = True
+    weight = 1.0
 
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
         self.n_scans = 0
-        self.separable = False
         self.adopted: Points | None = None  # may hold a scan that an earlier run had begun
 
     def suits(self, run: Run) -> bool:
@@ -38,14 +37,8 @@ class Scan(LocalSearch):
     def choose_start(self, run: Run) -> Points | None:
         if self.search_every is not None:
             return super().choose_start(run)
-        again = self.separable and self.n_scans < min(run.n_colonies, 3)
+        again = run.traits.separable and self.n_scans < min(run.n_colonies, 3)
         return run.best if again or not self.n_scans else None
-
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        return (WEIGHT_IF_SEPARABLE if self.separable else WEIGHT) * bool(
-            super().bfo_suitability(run)
-        )
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
@@ -57,7 +50,7 @@ class Scan(LocalSearch):
             return (yield batch)
 
         def report(separable: bool) -> None:
-            self.consult(lambda run: setattr(self, "separable", separable))
+            self.consult(lambda run: setattr(run.traits, "separable", separable))
 
         free = free_coordinates(space, rng)
         base, known = self.consult(lambda run: self._adopted_rounds(free)) or (start, None)

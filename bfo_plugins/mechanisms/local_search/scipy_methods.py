@@ -1,6 +1,7 @@
 """scipy's local optimisers as searches."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,8 @@ class Scipy(LocalSearch):
         return bool(run.space.real.any())
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        method = self.method  # the suspended optimiser must not keep `self` alive
         if start.f[0] < np.inf:
-            yield from yield_points(lambda evaluate: _optimise(method, start, space.real, evaluate))
+            yield from yield_points(partial(_optimise, self.method, start, space.real))
 
 
 def _optimise(method: str, start: Points, real: Array, evaluate: Callable[[Array], Points]) -> None:

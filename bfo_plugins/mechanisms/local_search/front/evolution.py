@@ -9,7 +9,6 @@ from bfo_plugins.mechanisms.local_search.front.selection import survivors
 from bfo_plugins.toolkit import Array, crossover
 
 SIZE = 40
-WEIGHT, WEIGHT_WITH_CONSTRAINTS = 28.0, 3.0  # it is slow to find a narrow feasible region
 DIFFERENTIAL_SHARE = 0.3
 PATIENCE = 25  # generations without getting closer to the front, before a restart
 
@@ -26,7 +25,7 @@ class FrontEvolution:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return (WEIGHT_WITH_CONSTRAINTS if len(run.slack) else WEIGHT) * (run.n_obj > 1)
+        return run.n_obj > 1 and not run.space.is_order
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

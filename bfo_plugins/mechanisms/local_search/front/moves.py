@@ -12,7 +12,6 @@ from bfo_plugins.mechanisms.local_search.front.selection import (
 )
 from bfo_plugins.toolkit import Array, crossover
 
-WEIGHT = 14.0
 N_MOVES = 7
 DIFFERENTIAL, GAUSSIAN = 4, 6  # their places among the moves
 POPULATION = 60
@@ -39,7 +38,7 @@ class FrontMoves:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return WEIGHT * (run.n_obj > 1)
+        return run.n_obj > 1 and not run.space.is_order
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

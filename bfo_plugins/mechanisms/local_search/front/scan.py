@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from bfo_plugins import Points, Run, Space, hookimpl
+from bfo_plugins import Points, Run, Space
 from bfo_plugins.mechanisms.local_search.front.selection import scaled
 from bfo_plugins.mechanisms.local_search.scan import free_coordinates, scan
 from bfo_plugins.toolkit import Array, LocalSearch, Steps
-
-WEIGHT = 30.0
 
 
 class FrontScan(LocalSearch):
@@ -15,6 +13,8 @@ class FrontScan(LocalSearch):
 
     It runs once, and ends early unless the variables have several minima and their effects add up.
     """
+
+    weight = 1.0
 
     def __init__(self) -> None:
         self.done = False
@@ -24,10 +24,6 @@ class FrontScan(LocalSearch):
 
     def choose_start(self, run: Run) -> Points:
         return run.best
-
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        return WEIGHT * self.suits(run)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         front, extent = self.consult(lambda run: (run.front[:], run.extent))

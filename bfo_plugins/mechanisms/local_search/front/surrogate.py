@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins import Points, Run
 from bfo_plugins.mechanisms.local_search.front.selection import contributions, proper, scaled
 from bfo_plugins.mechanisms.local_search.surrogate.base import (
     KNEES,
@@ -19,19 +19,19 @@ from bfo_plugins.toolkit import Array, unit
 
 N_RAYS, N_DRAWS = 100, 6
 MAX_CONSTRAINTS = 4  # with a model each; the others share one
-WEIGHT = 300.0
 CORNER = 1.2  # from which hypervolume is measured, where the front spans 0 to 1
-LONG_RUN = 1000  # evaluations; with more, they must be cheap and a model is not worth its time
+SHORT_RUN = 600  # evaluations; the more beyond that, the cheaper they must be beside a model's time
 
 
 class FrontSurrogate(Modelled):
     """With several objectives: a Gaussian process for each, and one for each constraint.
 
     It takes the point that is expected to add most hypervolume, which it measures along random
-    rays (Zhang and Golovin 2020). It stays out of a run whose budget is over 1,000 evaluations.
+    rays (Zhang and Golovin 2020). It ends sooner in a run whose budget is over 600 evaluations:
+    after 72 of 1,000, and 18 of 2,000.
 
     Args:
-        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
+        surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
     """
 
     def __init__(self, *, surrogate_evals: int = 200) -> None:
@@ -39,12 +39,11 @@ class FrontSurrogate(Modelled):
         self.scales: dict[int, tuple[Array, int]] = {}  # of each process, and its data when tuned
 
     def suits(self, run: Run) -> bool:
-        long_run = 0 < run.progress < run.n_evals / (LONG_RUN + 0.5)
-        return run.n_obj > 1 and run.space.n_var <= MAX_VARIABLES and not long_run
+        return run.n_obj > 1 and run.space.n_var <= MAX_VARIABLES
 
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        return 0.0 if self.points is None else WEIGHT
+    def length(self, run: Run) -> float:
+        budget = self.n_seen + run.n_left
+        return self.limit * (1 if budget == np.inf else min(SHORT_RUN / max(budget, 1), 1) ** 2)
 
     def choose(self, run: Run, points: Points, view: View) -> Array:
         x, good = view.of(points.position, self.unused), points.f < np.inf

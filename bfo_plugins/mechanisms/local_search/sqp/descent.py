@@ -12,6 +12,7 @@ from bfo_plugins.toolkit import Array, Steps
 FIRST_STEP = 0.2  # a share of the range
 MARGIN = 1e-12  # it aims this far inside each constraint, as a share of the range
 KINK = 0.1  # a step has met one if the slopes leave this share of its fall unexplained
+LEADER_STEPS = 10  # times as many, for as long as nothing else has found a better point
 MAX_TRIES = 8  # of a line search
 # What idle workers may try beside a finite difference, and beside a step.
 WIDER = (1.1, 1.2, 1.3)
@@ -23,6 +24,7 @@ class Descent:
 
     ``evaluate(positions, origin, factors)`` yields for results. Each may be that of a stand-in: a
     point at one of those factors of the way from the origin. ``rival()`` is the value to beat.
+    ``roughness`` is the share of its latest steps that have met a kink.
     """
 
     def __init__(
@@ -32,7 +34,7 @@ class Descent:
         slack: Array,
         width: float,
         evaluate: Callable[..., Steps],
-        rival: Callable[[float], float],
+        rival: Callable[[], float],
     ) -> None:
         self.at, self.space, self.slack, self.width = start, space, slack, width
         self.evaluate, self.rival = evaluate, rival
@@ -45,9 +47,9 @@ class Descent:
 
     def descend(self, max_steps: int) -> Steps:
         """Returns "converged", "outrun" by the rival, or "stalled"."""
-        real, n_failures = self.space.real, 0
+        real, n_failures, leads = self.space.real, 0, False
         h = yield from self._differentiate()
-        while n_failures < 3 and len(self.gains) <= max_steps:
+        while n_failures < 3 and len(self.gains) <= max_steps * (LEADER_STEPS if leads else 1):
             point = yield from self._step()
             if point is self.at:
                 break
@@ -63,7 +65,9 @@ class Descent:
                 continue
             fall = (self.at.f[0] - point.f[0]) / self.scales[0]
             travel, self.at = (point.position - self.at.position)[0, real], point
-            behind = self._merit(self._values(point)) - self.rival(self.roughness) / self.scales[0]
+            rival = self.rival()
+            behind = self._merit(self._values(point)) - rival / self.scales[0]
+            leads = rival < np.inf and behind <= self.gains[-1]
             if len(self.gains) >= 3 and sum(self.gains[-3:]) < 0.01 * behind:
                 return "outrun"
             if (np.abs(travel) < h).all() and not point.violation[0]:

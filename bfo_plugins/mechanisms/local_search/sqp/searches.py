@@ -5,18 +5,13 @@ from typing import Any
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
+from bfo_plugins.mechanisms.local_search.probe import measure_width
 from bfo_plugins.mechanisms.local_search.sqp.descent import Descent
-from bfo_plugins.mechanisms.local_search.sqp.differences import probe
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
 POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
-POLISH_WEIGHT = 3.0
-# The first descent leads, and fades: sooner where it creeps along kinks.
-FIRST_WEIGHT, FIRST_WEIGHT_IF_MIXED, LEAST_WEIGHT = 300.0, 30.0, 0.1
-DECAY, DECAY_IF_PLAIN = 4, 8  # with the number of descents that have ended
-PATIENCE_PER_VARIABLE, PATIENCE_AMONG_KINKS = 60, 700  # evaluations
-# With several workers it waits for a good start from the surrogate, and can keep only a few busy.
-WAIT_PER_VARIABLE, USABLE_WORKERS = 10, 4
+KINKED_FROM = 0.5  # the share of a descent's latest steps that have met a kink
+N_MINIMA = 20  # that the run remembers
 
 
 class Descending(LocalSearch):
@@ -27,20 +22,33 @@ class Descending(LocalSearch):
     """
 
     single_objective = True
+    weight = 1.0
+    state_version = 2
     stand_ins: dict[str, Any] | None = None
-    outcome = ""
-    roughness, end = 0.0, np.inf
 
-    def descend(self, start: Points, space: Space) -> Steps:
+    def suits(self, run: Run) -> bool:
+        return not run.traits.rough and bool(run.space.real.any())
+
+    def descend(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
+        """Returns the point at which it ended, and whether that is the bottom of a basin."""
+
+        def note_kinks(run: Run) -> float:
+            """Returns the value to beat."""
+            if len(descent.gains) > 10 and not len(run.slack):
+                run.traits.kinked = descent.roughness >= KINKED_FROM
+            return np.inf if run.best.violation[0] else float(run.best.f[0])
+
         slack, width = self.consult(lambda run: (run.slack, run.difference_width))
-        if width and start.f[0] < np.inf:
-            descent = Descent(start, space, slack, width, self.evaluate, self.rival)
-            outcome = yield from descent.descend(30 + 10 * min(int(space.real.sum()), 100))
-            self.consult(lambda run: vars(self).update(outcome=outcome, end=float(descent.at.f[0])))
-
-    def rival(self, roughness: float) -> float:
-        self.consult(lambda run: setattr(self, "roughness", roughness))
-        return self.consult(lambda run: np.inf if run.best.violation[0] else float(run.best.f[0]))
+        if width is None and start.f[0] < np.inf:  # it is used without the search "probe"
+            width, _ = yield from measure_width(start, space, rng, np.inf, self.evaluate)
+            self.consult(lambda run: setattr(run.traits, "difference_width", width))
+        if not width or start.f[0] == np.inf:
+            return start, False
+        descent = Descent(
+            start, space, slack, width, self.evaluate, lambda: self.consult(note_kinks)
+        )
+        outcome = yield from descent.descend(30 + 10 * min(int(space.real.sum()), 100))
+        return descent.at, outcome == "converged"
 
     def evaluate(self, batch: Array, origin: Any = None, factors: tuple[float, ...] = ()) -> Steps:
         def prepare(run: Run) -> None:
@@ -56,9 +64,7 @@ class Descending(LocalSearch):
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
-        if results is None:
-            self.outcome, self.end = "", np.inf
-        elif self.stand_ins:
+        if results is not None and self.stand_ins:
             for row, heard in self.stand_ins["heard"].items():
                 if len(results) == 1 or results.f[row] == np.inf:
                     results[[row]] = best_of(run, *heard)
@@ -91,8 +97,7 @@ class Descending(LocalSearch):
 class Sqp(Descending):
     """BFGS steps within the bounds and the linearised constraints, with a line search.
 
-    It moves the real variables only. It first tests whether finite differences mean anything, and
-    gives up within four evaluations on a noisy or stepped objective.
+    It moves the real variables only, and stays out of a noisy or stepped problem.
 
     Args:
         search_every: start from the colony's best every so many chemotactic steps; with None, from
@@ -101,131 +106,88 @@ class Sqp(Descending):
 
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
-        self.polished_colony = 0
-        self.n_ended = self.n_spent = 0
-        self.polishing = False
-
-    def suits(self, run: Run) -> bool:
-        smooth = run.difference_width != 0 and not run.noisy
-        return smooth and bool(run.space.real.any())
+        self.has_begun = False
 
     def choose_start(self, run: Run) -> Points | None:
         if self.search_every is not None:
             return super().choose_start(run)
-        if self._colony_is_narrow(run):
-            return best_of(run, run.colony)
+        if not (len(run.colony) or run.staggered):  # a lone adopted point is a poor start
+            return None
         return run.best if run.best.tickets[0] != self.searched_ticket else None
 
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        if not super().bfo_suitability(run):
-            return 0.0
-        if self.polishing if self.search_record else self._colony_is_narrow(run):
-            return POLISH_WEIGHT
-        dim, constrained = run.space.dim, len(run.slack) > 0
-        first = FIRST_WEIGHT if run.space.real.all() else FIRST_WEIGHT_IF_MIXED
-        if run.staggered:
-            if run.n_evals < min(WAIT_PER_VARIABLE * dim, 100) and not constrained:
-                return 0.0
-            first *= min(1.0, (USABLE_WORKERS / max(len(run.pending), 1)) ** 3)
-        elif not (len(run.colony) or self.search_record):  # a lone adopted point is a poor start
-            return 0.0
-        kinked = self.roughness >= 0.5 and not constrained
-        patience = min(
-            PATIENCE_PER_VARIABLE * dim + 100, PATIENCE_AMONG_KINKS if kinked else np.inf
-        )
-        # Later descents chase the bests of others. Without constraints or integers few of them pay.
-        plain = run.space.real.all() and not constrained
-        later = (1 + self.n_ended) ** (DECAY_IF_PLAIN if plain else DECAY)
-        return LEAST_WEIGHT + first / (1 + (self.n_spent / patience) ** 4) / later
-
-    @hookimpl
-    def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
-        super().bfo_evaluated(run, points, kind)
-        if kind == "adopted" and len(points) == run.n_evals:
-            gaps = np.abs(np.diff(points.position, axis=0)).max(axis=1)
-            if ((gaps > 0) & (gaps < 1e-6)).sum() > run.space.dim:  # finite differences
-                self.n_ended, self.n_spent = 1, len(points)  # so the first descent is behind us
-
-    @hookimpl
-    def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
-        if results is None:
-            self.polishing = self._colony_is_narrow(run)
-        batch = super().bfo_local_search(run, results)
-        if self.polishing and results is None:
-            self.polished_colony = run.n_colonies
-        self.n_spent += 0 if batch is None else len(batch)
-        return batch
-
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        if start.f[0] < np.inf and self.consult(lambda run: run.difference_width) is None:
-            width = yield from probe(start, space, rng, self.consult(_spread), self.evaluate)
-            self.consult(lambda run: setattr(run, "difference_width", width))
-            # With several workers, others may have found a far better start in the meantime.
-            start = self.consult(lambda run: run.best[:] if run.staggered else None) or start
-        yield from self.descend(start, space)
+        if (centre := self.consult(self._centre_of_the_first_colony)) is not None:
+            tried = yield np.where(space.real, centre, start.position)
+            start = self.consult(lambda run: best_of(run, start, tried))
+        yield from self.descend(start, space, rng)
+
+    def _centre_of_the_first_colony(self, run: Run) -> Array | None:
+        """That of its better half, which averages out much of the chance in a random start."""
+        is_first, self.has_begun = not self.has_begun, True
+        if not is_first or len(run.colony) < 4:
+            return None
+        return run.colony.position[run.rank(run.colony)[: len(run.colony) // 2]].mean(axis=0)
 
     def finish(self, run: Run, found: Points) -> None:
-        self.n_ended += 1
-        if self.polishing:
-            self.searched_ticket = int(run.best.tickets[0])
-            if self.outcome == "converged" and self.polished_colony == run.n_colonies:
-                run.colony.converged[:] = True
-        elif self.search_every is not None or not run.n_steps:
+        if self.search_every is not None or not run.n_steps:
             super().finish(run, found)
 
-    def _colony_is_narrow(self, run: Run) -> bool:
-        if not run.n_steps or self.polished_colony == run.n_colonies or self.search_every:
-            return False
-        first, last = run.colony.position[[0, -1]][:, run.space.real]
-        if np.abs(first - last).max() >= POLISH_BELOW:  # the quick answer, most of the time
-            return False
-        return bool(np.ptp(run.colony.position, axis=0)[run.space.real].max() < POLISH_BELOW)
+
+class Polish(Descending):
+    """Finishes what a colony has closed in on by a descent, so that it can restart sooner."""
+
+    def __init__(self) -> None:
+        self.polished_colony = 0
+
+    def choose_start(self, run: Run) -> Points | None:
+        if not run.n_steps or self.polished_colony == run.n_colonies:
+            return None
+        position = run.colony.position
+        if abs(position[0, 0] - position[-1, 0]) >= POLISH_BELOW and run.space.real[0]:
+            return None  # the quick answer, most of the time
+        is_narrow = np.ptp(position, axis=0)[run.space.real].max() < POLISH_BELOW
+        return best_of(run, run.colony) if is_narrow else None
+
+    def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
+        self.consult(self._note_the_colony)
+        _, converged = yield from self.descend(start, space, rng)
+        if converged:
+            self.consult(self._release_the_colony)
+
+    def finish(self, run: Run, found: Points) -> None:
+        """The colony is about to restart, or else goes on as it was."""
+
+    def _note_the_colony(self, run: Run) -> None:
+        self.polished_colony = run.n_colonies
+
+    def _release_the_colony(self, run: Run) -> None:
+        run.colony.converged[:] = self.polished_colony == run.n_colonies
 
 
 class Multistart(Descending):
-    """Descents from random points and from near the best, once "sqp" has found slopes of use."""
+    """Descents from random points and from near the best, for a smooth problem with many minima."""
 
     def __init__(self) -> None:
-        self.ends: list[float] = []  # the values at which its latest descents ended
-        self.quartiles = 0.0, 0.0
+        super().__init__()
 
     def suits(self, run: Run) -> bool:
-        return bool(run.difference_width)
+        return super().suits(run) and run.difference_width is not None
 
     def choose_start(self, run: Run) -> Points:
         return run.best
 
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        # With few variables a descent is cheap, and with constraints it is the surest way.
-        if not self.suits(run):
-            return 0.0
-        if len(run.slack):  # it is the surest way there
-            return 1.0
-        # It pays where the minima that it finds differ by more than they miss the best.
-        low, high = self.quartiles
-        odds = (
-            1 / (1 + (max(low - run.best.f[0], 0) / (0.7 * (high - low))) ** 2)
-            if high > low
-            else 0.0
-        )
-        usual = max(0.15, 1 / run.space.dim)  # with few variables a descent is cheap
-        return usual * (0.3 + 15 * odds if len(self.ends) >= 4 else 1.0)
-
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        yield from self.descend((yield _elsewhere(start.position, space, rng)), space)
+        start = yield _elsewhere(start.position, space, rng)
+        end, _ = yield from self.descend(start, space, rng)
+        if not end.violation[0]:
+            self.consult(lambda run: note_minimum(run, float(end.f[0])))
 
     def finish(self, run: Run, found: Points) -> None:
-        if self.end < np.inf:
-            self.ends = [*self.ends[-19:], float(self.end)]
-            low, high = np.quantile(self.ends, [0.25, 0.75]).tolist()
-            self.quartiles = low, high if high - low > 1e-6 * abs(low) else low
+        """What it finds would draw the colony to a minimum that is already known."""
 
 
-def _spread(run: Run) -> float:
-    f = run.colony.f[run.colony.f < np.inf]
-    return float(np.ptp(f) if len(f) > 2 else 0.0) or np.inf
+def note_minimum(run: Run, value: float) -> None:
+    run.minima = [*run.minima[1 - N_MINIMA :], value]
 
 
 def _elsewhere(best: Array, space: Space, rng: np.random.Generator) -> Array:
@@ -235,7 +197,10 @@ def _elsewhere(best: Array, space: Space, rng: np.random.Generator) -> Array:
     may pay only once the real variables have followed it.
     """
     if rng.random() > (min(0.5, 1 / space.dim) if space.real.all() else 0.8):
-        return rng.random((1, space.dim))
+        # The ends of an open axis are absurdly far, and the guess is about its middle.
+        is_open = space.coordinates_of((space.open_below | space.open_above)[None])
+        draws = rng.random((5, space.dim))
+        return np.where(is_open, draws.mean(axis=0), draws[0])
     if space.real.all():
         return best + 0.1 ** rng.uniform(1, 2) * rng.standard_normal(space.dim)
     near = space.snap(best)

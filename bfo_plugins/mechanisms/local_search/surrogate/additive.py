@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from bfo_plugins import Points, Run, hookimpl
-from bfo_plugins.mechanisms.local_search.surrogate.base import Modelled, Screen, is_rough, scales
+from bfo_plugins import Points, Run
+from bfo_plugins.mechanisms.local_search.surrogate.base import Modelled, Screen, scales
 from bfo_plugins.mechanisms.local_search.surrogate.view import View
 from bfo_plugins.toolkit import Array
 
 FEW_VARIABLES = 20  # up to so many, the Gaussian process is the better model
-WEIGHT = 1000.0
 NOISES = np.geomspace(1e-3, 1, 7)  # the shares of the variance that may be left unexplained
 GRID = 16  # values of each variable at which its curve is read
 BOLDNESS = 0.5  # the curves stray this share of the model's doubt from the likeliest
@@ -23,17 +22,13 @@ class Additive(Modelled):
     for over 20 variables, where finite differences are of no use.
 
     Args:
-        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
+        surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
     """
 
     single_objective = True
 
     def suits(self, run: Run) -> bool:
         return run.n_obj == 1 and run.space.n_var > FEW_VARIABLES
-
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        return WEIGHT * (self.points is not None and is_rough(run))
 
     def choose(self, run: Run, points: Points, view: View) -> Array:
         space, rng, good = run.space, run.rng, points.f < np.inf

@@ -1,5 +1,6 @@
 """What the surrogate searches share: the run's first results, and candidates near good ones."""
 
+import moocore
 import numpy as np
 from scipy.special import ndtri
 
@@ -18,10 +19,10 @@ class Modelled:
     """A search that keeps every result up to ``surrogate_evals``, and chooses one point at a time.
 
     Args:
-        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
+        surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
     """
 
-    n_seen = 0
+    n_seen = 0.0
 
     def __init__(self, *, surrogate_evals: int = 200) -> None:
         self.limit = whole("surrogate_evals", surrogate_evals, 0, 1000)
@@ -34,17 +35,30 @@ class Modelled:
     def choose(self, run: Run, points: Points, view: View) -> Array:
         raise NotImplementedError
 
+    def length(self, run: Run) -> float:
+        """For how many of the run's own results it is at work."""
+        return self.limit
+
     @hookimpl
-    def bfo_evaluated(self, run: Run, points: Points, unused: Array | None) -> None:
-        self.n_seen += len(points)  # with those that constraints excluded, each of which cost a fit
-        is_over = run.n_evals >= self.limit or self.n_seen >= 2 * self.limit
-        if is_over or run.space.dim > MAX_DIMENSION or not self.suits(run):
-            self.points, self.unused = None, self.unused[:0, :0]
+    def bfo_suitability(self, run: Run) -> float:
+        return self.points is not None
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points, kind: str, unused: Array | None) -> None:
+        if self.n_seen >= self.limit:
+            return
+        if kind != "adopted":  # a point that constraints excluded cost a fit, but no evaluation
+            is_excluded = (points.f == np.inf) & (points.violation < np.inf)
+            self.n_seen += len(points) - 0.5 * int(is_excluded.sum())
+        unsuited = run.space.dim > MAX_DIMENSION or run.space.is_order or not self.suits(run)
+        if unsuited or self.n_seen >= self.length(run):
+            self.points, self.unused, self.n_seen = None, self.unused[:0, :0], self.limit
             return
         unused = np.zeros(points.position.shape, bool) if unused is None else unused
         if self.points is not None:
             points, unused = Points.join(self.points, points), np.vstack([self.unused, unused])
-        self.points, self.unused = points[-self.limit :], unused[-self.limit :]
+        rows = _most_telling(run, points, max(self.limit, 50))
+        self.points, self.unused = points[rows], unused[rows]
 
     @hookimpl
     def bfo_local_search(self, run: Run) -> Array | None:
@@ -70,6 +84,19 @@ class Screen:
         if self._failures:
             worth = worth * self._failures.chance_of_success(x)
         return np.where([row.tobytes() in self._known for row in x], -1.0, worth)
+
+
+def _most_telling(run: Run, points: Points, size: int) -> Array:
+    """Rows of a long history: the latest quarter of ``size``, and the best of the others."""
+    if len(points) <= size:
+        return np.arange(len(points))
+    earlier = points[: len(points) - size // 4]
+    values = earlier.f
+    if run.n_obj > 1:
+        values, good = values.copy(), values < np.inf
+        values[good] = moocore.pareto_rank(earlier.objectives[good]) if good.any() else 0
+    best = np.sort(run.rank(earlier, values)[: size - size // 4])
+    return np.append(best, np.arange(len(earlier), len(points)))
 
 
 def groups(run: Run) -> Array:
@@ -119,4 +146,4 @@ def scales(run: Run, points: Points) -> list[tuple[Array, float]]:
 
 def is_rough(run: Run) -> bool:
     """Whether finite differences cannot do the whole job."""
-    return run.difference_width == 0 or not run.space.real.all() or run.noisy
+    return run.traits.rough or not run.space.real.all()

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins import Points, Run
 from bfo_plugins.mechanisms.local_search.quadratic import MAX_DIMENSION, minimum
 from bfo_plugins.mechanisms.local_search.surrogate.base import (
     MAX_VARIABLES,
@@ -18,7 +18,6 @@ from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging, Poste
 from bfo_plugins.mechanisms.local_search.surrogate.view import View
 from bfo_plugins.toolkit import Array
 
-WEIGHT_IF_ROUGH, WEIGHT_WITH_WORKERS = 100.0, 10.0
 QUADRATIC_SHARE = 0.2  # of the points, which are a quadratic's minimum
 LOCAL_SHARE = 0.5  # of the others, which come from a process on the best's neighbourhood
 
@@ -30,7 +29,7 @@ class Surrogate(Modelled):
     where evaluations fail, and which variables of a conditional space count where.
 
     Args:
-        surrogate_evals: it ends when the run has seen this many results; at most 1,000.
+        surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
     """
 
     single_objective = True
@@ -39,16 +38,6 @@ class Surrogate(Modelled):
 
     def suits(self, run: Run) -> bool:
         return run.n_obj == 1 and run.space.n_var <= MAX_VARIABLES
-
-    @hookimpl
-    def bfo_suitability(self, run: Run) -> float:
-        if self.points is None:
-            return 0.0
-        if is_rough(run):
-            return WEIGHT_IF_ROUGH
-        if run.staggered or len(run.pending):
-            return WEIGHT_WITH_WORKERS
-        return 1.0 if run.difference_width is None else 0.0
 
     def choose(self, run: Run, points: Points, view: View) -> Array:
         x, failed, pending = (

@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 from bfo_plugins._state.checks import one_of
 from bfo_plugins._state.space import Array
+from bfo_plugins._state.values import real_values
 
 DERIVATIVES = ("finite_diff_rel_step", "finite_diff_jac_sparsity")
 
@@ -58,11 +59,17 @@ class Constraint:
             )
         self.width: int | None = None
 
+    def identity(self) -> dict[str, Any]:
+        """What a journal must agree with."""
+        matrix = self.matrix.toarray() if hasattr(self.matrix, "toarray") else self.matrix
+        linear = {} if matrix is None else {"matrix": np.asarray(matrix, float)}
+        return {"lower": self.lower, "upper": self.upper, **linear}
+
     def values(self, x: Array) -> Array | None:
         if self.function is None:
             return x if self.matrix is None else np.ravel(self.matrix @ x)
         values = self.function(x.copy(), *self.args)
-        row = np.array(values, dtype=float).ravel()
+        row = real_values("A constraint's values", values).flatten()
         return row if (row < np.inf).all() else None  # None, NaN or +inf: it failed
 
     def split(self, rows: Sequence[Array | None]) -> tuple[Array, Array, Array]:
@@ -104,9 +111,9 @@ def screen(constraints: list[Constraint], x: Array) -> tuple[Array, Array | None
             kept.append(np.full((len(x), 1), np.nan))
     g = np.hstack(kept)
     allowed: Any = (g <= 0).all(axis=1)
-    return allowed, np.hstack(every) if len(every) == len(constraints) else None, g
+    return allowed, np.hstack(every) if every and len(every) == len(constraints) else None, g
 
 
 def warn_unused(what: str) -> None:
     message = f"BFO works from values alone, and does not use {what}: leave that out"
-    warnings.warn(message, OptimizeWarning, stacklevel=5)
+    warnings.warn(message, OptimizeWarning, stacklevel=6)

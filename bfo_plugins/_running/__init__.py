@@ -1,0 +1,1 @@
+"""Running evaluations: where they run, the loop, and the record of them."""

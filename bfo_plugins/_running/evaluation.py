@@ -1,0 +1,57 @@
+"""What one evaluation gave, in a form that can cross between processes."""
+
+import traceback
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+OK, NO_VALUE = "ok", "failed: no finite value"
+
+
+class Raised:
+    """An exception with its traceback as text. One that cannot be sent becomes a RuntimeError."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error, self.trace = error, "".join(traceback.format_exception(error))
+
+    def __getstate__(self) -> tuple[bytes, str]:
+        try:
+            return cloudpickle.dumps(self.error), self.trace
+        except Exception:
+            return b"", self.trace
+
+    def __setstate__(self, state: tuple[bytes, str]) -> None:
+        sent, self.trace = state
+        try:
+            self.error = cloudpickle.loads(sent)
+        except Exception:
+            self.error = RuntimeError(self.trace.strip().splitlines()[-1])
+        self.error.__cause__ = RuntimeError(f"It was raised in a worker:\n{self.trace}")
+
+
+class Evaluation(NamedTuple):
+    f: Any  # a number, or an array with several objectives; NaN if it failed
+    constraints: Any = ()  # each one's values, or None where it failed
+    started: float = np.nan  # seconds since 1970
+    seconds: float = np.nan
+    failure: str = ""  # why it counts as failed, if not just by its values
+    extras: dict[str, Any] | None = None
+    residuals: Any = None
+    raised: Raised | None = None  # without a `failure`, this ends the run
+
+
+def failure_text(error: BaseException) -> str:
+    return f"error: {type(error).__name__}: {error}"[:1000]
+
+
+def plain(value: Any) -> Any:
+    """A user's value as numbers, text, lists and dictionaries."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value if value is None or type(value) in (bool, int, float, str) else str(value)

@@ -1,0 +1,166 @@
+"""A user's function and constraints, as the f, g and h that the engine takes."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from time import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bfo_plugins._running.constraints import Constraint
+from bfo_plugins._running.evaluation import Evaluation, Raised, failure_text, plain
+from bfo_plugins._state.space import Array, Space
+from bfo_plugins._state.values import real_values
+
+
+class Values(NamedTuple):
+    f: Array
+    g: Array | None
+    h: Array | None = None
+    residuals: Array | None = None
+
+
+class Objective:
+    """Called in a worker. It raises no Exception, and every function gets its own copy of x."""
+
+    is_fit = False
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        args: Any,
+        constraints: Any,
+        space: Space,
+        n_obj: int,
+        catch: Any,
+        vectorized: bool,
+    ) -> None:
+        if not callable(fun):
+            raise TypeError(f"fun must be a function, not {fun!r}")
+        self.fun, self.n_obj, self.vectorized = fun, n_obj, vectorized
+        self.args, self.catch = _arguments(fun, args), _exceptions(catch)
+        self.constraints = [Constraint(given, space.n_var) for given in as_list(constraints)]
+        # Where the user has set no bound, it is we who may have gone too far.
+        self.may_overflow = bool((space.open_below | space.open_above).any())
+
+    def identity(self) -> dict[str, Any]:
+        """What a journal must agree with."""
+        return {"n_obj": self.n_obj, "constraints": [one.identity() for one in self.constraints]}
+
+    def __call__(self, x: Array) -> Evaluation:
+        started = time()
+        try:
+            if self.may_overflow:
+                with np.errstate(all="ignore"):
+                    f, extras, residuals = self._answer(x)
+            else:
+                f, extras, residuals = self._answer(x)
+            limits = [one.values(x) for one in self.constraints] if self.constraints else ()
+        except (Exception, *self.catch) as error:
+            return self._after(error, started)
+        return Evaluation(f, limits, started, time() - started, "", extras, residuals)
+
+    def _answer(self, x: Array) -> tuple[Any, dict[str, Any] | None, Array | None]:
+        answer = self.fun(x[None].copy() if self.vectorized else x.copy(), *self.args)
+        if isinstance(answer, float) and self.n_obj == 1:  # the common case
+            return answer, None, None
+        answer, extras = split_extras(answer)
+        f = real_values("What fun returns", answer)
+        if f.size != self.n_obj and (f.size != 1 or f.item() < np.inf):
+            wanted = "one objective value" if self.n_obj == 1 else f"{self.n_obj} objective values"
+            raise ValueError(
+                f"fun must return {wanted}, not shape {f.shape}. Give n_obj for several "
+                "objectives, or use bfo_plugins.least_squares for a vector of residuals"
+            )
+        return f.item() if self.n_obj == 1 else np.resize(f, self.n_obj), extras, None
+
+    def _after(self, error: BaseException, started: float) -> Evaluation:
+        if isinstance(error, self.catch):
+            return self.failed(failure_text(error), started)._replace(raised=Raised(error))
+        if self.may_overflow and isinstance(error, OverflowError | FloatingPointError):
+            return self.failed("", started)
+        return self.failed("", started)._replace(raised=Raised(error))
+
+    def failed(self, failure: str, started: float) -> Evaluation:
+        f = np.nan if self.n_obj == 1 else np.full(self.n_obj, np.nan)
+        return Evaluation(f, [None] * len(self.constraints), started, time() - started, failure)
+
+    def of_batch(self, x: Array) -> tuple[Array, list[Evaluation] | None]:
+        """One call for all of ``x``: the objectives, and whole evaluations if there is more."""
+        started = time()
+        shape = (len(x),) if self.n_obj == 1 else (len(x), self.n_obj)
+        try:
+            answer, extras = split_extras(self.fun(x.copy(), *self.args))
+            f = np.full(shape, np.nan) if answer is None else real_values("fun's values", answer)
+            if f.shape != shape and (self.n_obj > 1 or f.size != len(x)):
+                raise ValueError(
+                    f"With vectorized=True, fun gets a point in each row and must return shape "
+                    f"{shape} for n_obj={self.n_obj}: it got shape {x.shape} and returned {f.shape}"
+                )
+            f = f.reshape(shape)
+            if not (extras or self.constraints):
+                return f, None
+            limits = [[one.values(row) for one in self.constraints] for row in x]
+        except (Exception, *self.catch) as error:
+            return np.full(shape, np.nan), [self._after(error, started)] * len(x)
+        seconds = (time() - started) / len(x)
+        return f, [
+            Evaluation(f[i], limits[i], started, seconds, "", _row_of(extras, i, len(x)))
+            for i in range(len(x))
+        ]
+
+    def stack(self, evaluations: Sequence[Evaluation]) -> Values:
+        f = np.array([one.f for one in evaluations])
+        if not self.constraints:
+            return Values(f, np.empty((len(f), 0)))
+        columns = list(zip(*(one.constraints for one in evaluations), strict=True))
+        if any(all(row is None for row in column) for column in columns):
+            return Values(np.full(f.shape, np.nan), None)
+        parts = [c.split(column) for c, column in zip(self.constraints, columns, strict=True)]
+        return Values(f, *(np.hstack([part[side] for part in parts]) for side in (0, 1)))
+
+
+def as_list(constraints: Any) -> list[Any]:
+    if isinstance(constraints, list | tuple | set):
+        return list(constraints)
+    return [] if constraints is None else [constraints]
+
+
+def split_extras(answer: Any) -> tuple[Any, dict[str, Any] | None]:
+    if type(answer) in (tuple, list) and len(answer) == 2 and isinstance(answer[1], Mapping):
+        return answer[0], plain(answer[1])
+    return answer, None
+
+
+def takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    except ValueError:  # some built-in functions have no signature
+        return len(arguments) == 1 and not keywords
+    return True
+
+
+def _arguments(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:
+    """A list or an array is one argument, unless ``fun`` can take it only item by item."""
+    if isinstance(args, tuple):
+        return args
+    is_sequence = isinstance(args, list) or np.ndim(args if isinstance(args, np.ndarray) else 0)
+    if is_sequence and not takes(fun, None, args) and takes(fun, None, *args):
+        return tuple(args)
+    return (args,)
+
+
+def _exceptions(catch: Any) -> tuple[type[BaseException], ...]:
+    kinds = tuple(catch) if isinstance(catch, list | tuple | set) else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, BaseException) for kind in kinds):
+        raise TypeError(f"catch must be a class of exception, or several, not {catch!r}")
+    return kinds
+
+
+def _row_of(extras: dict[str, Any] | None, row: int, n_rows: int) -> dict[str, Any] | None:
+    return extras and {
+        name: values[row] if isinstance(values, list) and len(values) == n_rows else values
+        for name, values in extras.items()
+    }

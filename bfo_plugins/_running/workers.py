@@ -1,0 +1,159 @@
+"""Evaluations under way in an executor: ours, the user's or Dask's."""
+
+import math
+import time
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+from bfo_plugins._running.evaluation import Evaluation, Raised
+from bfo_plugins._running.objective import Objective
+from bfo_plugins._running.pool import Pool, Portable
+from bfo_plugins._state.checks import whole
+from bfo_plugins._state.space import Array
+from bfo_plugins.toolkit import n_cores
+
+CRASHED = "A worker process crashed or was killed. catch=Exception counts that as a failure."
+RECOUNT_EVERY = 5.0  # seconds; a cluster may grow or shrink
+
+
+class AllHungError(Exception):
+    """Every worker of an executor is held by an evaluation that was cut off."""
+
+
+@dataclass
+class Job:
+    ticket: int
+    submitted: float
+    began: float | None = None
+
+
+class Workers:
+    """Submits points, and collects what has finished, crashed or run out of time.
+
+    Attributes:
+        size: how many evaluations can run at once.
+        busy_seconds: the time that the finished ones took.
+    """
+
+    def __init__(self, given: Any, objective: Objective, timeout: float | None) -> None:
+        self._objective, self._function, self._timeout = objective, Portable(objective), timeout
+        self._client = given if _is_dask(given) else getattr(given, "_client", None)
+        self._client = self._client if _is_dask(self._client) else None
+        self._pool: Pool | None = None
+        self._executor: Executor
+        if self._client is not None:
+            self._executor = self._client.get_executor(pure=False) if given is self._client else given
+            self.size = 1
+        elif isinstance(given, Executor):
+            self._executor, self.size = given, _size_of(given)
+        else:
+            self.size = n_cores() if given == -1 else whole("workers", given, 1, 1024)
+            self._executor = self._pool = Pool(self._function)
+        self.running: dict[Future[Any], Job] = {}
+        self._hung: list[Future[Any]] = []
+        self._counted_at = -math.inf
+        self.busy_seconds = self.longest = 0.0
+        self.n_finished = 0
+
+    @property
+    def can_queue(self) -> bool:
+        """Whether it may be given more jobs than it has workers."""
+        return self._pool is None and self._timeout is None
+
+    def n_free(self, size: int | None = None) -> int:
+        """How many more jobs would start at once, with ``size`` in place of its own."""
+        if self._client is not None and time.time() > self._counted_at + RECOUNT_EVERY:
+            self.size, self._counted_at = max(sum(self._client.nthreads().values()), 1), time.time()
+        size = min(size, self.size) if size and self._pool else size or self.size
+        self._hung = [future for future in self._hung if not future.done()]
+        if len(self._hung) >= size and not self.running:
+            assert self._timeout is not None
+            if not wait(self._hung, max(10 * self._timeout, 30), FIRST_COMPLETED).done:
+                raise AllHungError
+            return self.n_free(size)
+        return size - len(self._hung) - len(self.running)
+
+    def submit(self, ticket: int, x: Array) -> None:
+        self.running[self._executor.submit(self._function, x)] = Job(ticket, time.time())
+
+    def collect(self, patience: float) -> list[tuple[int, Evaluation]]:
+        """What has ended, after waiting up to ``patience`` seconds for the first."""
+        if not self.running:
+            return []
+        # A wait without end would be deaf to Ctrl-C on Windows.
+        patience = min(patience, 1.0 if self._timeout is None else min(self._timeout / 10, 1.0))
+        wait(self.running, patience, FIRST_COMPLETED)
+        ended = []
+        for future, job in list(self.running.items()):
+            if future.done() or self._is_overdue(future, job):
+                evaluation = self._result(future, job) if future.done() else self._cut(future, job)
+                ended.append((self.running.pop(future).ticket, evaluation))
+                self.busy_seconds += evaluation.seconds
+                self.longest = max(self.longest, evaluation.seconds)
+        self.n_finished += len(ended)
+        return ended
+
+    def cancel_queued(self) -> None:
+        if self._pool is None and self._client is None:
+            self.running = {one: job for one, job in self.running.items() if not one.cancel()}
+
+    def close(self) -> None:
+        """End our own processes. A user's executor stays as it is."""
+        if self._pool is not None:
+            self._pool.shutdown()
+        for future in () if self._pool else self.running:
+            future.cancel()
+
+    def _is_overdue(self, future: Future[Any], job: Job) -> bool:
+        if self._timeout is None:
+            return False
+        if job.began is None and self._has_begun(future):
+            job.began = time.time()
+        return job.began is not None and time.time() > job.began + self._timeout
+
+    def _has_begun(self, future: Future[Any]) -> bool:
+        if self._pool is not None:
+            return self._pool.has_begun(future)
+        return self._client is not None or future.running()  # Dask's futures never say so
+
+    def _cut(self, future: Future[Any], job: Job) -> Evaluation:
+        if self._pool is not None:
+            self._pool.end(future)
+        else:
+            self._hung.append(future)
+        return self._objective.failed(f"timeout: over {self._timeout:g} s", job.began or 0.0)
+
+    def _result(self, future: Future[Any], job: Job) -> Evaluation:
+        try:
+            return future.result()
+        except BaseException as error:
+            is_ours = self._pool is not None and isinstance(error, BrokenExecutor)
+            if not (is_ours or isinstance(error, SystemExit) or _is_killed_in_dask(error)):
+                return self._objective.failed("", job.submitted)._replace(raised=Raised(error))
+            if self._pool is not None:
+                self._pool.end(future)
+            crash = RuntimeError(CRASHED)
+            crash.__cause__ = error
+        failure = "crashed: the worker died" if isinstance(crash, self._objective.catch) else ""
+        return self._objective.failed(failure, job.submitted)._replace(raised=Raised(crash))
+
+
+def is_executor(given: Any) -> bool:
+    return isinstance(given, Executor) or _is_dask(given)
+
+
+# What follows is every use of private names of concurrent.futures and of Dask, beside `_client`.
+
+
+def _is_dask(given: Any) -> bool:
+    return hasattr(given, "get_executor") and hasattr(given, "nthreads")
+
+
+def _is_killed_in_dask(error: BaseException) -> bool:
+    return type(error).__name__ == "KilledWorker"
+
+
+def _size_of(executor: Executor) -> int:
+    sizes = (getattr(executor, name, None) for name in ("_max_workers", "num_workers"))
+    return next((size for size in sizes if isinstance(size, int) and size > 0), n_cores())

@@ -1,0 +1,80 @@
+"""Scales other than the linear one. Each is a rising curve, for some variables side by side."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MANY_DECADES = 1e4  # a positive range is stretched if its upper bound is this many times its lower
+# Around a guess, half of the axis lies within a factor of seven, and it ends at a factor of 1e13.
+SLOPE, BEND = 3.0, 0.9
+
+
+class Scale(Protocol):
+    def forward(self, x: Array) -> Array: ...
+
+    def back(self, t: Array) -> Array: ...
+
+
+class Logarithmic:
+    def forward(self, x: Array) -> Array:
+        return np.log(x)
+
+    def back(self, t: Array) -> Array:
+        return np.exp(t)
+
+
+class Stretched:
+    """Logarithmic over the lower decades, and linear over the highest (softplus)."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        # The knee at which each part takes about half of the axis.
+        self._knee = upper / (np.log(upper) - np.log(lower))
+
+    def forward(self, x: Array) -> Array:
+        z = x / self._knee
+        return z + np.log(-np.expm1(-z))
+
+    def back(self, t: Array) -> Array:
+        return self._knee * np.logaddexp(t, 0.0)
+
+
+class AroundAGuess:
+    """From -1 to 1 with the guess at 0: logarithmic either side of zero, and linear across it.
+
+    A variable that is flagged ``positive`` is logarithmic throughout.
+    """
+
+    def __init__(self, guess: Array, positive: Array) -> None:
+        self._unit, self._positive = np.where(guess == 0, 1.0, np.abs(guess) / 100), positive
+        self._centre = self._decades(guess)
+
+    def forward(self, x: Array) -> Array:
+        v = self._decades(x) - self._centre
+        return 2 * v / (SLOPE + np.sqrt(SLOPE**2 + 4 * BEND * v**2))
+
+    def back(self, t: Array) -> Array:
+        v = self._centre + SLOPE * t / (1 - BEND * t**2)
+        return self._unit * np.where(self._positive, np.exp(v), np.sinh(v))
+
+    def _decades(self, x: Array) -> Array:
+        z = x / self._unit
+        return np.where(self._positive, np.log(np.where(self._positive, z, 1.0)), np.arcsinh(z))
+
+
+class Curve:
+    """Some variables on one scale, with their bounds at 0 and 1 of their coordinates."""
+
+    def __init__(self, scale: Scale, variables: Array, lower: Array, upper: Array) -> None:
+        self.scale, self.variables, self._lower, self._upper = scale, variables, lower, upper
+        self._first = scale.forward(lower)
+        self._length = scale.forward(upper) - self._first
+
+    def values(self, share: Array) -> Array:
+        x = self.scale.back(self._first + share * self._length)
+        return np.where(share <= 0, self._lower, np.where(share >= 1, self._upper, x))
+
+    def shares(self, x: Array) -> Array:
+        return np.clip((self.scale.forward(x) - self._first) / self._length, 0.0, 1.0)

@@ -1,0 +1,31 @@
+"""What a run has learned about its problem."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Traits:
+    """The record by which searches, and the rule that shares evaluations, know the problem.
+
+    The search "probe" finds the first two. A descent and a scan report the next two, which they
+    learn at no extra cost.
+
+    Attributes:
+        difference_width: a step at which finite differences mean something, as a share of the
+            range; 0 if there is none, and None until it is known.
+        noisy: one point may give different values; None until it is known.
+        kinked: descents keep meeting kinks, as at the largest of many terms.
+        separable: the effects of single variables add up.
+        in_flight: how many points are being evaluated at once, with those being asked for.
+    """
+
+    difference_width: float | None = None
+    noisy: bool | None = None
+    kinked: bool = False
+    separable: bool = False
+    in_flight: int = 1
+
+    @property
+    def rough(self) -> bool:
+        """Finite differences are known to be of no use: it is noisy or stepped."""
+        return self.difference_width == 0 or bool(self.noisy)

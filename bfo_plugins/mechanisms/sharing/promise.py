@@ -1,0 +1,55 @@
+"""More for a search whose progress points past the best, and less for one that shows none."""
+
+import math
+from collections.abc import Sequence
+
+from bfo_plugins import Account, Run
+
+# Tuned on BBOB and on CEC 2011.
+BOOST = 6.0  # the most promising gets this many times its role more
+HORIZON = 0.3  # progress is projected over this share of all the evaluations so far
+PATIENCE_PER_VARIABLE = 30  # after so many evaluations with no promise, a search gets half
+LEAST = 0.2  # of its role, however long it has shown none
+TRIFLE = 0.1  # a promise counts for less below this share of the colony's gap to the best
+
+
+def factors(
+    run: Run, accounts: Sequence[Account], ready: list[int], promising_at: dict[int, int]
+) -> dict[int, float]:
+    """By what to multiply each role. ``promising_at`` keeps each one's count when it last was."""
+    if not len(run.best) or (run.noisy and run.n_obj == 1):  # a gain may then be luck
+        return dict.fromkeys(ready, 1.0)
+    feasible = not run.best.violation[0]
+    best = float(run.best.f[0] if feasible else run.best.violation[0])
+    promises, most = {}, 0.0
+    for i in ready:
+        value, rate = _trend(accounts[i], feasible, run.n_obj)
+        promise = best - value + rate * HORIZON * run.n_evals
+        promises[i] = promise if promise > 1e-12 * abs(best) else 0.0
+        most = max(most, promises[i], TRIFLE * (value - best) if not i and value < math.inf else 0)
+        if promises[i] or not i:  # the colony's share never wanes
+            promising_at[i] = accounts[i].n_evals
+    patience, most = PATIENCE_PER_VARIABLE * run.space.dim + 100, min(most, 1e300) or 1.0
+    result = {}
+    for i in ready:
+        waned = max(LEAST, 1 / (1 + (accounts[i].n_evals - promising_at.get(i, 0)) / patience))
+        result[i] = waned + BOOST * min(promises[i] / most, 1.0)
+    return result
+
+
+def _trend(account: Account, feasible: bool, n_obj: int) -> tuple[float, float]:
+    """Its best value of late, and how much that has fallen for each evaluation."""
+    if not account.history:
+        return math.inf, 0.0
+    length = max(len(account.history) // 3, 1)
+    recent, earlier = account.history[-length:], account.history[-2 * length : -length]
+    n_evals, gain = sum(one.n_evals for one in recent), sum(one.gain for one in recent)
+    if n_obj > 1 and feasible:
+        return 0.0, gain / n_evals
+    now, before = (
+        min([s.f for s in part if not s.violation] or [math.inf])
+        if feasible
+        else min([s.violation for s in part] or [math.inf])
+        for part in (recent, earlier)
+    )
+    return now, max(before - now if before < math.inf else 0.0, gain) / n_evals
