@@ -4,6 +4,7 @@ import argparse
 import inspect
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -24,8 +25,9 @@ from bfo_lab import (
 from bfo_lab.comparing.contenders import OTHERS, options_of
 from bfo_lab.papers.experiments import EXPERIMENTS
 from bfo_lab.problems.catalogue import ALIASES, problem_names
+from bfo_lab.reporting.run_report import RunReport
 from bfo_lab.reporting.tables import Table
-from bfo_plugins import Recipe, available
+from bfo_plugins import Recipe, __version__, available, read_journal
 from bfo_plugins.hookspecs import SLOTS
 from bfo_plugins.toolkit import unknown, whole
 from bfo_pymoo import BFO
@@ -45,7 +47,9 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        options.command(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            options.command(options)
     except KeyboardInterrupt:
         print("bfo: interrupted", file=sys.stderr)
         return 130
@@ -64,8 +68,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _show_warning(message: Any, *place: Any, **more: Any) -> None:
+    print(f"bfo: warning: {message}", file=sys.stderr)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bfo", description="Run and compare bacterial foraging algorithms.")
+    parser.add_argument("--version", action="version", version=f"bfo-plugins {__version__}")
     commands = parser.add_subparsers(
         required=True, metavar="{list,run,compare,tune,reproduce,show}"
     )
@@ -119,7 +128,8 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     add = command("show", _show)
-    add("results", type=Path, nargs="?", default=RESULTS, help="a file (default: %(default)s)")
+    add("results", type=Path, nargs="?", default=RESULTS, help="a journal, or a file of results (default: %(default)s)")
+    add("--html", type=Path, metavar="FILE", help="write a report with plots")
 
     add = add_reproduce = command("reproduce", _reproduce)
     add("paper", help=", ".join(EXPERIMENTS))
@@ -178,7 +188,7 @@ def _list(options: argparse.Namespace) -> None:
             rows = [[entry.name, entry.package, entry.value.description] for entry in presets]
             print(Table("Presets", ["name", "package", "what it is"], rows).text(), end="\n\n")
         rows = [
-            [slot, entry.name, entry.package, (inspect.getdoc(entry.value) or "").split("\n")[0]]
+            [slot, entry.name, entry.package, _first_line(entry.value)]
             for slot in ([what] if what else SLOTS)
             for entry in entries
             if entry.kind == slot
@@ -186,6 +196,11 @@ def _list(options: argparse.Namespace) -> None:
         print(Table("Mechanisms", ["slot", "name", "package", "what it does"], rows).text())
     else:
         raise ValueError(unknown("name", what, ["problems", *SLOTS, *(e.name for e in presets)]))
+
+
+def _first_line(factory: Any) -> str:
+    """Of its own docstring: ``inspect.getdoc`` would fall back on a base class's."""
+    return inspect.cleandoc(factory.__doc__ or "").split("\n")[0]
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -226,6 +241,9 @@ def _run(options: argparse.Namespace) -> None:
         violation = f"\nviolation = {result.CV[0]:.3g}" if result.CV[0] else ""
         print(f"f = {result.F[0]:.10g}{violation}")
         print(f"x = {result.X if isinstance(result.X, dict) else result.X.tolist()}")
+    spent = [list(row) for row in result.searches.tolist()]
+    if len(spent) > 1:
+        print("\n" + Table("Who spent what", ["search", "evaluations", "new bests"], spent).text())
     if options.history:
         plot_history(recorder, options.history)
     if options.paths:
@@ -277,8 +295,29 @@ def _range(setting: str) -> tuple[str, Any]:
 
 
 def _show(options: argparse.Namespace) -> None:
-    """Print the tables of the runs in a file of results, whichever release stored them."""
-    print(*read_results(options.results), sep="\n\n")
+    """Report on a journal, even while its run goes on, or on a file of results."""
+    path = options.results
+    if options.html:
+        _check_outputs(options.html)
+        if options.html.resolve() == path.resolve():
+            raise ValueError("Each output needs a file of its own")
+    if _is_a_journal(path):
+        report = RunReport(read_journal(path))
+        print(*(table.text() for table in report.tables()), sep="\n\n")
+        if options.html:
+            options.html.write_text(report.html(path.name), encoding="utf-8")
+        return
+    comparisons = read_results(path)
+    print(*comparisons or [f"{path} holds no runs yet."], sep="\n\n")
+    if options.html and comparisons:
+        comparisons[-1].write_html(options.html)
+
+
+def _is_a_journal(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"bfo_journal" in file.read(200).replace(b"\0", b"")  # also as UTF-16
 
 
 def _kept(options: argparse.Namespace, n_reused: int) -> str:

@@ -16,7 +16,8 @@ from optuna.trial import FrozenTrial, TrialState
 from bfo_optuna._private import is_enqueued
 
 KEY = "bfo_plugins"
-FORMAT = 1
+FORMAT = 2  # 1 has no ranges in its lists, and neither `search` nor `estimate`
+MAX_RANGES = 500  # in a list, so that an entry fits any storage's text column
 # An entry is written as a trial starts. One that is this late will never come.
 PATIENCE_TRIALS = 16
 PATIENCE_SECONDS = 30
@@ -51,7 +52,7 @@ class Log:
     def read_skips(self, trials: list[FrozenTrial]) -> None:
         """Learn which trials other workers gave up on. This must come before ``join``."""
         for trial in trials[self._cursor :]:
-            self._skipped.update((self._entry(trial) or {}).get("skip", ()))
+            self._skipped.update(_numbers((self._entry(trial) or {}).get("skip", ()), trial.number))
 
     def is_contradicted(self) -> bool:
         """Whether another worker gave up on a trial whose entry this log has already followed."""
@@ -75,11 +76,11 @@ class Log:
         if not all(_is_overdue(trial, own) for trial in silent):
             return entry
         if silent:
-            entry["skip"] = [trial.number for trial in silent]
-            self._skipped.update(entry["skip"])
+            entry["skip"] = _ranges([trial.number for trial in silent])
+            self._skipped.update(_numbers(entry["skip"], number))
         while self._cursor < number:
             self._follow(trials, self._entry(trials[self._cursor]))
-        entry["told"] = sorted(n for n in self._untold if trials[n].state.is_finished())
+        entry["told"] = _ranges(sorted(n for n in self._untold if trials[n].state.is_finished()))
         if not self._asked:
             entry["seed"] = self.seed
         if n_trials is not None:
@@ -94,7 +95,8 @@ class Log:
         if entry and "told" in entry and not self._is_foreign(trials[number]):
             if not self._asked:
                 self.seed = entry.get("seed", self.seed)
-            told = [n for n in entry["told"] if n in self._untold and trials[n].state.is_finished()]
+            listed = _numbers(entry["told"], number)
+            told = [n for n in listed if n in self._untold and trials[n].state.is_finished()]
             self._untold.difference_update(told)
             self._asked.add(number)
             settings = entry.get("n_trials"), entry.get("fixed", {}), "anew" in entry
@@ -114,7 +116,7 @@ class Log:
     def _entry(self, trial: FrozenTrial) -> dict[str, Any] | None:
         """The trial's entry, if it is of this run. Retried and copied trials inherit stale ones."""
         entry = trial.system_attrs.get(KEY)
-        if not isinstance(entry, dict) or entry.get("format") != FORMAT:
+        if not isinstance(entry, dict) or entry.get("format") not in (1, FORMAT):
             return None
         if entry.get("run") != self.run or entry.get("trial") != trial.number:
             return None
@@ -123,8 +125,39 @@ class Log:
             return None
         if not isinstance(entry.get("fixed", {}), dict):
             return None
-        numbers = [*lists[0], *lists[1], entry.get("seed", 0), entry.get("n_trials", 1)]
+        items = [*lists[0], *lists[1]]
+        ends = [n for item in items for n in (item if _is_range(item) else [item])]
+        numbers = [*ends, entry.get("seed", 0), entry.get("n_trials", 1)]
         return entry if all(isinstance(n, int) and n >= 0 for n in numbers) else None
+
+
+def _ranges(numbers: list[int]) -> list[Any]:
+    """A long list with each run of numbers as its first and last. The rest waits for later trials."""
+    if len(numbers) <= 100:
+        return list(numbers)
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return runs[:MAX_RANGES]
+
+
+def _is_range(item: Any) -> bool:
+    return isinstance(item, list) and len(item) == 2
+
+
+def _numbers(items: Any, below: int) -> list[int]:
+    pairs = (item if _is_range(item) else (item, item) for item in items)
+    return list(dict.fromkeys(n for first, last in pairs for n in range(first, min(last + 1, below))))
+
+
+def note_of(trial: FrozenTrial, key: str) -> Any:
+    """What the trial's own entry holds under ``key``, of whichever run; or None."""
+    entry = trial.system_attrs.get(KEY)
+    is_own = isinstance(entry, dict) and entry.get("trial") == trial.number
+    return entry.get(key) if is_own and entry else None
 
 
 def fingerprint_of(trial: FrozenTrial) -> float | None:

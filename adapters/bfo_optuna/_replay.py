@@ -36,6 +36,9 @@ class Replay:
         self._completed: deque[float] = deque(maxlen=10)
         self._by_values: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}
         self._asked: dict[int, tuple[list[int], list[float]]] = {}
+        self._notes: dict[str, Any] = {}  # on the latest ask
+        self._trials: dict[int, int] = {}  # under noise, by ticket
+        self.untried: int | None = None  # the latest trial, if its point is known to be new
         self.diverged = False
 
     def follow(self, steps: list[Step], trials: list[FrozenTrial], seed: int) -> None:
@@ -55,6 +58,7 @@ class Replay:
     def begin_anew(self, step: Step, seed: int) -> None:
         """Start an engine from all that has finished, and ask it for this step's point."""
         self._asked, self._fixed, self.diverged, self._engine = {}, step.fixed, False, None
+        self._trials, self._notes = {}, {}
         self._parameters = Parameters({n: p for n, p in self._seen.items() if n not in step.fixed})
         parameters = self._parameters.values()
         if not parameters:
@@ -77,6 +81,19 @@ class Replay:
             return None
         shares = self._parameters.shares(self._asked[number][1]).values()
         return round(sum(math.cos(i) * share for i, share in enumerate(shares)), 5)
+
+    def notes(self, number: int) -> dict[str, Any]:
+        """What the entry of the trial that was asked for last adds to the log."""
+        if self._engine is None or number not in self._asked:
+            return {}
+        engine, notes = self._engine, {"point": self.fingerprint(number), **self._notes}
+        best = engine.best if engine.run.noisy and engine.run.n_obj == 1 else None
+        if best and math.isfinite(best.f + engine.best_error) and best.ticket in self._trials:
+            mean, trial = self._signs[0] * best.f, self._trials[best.ticket]
+            notes["estimate"] = {"trial": trial, "mean": mean, "error": engine.best_error}
+        if engine.run.difference_width:
+            notes["smooth"] = True
+        return notes
 
     def _is_another_point(self, trial: FrozenTrial) -> bool:
         ours, theirs = self.fingerprint(trial.number), fingerprint_of(trial)
@@ -171,7 +188,15 @@ class Replay:
                 twins[0].append(ticket)
             else:
                 break
-        self._asked[number] = [ticket], row
+        self._asked[number], self._notes = ([ticket], row), {"search": engine.askers(ticket)[0]}
+        is_plain = not any(parameter.relative for parameter in self._parameters.values())
+        self.untried = number if n_recalls < MAX_RECALLS and is_plain else None
+        if self._recipe.noisy:
+            self._trials[ticket] = number
+
+    def value(self, name: str, share: float) -> Any:
+        """In the range that the engine knows."""
+        return value_of(self._parameters[name].distribution, share)
 
     def _recall(self, row: list[float]) -> Outcome | None:
         values = {

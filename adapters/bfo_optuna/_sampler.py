@@ -14,16 +14,16 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from bfo_optuna import _private
+from bfo_optuna import _private, _reports
 from bfo_optuna._distributions import value_of
 from bfo_optuna._log import KEY, Log
 from bfo_optuna._replay import Replay, plain
 from bfo_optuna._untried import Untried
 from bfo_plugins import Recipe
-from bfo_plugins.toolkit import checkpoint_format, whole
+from bfo_plugins.toolkit import Array, checkpoint_format, whole
 
 MAX_STUDIES = 8  # kept in memory at once; any other is replayed when it is next used
-FORMAT = 2  # of a pickled sampler
+FORMAT = 3  # of a pickled sampler
 
 # For the keywords of Optuna's TPE and NSGA-II samplers that have no counterpart.
 ADVICE = {
@@ -51,7 +51,7 @@ ADVICE = {
 
 def _digest(recipe: Recipe) -> str:
     """Trials of another algorithm cannot be replayed, so they are adopted."""
-    algorithm = (recipe.mechanisms, recipe.pop_size, recipe.noisy)
+    algorithm = (recipe.mechanisms, recipe.pop_size, bool(recipe.noisy))
     text = json.dumps(algorithm, default=lambda value: type(value).__name__)
     return hashlib.sha256(text.encode()).hexdigest()[:8]
 
@@ -66,6 +66,15 @@ class StudyView:
         self.untried = Untried({})
         self.shares: dict[int, dict[str, float]] = {}
         self.born = first.datetime_start  # tells a study from a deleted one of the same name
+
+    def is_on_a_new_path(self, trial: FrozenTrial, values: dict[str, Any]) -> bool:
+        """Whether these are the engine's values, for a point that no finished trial has had."""
+        shares = self.shares[trial.number]
+        return self.replay.untried == trial.number and all(
+            name in shares and plain(self.replay.value(name, shares[name])) == plain(value)
+            for name, value in values.items()
+            if name not in self.untried.fixed
+        )
 
 
 class BFOSampler(BaseSampler):
@@ -101,6 +110,24 @@ class BFOSampler(BaseSampler):
         self._views: dict[Any, StudyView] = {}
         self._lock = threading.RLock()
 
+    @staticmethod
+    def best_estimate(study: Study) -> _reports.BestEstimate:
+        """The best design of a noisy ``study``, as a tuple of ``params``, ``mean`` and ``error``.
+
+        With ``noisy=True`` the sampler repeats the design that it believes best. The mean is that
+        of those repeats, and the error is its standard error. Where nothing has been repeated, this
+        is the best trial, with an error of 0 if the objective was found smooth and else NaN.
+        """
+        return _reports.best_estimate(study)
+
+    @staticmethod
+    def searches(study: Study) -> Array:
+        """Who chose the finished trials of ``study``, as a table like ``Engine.searches``.
+
+        The row "other" has the trials that no search chose, such as the first or enqueued ones.
+        """
+        return _reports.searches(study)
+
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
@@ -135,7 +162,9 @@ class BFOSampler(BaseSampler):
             if self._recipe.noisy or not view.untried.applies(trial, param_distribution):
                 return value
             trials, rng = _private.all_trials(study), np.random.default_rng(seed)
-            return view.untried.choose(trials, trial, param_name, param_distribution, value, rng)
+            is_new = view.is_on_a_new_path(trial, trial.params | {param_name: value})
+            choice = param_name, param_distribution, value
+            return view.untried.choose(trials, trial, *choice, rng, is_new)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if len(study.directions) > 1:
@@ -178,8 +207,8 @@ class BFOSampler(BaseSampler):
             if view.replay.diverged:
                 entry = entry | {"anew": True}
                 view.replay.begin_anew(steps[-1], view.log.seed)
-            if (point := view.replay.fingerprint(trial.number)) is not None:
-                _private.store(study, trial, KEY, entry | {"point": point})
+            if notes := view.replay.notes(trial.number):
+                _private.store(study, trial, KEY, entry | notes)
         view.untried.read(trials)
         view.shares[trial.number] = view.replay.shares(trial.number, view.log.seed)
         self._views[key] = view

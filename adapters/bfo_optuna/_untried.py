@@ -66,14 +66,18 @@ class Untried:
         distribution: BaseDistribution,
         wanted: Any,
         rng: np.random.Generator,
+        is_on_a_new_path: bool,
     ) -> Any:
-        """The value nearest to ``wanted`` that leaves the trial an untried configuration."""
+        """The value nearest to ``wanted`` that leaves the trial an untried configuration.
+
+        On a path that the engine knows to be new, only running trials can be in the way.
+        """
         running = [path for number, path in self.read(trials) if number != trial.number]
         own = _path(trial, self.fixed)
         assert own is not None
-        paths = self._finished + running
-        for known, choice in own.choices.items():
-            paths = [path for path in paths if path.choices.get(known) == choice]
+        paths = _continuing(own, running)
+        if not is_on_a_new_path or _choice(distribution, wanted) in _grouped(paths, name):
+            paths = _continuing(own, self._finished) + paths
         groups, used = _grouped(paths, name), {*own.choices, name}
         first = index_of(distribution, wanted)
         # Failing that, share with a running trial, which may have choices to come.
@@ -88,6 +92,12 @@ class Untried:
                     self._own[trial.number] = own
                     return value
         return wanted
+
+
+def _continuing(own: Path, paths: list[Path]) -> list[Path]:
+    for name, choice in own.choices.items():
+        paths = [path for path in paths if path.choices.get(name) == choice]
+    return paths
 
 
 def _path(trial: FrozenTrial, fixed: dict[str, Any]) -> Path | None:

@@ -14,13 +14,13 @@ from pymoo.core.result import Result
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.misc import termination_from_tuple
 
-from bfo_plugins import Batch, Engine, Points, Recipe, Space
-from bfo_plugins.toolkit import Array, default_budget, whole
-from bfo_pymoo import _checkpoint
+from bfo_plugins import Batch, Best, Engine, Points, Preset, Recipe, Space
+from bfo_plugins.toolkit import Array, default_budget, real_values, whole
+from bfo_pymoo import _checkpoint, _repair
 from bfo_pymoo._base import LazyAlgorithm
 from bfo_pymoo._output import ColonyOutput
-from bfo_pymoo._records import Record, Records, differences
-from bfo_pymoo._start import ADVICE, has_value, refuse_late_settings, starting_points
+from bfo_pymoo._records import Record, Records, aligned, differences
+from bfo_pymoo._start import ADVICE, has_value, refuse_late_settings, sampled_kind, starting_points
 from bfo_pymoo._termination import DefaultTermination, evaluation_limit, is_on_target, spent_share
 from bfo_pymoo._variables import Variables
 
@@ -37,8 +37,10 @@ class BFO(LazyAlgorithm):
     Args:
         preset: a preset's name, a ``Preset`` or a ``Recipe``.
         sampling: the first colony: a pymoo operator, an array, or a population. Individuals that
-            are already evaluated are not evaluated again.
-        x0: a point, or several, to evaluate first.
+            are already evaluated are not evaluated again. Where the problem does not say, it shows
+            whether the variables are yes-or-no, integers or an order.
+        x0: a point, or several, to evaluate first. With it, the problem needs no bounds.
+        log: flags the variables on a logarithmic scale.
         repair: a pymoo ``Repair``, applied to every point before it is evaluated.
         batch_size: evaluate exactly this many points at a time, to keep that many workers busy.
         n_offsprings: pymoo's name for ``batch_size``.
@@ -51,6 +53,7 @@ class BFO(LazyAlgorithm):
     """
 
     engine: Engine
+    log: Any = None
     termination: Any
     archive: Any
     output: Any
@@ -62,6 +65,7 @@ class BFO(LazyAlgorithm):
         *,
         sampling: Any = None,
         x0: Any = None,
+        log: Any = None,
         repair: Any = None,
         batch_size: int | None = None,
         n_offsprings: int | None = None,
@@ -90,6 +94,9 @@ class BFO(LazyAlgorithm):
             seed=seed,
             evaluator=evaluator,
         )
+        if not isinstance(preset, str | Preset | Recipe) and np.ndim(preset) == 2:
+            raise TypeError(f"ref_dirs has no meaning here: {ADVICE['ref_dirs']}")
+        self.log = log
         self.recipe = Recipe.of(preset, options, BFO, ADVICE)
         self.sampling, self.x0, self.repair, self.progress = sampling, x0, repair, progress
         self.batch_size = _batch_size(batch_size, n_offsprings)
@@ -101,13 +108,14 @@ class BFO(LazyAlgorithm):
     ) -> "BFO":
         """Check the problem and start a new run on it."""
         n_obj = self.recipe.check_objectives(problem.n_obj)
-        self._variables = variables = Variables(problem)
+        self._refuse_wrappers()
+        self._variables = Variables(problem)
         self._asked: dict[int, Array] = {}
+        self._known: _repair.Known = {}
         self._iterations_seen = self._n_reports = 0
         self.start_time = self._shown = None
-        space = Space(variables.bounds, variables.integrality, variables.categorical)
         if arguments.get("termination") is None:
-            default = DefaultTermination(default_budget(space.n_var))
+            default = DefaultTermination(default_budget(len(self._variables.bounds)))
             arguments["termination"] = self.termination or default
         if n_obj > 1 and type(self.output) is ColonyOutput:
             self.output = MultiObjectiveOutput()
@@ -117,17 +125,15 @@ class BFO(LazyAlgorithm):
         self.batch_size = _batch_size(self.batch_size, self.__dict__.pop("n_offsprings", None))
         if self.pop_size not in (None, vars(self).get("first_size", self.recipe.pop_size)):
             self.recipe = self.recipe.resized(self.pop_size)
-        self.pop_size = self.first_size = self.recipe.colony_size(space.dim)
         if getattr(self, "random_state", None) is None:  # pymoo before 0.6.1.6
             self.random_state = np.random.default_rng(self.seed)
-        fresh, evaluated = starting_points(self, variables, space)
+        space, x0, evaluated = self._start()
+        self.pop_size = self.first_size = self.recipe.colony_size(space.dim)
         self.engine = Engine(
-            variables.bounds,
+            space,
             self.recipe,
             seed=self.random_state,
-            x0=fresh,
-            integrality=variables.integrality,
-            categorical=variables.categorical,
+            x0=x0,
             n_obj=n_obj,
             n_ineq=problem.n_ieq_constr,
             n_eq=problem.n_eq_constr,
@@ -138,9 +144,34 @@ class BFO(LazyAlgorithm):
         self._adopt(evaluated)
         return self
 
+    def _start(self) -> tuple[Space, Array, Population]:
+        """The variables, the points to evaluate first, and the individuals that are evaluated."""
+        try:
+            dim = self._variables.space().dim
+        except ValueError:  # the start may make up for what the problem lacks
+            dim = len(self._variables.bounds)
+        self.pop_size = self.recipe.colony_size(dim)
+        fresh, evaluated = starting_points(self, self.pop_size)
+        self._sampled = sampled_kind(self, fresh, evaluated)
+        self._variables = variables = Variables(self.problem, self._sampled)
+        rows = {name: variables.from_pymoo(x) for name, x in fresh.items()}
+        known = [variables.from_pymoo(evaluated)] if len(evaluated) else []
+        stretch = self.recipe.stretch and not self.problem.has_constraints()
+        space = variables.space(next(iter([*rows.values(), *known]), None), log=self.log, stretch=stretch)
+        starts = [
+            space.legal(x) if callable(getattr(self, name)) else space.starts(name, x)
+            for name, x in rows.items()
+        ]
+        return space, np.concatenate([np.empty((0, space.n_var)), *starts]), evaluated
+
     @cached_property
     def _variables(self) -> Variables:
-        return Variables(self.problem)
+        return Variables(self.problem, self._sampled)
+
+    @property
+    def searches(self) -> Array:
+        """Who has spent what, as in ``Engine.searches``. A result has it too."""
+        return self.engine.searches
 
     def has_next(self) -> bool:
         if isinstance(self.termination, tuple):  # a new budget for a checkpoint
@@ -151,6 +182,9 @@ class BFO(LazyAlgorithm):
         """Run one generation. After an exception, calling it again goes on from the same place."""
         n_reports = self._n_reports
         try:
+            if self.problem is not None and self._asked:  # asked for, and never told
+                self.engine.put_back(list(self._asked))
+                self._asked = {}
             while self._n_reports == n_reports:
                 batch = self._ask()
                 if len(batch.x):
@@ -167,9 +201,8 @@ class BFO(LazyAlgorithm):
     def infill(self) -> Population:
         """The next batch to evaluate. Asked again before ``tell``, it gives further points."""
         batch = self._ask()
-        population, x = self._population(batch)
-        self._asked.update(zip(batch.tickets.tolist(), x, strict=True))
-        return population
+        self._asked.update(zip(batch.tickets.tolist(), batch.x, strict=True))
+        return self._population(batch)
 
     def advance(self, infills: Any = None, **unused: Any) -> Any:
         """Take evaluated individuals, in any order. Those that were not asked for are adopted."""
@@ -207,6 +240,8 @@ class BFO(LazyAlgorithm):
                 x, worst = self.off[0].X, np.full(run.n_obj, np.inf)
                 return Population([Individual(X=x, F=worst, CV=worst[:1].copy())])
             best = run.best
+            if run.noisy and run.n_obj == 1 and (found := self.engine.best):
+                return self._estimated(found)
             if run.n_obj > 1 and (front := self.engine.front):
                 order = np.argsort(run.front.tickets)
                 best = run.front[order[np.searchsorted(run.front.tickets[order], front.tickets)]]
@@ -216,6 +251,14 @@ class BFO(LazyAlgorithm):
             self._shown = pop.copy(), self._variables.from_pymoo(pop), self._values(pop)[0]
             return pop
         return self._records.latest_generation(self._variables)
+
+    def _estimated(self, best: Best) -> Population:
+        """Under noise: an evaluation of the best design, with the means as its values."""
+        (individual,) = self._records.individuals(np.array([best.ticket]), self._variables)
+        individual = individual or Individual(X=self._variables.to_pymoo(best.x[None])[0])
+        means = {"F": [best.f], "G": best.g, "H": best.h, "CV": [best.violation]}
+        individual.set_by_dict(**{key: np.array(values) for key, values in means.items()})
+        return Population([individual])
 
     def _individuals(self, points: Points) -> Population:
         individuals = self._records.individuals(points.tickets, self._variables)
@@ -235,7 +278,10 @@ class BFO(LazyAlgorithm):
         result, best = super().result(), self.engine.run.best
         if not len(best):
             result.opt = result.X = result.F = result.CV = result.G = result.H = None
-        result.success = bool(len(best) and not best.violation[0])
+        elif self.problem.n_obj > 1:  # the colony is only one of those who make the front
+            result.pop = self.opt.copy()
+        result.success, result.searches = self.engine.success, self.searches
+        result.fun_error = self.engine.best_error
         result.message, result.algorithm = self.engine.outcome, self
         return result
 
@@ -270,13 +316,20 @@ class BFO(LazyAlgorithm):
         elsewhere = self.evaluator.n_eval - engine.n_evals - len(self._asked)
         engine.max_evals = math.ceil(limit) - max(elsewhere, 0) if limit < math.inf else None
         self._note_progress()
-        return engine.ask(self.batch_size)
+        if self.repair is None:
+            return engine.ask(self.batch_size)
+        return _repair.new_points(engine, self.batch_size, self._repaired, self._known)
+
+    def _repaired(self, x: Array) -> Array:
+        population = Population.new(X=self._variables.to_pymoo(x))
+        repaired = self.repair(self.problem, population, random_state=self.random_state)
+        return self.engine.run.space.legal(self._variables.from_pymoo(repaired))
 
     def _evaluate(self, batch: Batch) -> None:
         evaluator, x = self.evaluator, batch.x
         nobody_looks = type(evaluator) is Evaluator and not evaluator.callback
         try:
-            if nobody_looks and self.repair is None and self.archive is None:
+            if nobody_looks and self.archive is None:
                 out = self.problem.evaluate(
                     self._variables.to_pymoo(x),
                     return_values_of=evaluator.evaluate_values_of,
@@ -284,9 +337,10 @@ class BFO(LazyAlgorithm):
                     algorithm=self,
                 )
                 evaluator.n_eval += len(x)
+                out = aligned(out, len(x))
                 values = [out["F"], out.get("G"), out.get("H")]
             else:
-                out, x = self._population(batch)
+                out = self._population(batch)
                 evaluator.eval(self.problem, out, algorithm=self)
                 out.set("X", self._variables.to_pymoo(x))  # whatever the objective did to it
                 values = self._values(out)
@@ -295,16 +349,9 @@ class BFO(LazyAlgorithm):
             raise
         self._tell(Record(batch.tickets, x, out, self.n_gen), values, moved=self.repair is not None)
 
-    def _population(self, batch: Batch) -> tuple[Population, Array]:
-        """The batch as repaired individuals, and as rows."""
-        x, variables = batch.x, self._variables
-        population = Population.new(X=variables.to_pymoo(x))
-        if self.repair is not None and len(x):
-            repaired = self.repair(self.problem, population, random_state=self.random_state)
-            x = self.engine.run.space.legal(variables.from_pymoo(repaired))
-            population.set("X", variables.to_pymoo(x))
-        population.set(TICKET, batch.tickets, "n_gen", self.n_gen, "n_iter", self.n_gen)
-        return population, x
+    def _population(self, batch: Batch) -> Population:
+        population = Population.new(X=self._variables.to_pymoo(batch.x))
+        return population.set(TICKET, batch.tickets, "n_gen", self.n_gen, "n_iter", self.n_gen)
 
     def _recognise(self, infills: Population, x: Array) -> Array:
         """The ticket of each individual, by its mark or else its X; -1 if it was not asked for."""
@@ -327,7 +374,7 @@ class BFO(LazyAlgorithm):
             for row, individual in enumerate(population if widths[key] else ()):
                 value = individual.get(key)
                 if value is not None and np.size(value):
-                    table[row] = value
+                    table[row] = real_values(key, value)
                 elif strict and value is not None and (key == "F" or tables["F"][row, 0] < np.inf):
                     raise ValueError(f"An individual has no {key}: evaluate it before telling it")
         return list(tables.values())
@@ -353,10 +400,14 @@ class BFO(LazyAlgorithm):
         # Somebody who evaluates elsewhere does not pass through our evaluator.
         self.evaluator.n_eval = max(self.evaluator.n_eval, engine.n_evals + len(record.x))
         spent = self._note_progress()
-        engine.tell(record.tickets, *values, x=record.x if moved else None)
-        self._keep(record)
-        self.is_initialized = True
-        if is_on_target(self.termination, engine.run.best):
+        try:
+            engine.tell(record.tickets, *values, x=record.x if moved else None)
+        finally:  # Ctrl-C comes only once the engine has the results
+            self._keep(record)
+            self.is_initialized = True
+        if self.repair is not None:
+            _repair.remember(self._known, record.x, values)
+        if is_on_target(self.termination, engine):
             self.termination.terminate()
         ended = engine.n_iterations > self._iterations_seen
         if ended or spent or self.termination.force_termination:

@@ -4,6 +4,7 @@ from typing import Any
 
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.callback import Callback
+from pymoo.core.meta import Meta
 from pymoo.core.population import Population
 from pymoo.util.display.progress import ProgressBar
 
@@ -40,6 +41,18 @@ class LazyAlgorithm(Algorithm):
 
     def _look(self, name: str) -> Population | None:
         raise NotImplementedError
+
+    def _refuse_wrappers(self) -> None:
+        """One that works through the steps of pymoo's own loop would have no effect."""
+        steps = ("_initialize_infill", "_initialize_advance", "_infill", "_advance")
+        if isinstance(self, Meta) and any(
+            getattr(type(self), step) is not getattr(Algorithm, step) for step in steps
+        ):
+            raise TypeError(
+                f"{type(self).__name__} cannot wrap BFO, which does not take the steps that it "
+                "changes. For constraints, give BFO(constraint_handling='epsilon-level') or wrap "
+                "the problem; for anything else, write a plugin"
+            )
 
     def _begin_batch(self) -> None:
         if self.problem is None:

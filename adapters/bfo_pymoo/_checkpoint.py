@@ -6,8 +6,8 @@ from typing import Any
 from bfo_plugins.toolkit import checkpoint_format
 from bfo_pymoo._records import Record, Records
 
-FORMAT = 2
-OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar")
+FORMAT = 3
+OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar", "sampled", "known")
 DERIVED = ("_views", "_variables", "_shown", "_records")
 
 
@@ -28,7 +28,7 @@ def load(algorithm: Any, state: dict[str, Any]) -> None:
     if checkpoint_format(state) == 1:
         state = _from_format_1(state)
     ours = state["ours"]
-    vars(algorithm).update(state["attributes"], _views={}, _shown=None)
+    vars(algorithm).update(state["attributes"], _views={}, _shown=None, _sampled=None, _known={})
     vars(algorithm).update({f"_{name}": ours[name] for name in OURS if name in ours})
     if "recent" in ours:
         recent = [Record(*fields) for fields in ours["recent"]]

@@ -6,10 +6,8 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from bfo_plugins import Space
 from bfo_plugins.hookspecs import SLOTS
 from bfo_plugins.toolkit import Array
-from bfo_pymoo._variables import Variables
 
 # For the keywords of pymoo's DE and GA that have no counterpart.
 ADVICE = {
@@ -21,11 +19,6 @@ ADVICE = {
     "ref_dirs": "the front is spread without them; front_size bounds its size",
 }
 PERMUTATION_PROBLEMS = ("TravelingSalesman", "FlowshopScheduling")
-NO_PERMUTATIONS = (
-    "BFO cannot search permutations: it moves each variable alone, which would repeat some items "
-    "and lose others. Use pymoo's GA with OrderCrossover, or give the problem a real variable for "
-    "each item and sort by those"
-)
 
 
 def refuse_late_settings(algorithm: Any) -> None:
@@ -47,41 +40,61 @@ def refuse_late_settings(algorithm: Any) -> None:
         raise TypeError(f"{name} has no meaning here: {ADVICE[name]}")
 
 
-def starting_points(algorithm: Any, variables: Variables, space: Space) -> tuple[Array, Population]:
-    """The points to evaluate first, and the individuals that are evaluated already."""
-    problem, fresh = algorithm.problem, [np.empty((0, space.n_var))]
+def starting_points(algorithm: Any, size: int) -> tuple[dict[str, Any], Population]:
+    """By keyword, the X to evaluate first; and the individuals that are evaluated already."""
+    fresh: dict[str, Any] = {}
     evaluated: list[Individual] = []
     for name, given in (("x0", algorithm.x0), ("sampling", algorithm.sampling)):
         if callable(given):
-            n = max(algorithm.pop_size - len(evaluated) - sum(map(len, fresh)), 1)
-            drawn = given(problem, n, random_state=algorithm.random_state, algorithm=algorithm)
-            fresh.append(space.legal(variables.from_pymoo(drawn)))
+            n = max(size - len(evaluated) - sum(map(len, fresh.values())), 1)
+            drawn = given(algorithm.problem, n, random_state=algorithm.random_state, algorithm=algorithm)
+            fresh[name] = drawn.get("X") if isinstance(drawn, Population) else drawn
             continue
         given = Population(given) if isinstance(given, Individual) else given
         if isinstance(given, Population):
             done = np.array([has_value(individual) for individual in given], dtype=bool)
             evaluated += list(given[done])
-            given = given[~done] if not done.all() else None
+            given = given[~done].get("X") if not done.all() else None
         if given is not None:
-            fresh.append(space.rows(name, variables.from_pymoo(given)))
-    x = np.concatenate(fresh)
-    known = np.vstack([x, *(variables.from_pymoo(individual) for individual in evaluated)])
-    if _is_about_permutations(algorithm, known):
-        raise ValueError(NO_PERMUTATIONS)
-    return x, Population(evaluated)
+            is_one_point = isinstance(given, dict) or (len(given) and np.isscalar(given[0]))
+            fresh[name] = [given] if is_one_point else given
+    return fresh, Population(evaluated)
 
 
 def has_value(individual: Individual) -> bool:
     return individual.F is not None and np.size(individual.F) > 0
 
 
-def _is_about_permutations(algorithm: Any, x: Array) -> bool:
-    def names(thing: object) -> set[str]:
-        return {kind.__name__ for kind in type(thing).__mro__}
+def sampled_kind(algorithm: Any, fresh: dict[str, Any], evaluated: Population) -> Any:
+    """What the start shows the variables to be: the items of an order, bool, int, or None."""
+    problem = algorithm.problem
+    if getattr(problem, "vars", None):
+        return None
+    if "PermutationRandomSampling" in _names(algorithm.sampling):
+        return np.arange(problem.n_var)
+    if _names(problem).intersection(PERMUTATION_PROBLEMS):
+        return np.arange(problem.n_var)
+    rows = [*(row for x in fresh.values() for row in x), *(one.X for one in evaluated)]
+    if rows and {np.shape(row) for row in rows} == {(problem.n_var,)}:
+        if _are_orders(np.array(rows), problem):
+            return np.sort(rows[0]).astype(int)
+        if "sampling" in fresh or len(evaluated):
+            kind = np.array(rows[-1]).dtype.kind
+            # Whole numbers that were typed as a start are no word on the variables.
+            return bool if kind == "b" else int if kind in "iu" and callable(algorithm.sampling) else None
+    return None
 
-    if "PermutationRandomSampling" in names(algorithm.sampling):
-        return True
-    if names(algorithm.problem).intersection(PERMUTATION_PROBLEMS):
-        return algorithm.repair is None
-    enough = len(x) >= 4 and x.shape[1] >= 4  # or it could be chance
-    return enough and bool((np.sort(x, axis=1) == np.arange(x.shape[1])).all())
+
+def _names(thing: object) -> set[str]:
+    return {kind.__name__ for kind in type(thing).__mro__}
+
+
+def _are_orders(x: Array, problem: Any) -> bool:
+    """Whether the rows are orders of the same items, and too many or too long for chance."""
+    items, n = np.sort(x[0]), x.shape[1]
+    if (np.sort(x) != items).any() or (np.diff(items.astype(float)) != 1).any() or items[0] % 1:
+        return False
+    n_shuffled = len({tuple(row) for row in x.tolist()} - {tuple(items), tuple(items[::-1])})
+    is_whole = problem.vtype is not None and np.dtype(problem.vtype).kind in "iu"
+    is_likely = n_shuffled >= 2 or (n_shuffled and n >= 8 and is_whole)
+    return bool((len(x) >= 4 and n >= 4 and items[0] == 0) or (is_likely and n >= 5))

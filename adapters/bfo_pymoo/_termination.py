@@ -10,7 +10,7 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
-from bfo_plugins import Points
+from bfo_plugins import Engine
 
 
 class DefaultTermination(Termination):
@@ -50,14 +50,16 @@ def spent_share(termination: Termination, algorithm: Any) -> float | None:
     return max((share for share in shares if share is not None), default=None)
 
 
-def is_on_target(termination: Termination, best: Points) -> bool:
+def is_on_target(termination: Termination, engine: Engine) -> bool:
     """Whether the best has met a target value, and with it the whole termination."""
     if isinstance(termination, MinimumFunctionValueTermination):
-        return bool(
-            len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin
-        )
+        if engine.run.n_obj > 1:
+            best = engine.run.best
+            return bool(len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin)
+        found = None if math.isnan(engine.best_error) else engine.best  # not a lucky draw
+        return bool(found and not found.violation and found.f <= termination.fmin)
     parts = _parts(termination)
-    met = [is_on_target(part, best) for part in parts]
+    met = [is_on_target(part, engine) for part in parts]
     if isinstance(termination, TerminateIfAll):
         return any(met) and all(m or p.has_terminated() for m, p in zip(met, parts, strict=True))
     return any(met)

@@ -8,38 +8,61 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
+from bfo_plugins import Permutation, Space
 from bfo_plugins.toolkit import Array
 
 
 class Variables:
-    """The bounds and kinds that the engine takes. A ``Choice`` becomes the index of its option."""
+    """The bounds and kinds that the engine takes. A ``Choice`` becomes the index of its option.
 
-    def __init__(self, problem: Problem) -> None:
+    ``sampled`` is what the starting points show, where the problem does not say: the variables'
+    type, or the items of an order.
+    """
+
+    def __init__(self, problem: Problem, sampled: Any = None) -> None:
         self.named: dict[str, Any] = dict(getattr(problem, "vars", None) or {})
         self.dtype: Any = float
+        self.items = sampled if isinstance(sampled, np.ndarray) else None
+        self.bounds: Any
+        self.integrality: Any = False
+        self.categorical: Any = False
         if self.named:
             kinds = self.named.values()
             self.bounds = [_bounds(name, kind) for name, kind in self.named.items()]
-            self.integrality: Any = [not isinstance(kind, Real) for kind in kinds]
-            self.categorical: Any = [isinstance(kind, Choice) for kind in kinds]
+            self.integrality = [not isinstance(kind, Real) for kind in kinds]
+            self.categorical = [isinstance(kind, Choice) for kind in kinds]
+            return
+        if self.items is not None:
+            self.bounds = Permutation(len(self.items))
             return
         if problem.vtype is not None and np.dtype(problem.vtype).kind in "biu":
             self.dtype = problem.vtype
-        self.integrality, self.categorical = self.dtype is not float, False
-        lower, upper = problem.xl, problem.xu
-        if np.dtype(self.dtype).kind == "b" and lower is None and upper is None:
-            lower, upper = np.zeros(problem.n_var), np.ones(problem.n_var)
-        if lower is None or upper is None:
-            raise ValueError("The bounds are missing: BFO needs both xl and xu on the problem")
+        self.dtype = sampled if sampled and self.dtype is float else self.dtype
+        self.integrality, sides = self.dtype is not float, [problem.xl, problem.xu]
+        if np.dtype(self.dtype).kind == "b":
+            sides = [np.full(problem.n_var, i) if s is None else s for i, s in enumerate(sides)]
+        lower, upper = ([None] * problem.n_var if side is None else side for side in sides)
         if not np.shape(lower) == np.shape(upper) == (problem.n_var,):
             raise ValueError(
                 f"The bounds must have one value for each of n_var={problem.n_var} variables, not "
                 f"shapes {np.shape(lower)} and {np.shape(upper)}"
             )
         self.bounds = list(zip(lower, upper, strict=True))
+        if np.dtype(self.dtype).kind == "b":
+            self.bounds = np.clip(np.array(self.bounds, float), 0, 1)
+
+    def space(self, guess: Array | None = None, **scales: Any) -> Space:
+        """With no ``guess``, every variable needs both bounds."""
+        if guess is None or not len(guess):
+            for name, bounds in zip(self.named, self.bounds if self.named else (), strict=True):
+                if None in bounds:
+                    raise ValueError(f"The bounds of variable {name!r} are missing: give them or x0")
+        return Space(self.bounds, self.integrality, self.categorical, guess=guess, **scales)
 
     def to_pymoo(self, x: Array) -> Array:
         """A new array, as ``problem.evaluate`` takes it."""
+        if self.items is not None:
+            return self.items[x.astype(int)]
         if not self.named:
             return x.astype(self.dtype)
         rows = np.empty(len(x), dtype=object)
@@ -52,6 +75,11 @@ class Variables:
         """Rows of numbers, from a population, an individual, or one or several X."""
         if isinstance(points, Population | Individual):
             points = points.get("X")
+        if self.items is not None:
+            rows = np.array(points, dtype=float, ndmin=2)
+            if rows.shape[1] != len(self.items) or (np.sort(rows) != self.items).any():
+                raise ValueError(f"Each point must be an order of {self.items}, unlike {points}")
+            return np.searchsorted(self.items, rows)
         if not self.named:
             return np.array(points, dtype=float, ndmin=2)
         rows = [points] if isinstance(points, dict) else points
@@ -72,9 +100,7 @@ def _bounds(name: str, kind: Any) -> tuple[Any, Any]:
         return 0, len(kind.options) - 1
     if not isinstance(kind, Real | Integer):
         raise TypeError(f"Variable {name!r} must be Real, Integer, Binary or Choice, not {kind!r}")
-    if kind.bounds is None or None in kind.bounds:
-        raise ValueError(f"The bounds of variable {name!r} are missing")
-    return kind.bounds
+    return (None, None) if kind.bounds is None else kind.bounds
 
 
 def _value(kind: Any, number: float) -> Any:

@@ -83,7 +83,6 @@ def restored(data: dict[str, Any]) -> tuple[Part, bool]:
 def from_format_2(parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Format 2 did not say which searches had come as "portfolio", so that goes by their names."""
     members = {name for name, _ in find("local_search", "portfolio").value()}
-    members |= {"coordinate"}
     is_listed = [data.get("name") in members for data in parts]
     if sum(is_listed) < 5:  # they were named one by one
         is_listed = [False] * len(parts)

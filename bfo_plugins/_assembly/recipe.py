@@ -64,6 +64,8 @@ class Recipe:
         **options: Any,
     ) -> None:
         self.name, package = "custom", BUILT_IN
+        if not isinstance(preset, Preset | str):
+            raise TypeError(f"preset must be a name, a Preset or a Recipe, not {preset!r:.80}")
         if not isinstance(preset, Preset):
             _, self.name, package, preset = find("preset", preset)
         assert isinstance(preset, Preset)

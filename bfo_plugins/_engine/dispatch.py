@@ -36,6 +36,8 @@ class Dispatcher:
             part = next((part for part in parts if part.plugin is search.plugin), Part(None, {}))
             account = Account(name, search.any_time, weight=0.0, listed_in=part.listed_in)
             account.registered = part.name or name
+            if part.listed_in:  # until they show theirs; one that was added is tried early
+                account.batch_size = self._run.space.dim + 1
             self.accounts.append(account)
             if self._run.n_obj == 1 or not getattr(search.plugin, "single_objective", False):
                 self._searches[owner] = search

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 class Traits:
     """The record by which searches, and the rule that shares evaluations, know the problem.
 
-    The search "probe" finds the first two. A descent and a scan report the next two, which they
-    learn at no extra cost.
+    The search "probe" finds the first two. Repeats, a descent and a scan report the next three,
+    which they learn at no extra cost.
 
     Attributes:
         difference_width: a step at which finite differences mean something, as a share of the
             range; 0 if there is none, and None until it is known.
         noisy: one point may give different values; None until it is known.
+        noise: the standard deviation of the values at the best design, once it has been repeated.
         kinked: descents keep meeting kinks, as at the largest of many terms.
         separable: the effects of single variables add up.
         in_flight: how many points are being evaluated at once, with those being asked for.
@@ -21,6 +22,7 @@ class Traits:
 
     difference_width: float | None = None
     noisy: bool | None = None
+    noise: float = 0.0
     kinked: bool = False
     separable: bool = False
     in_flight: int = 1

@@ -5,10 +5,11 @@ import math
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
-from support import Spy, bowl, ripples
+from support import Spy, bowl, ripples, two_bowls
 
 from bfo_plugins import minimize, scipy_method
 
@@ -141,5 +142,39 @@ def test_it_is_a_method_of_scipys_minimize():
         solve(jac=lambda x: 2 * x)
     with pytest.raises(TypeError, match="tol has no meaning"):
         solve(tol=1e-3)
-    with pytest.raises(ValueError, match="bounds are missing"):
-        scipy.optimize.minimize(bowl, [0, 0], method=scipy_method)
+
+
+@pytest.mark.parametrize(
+    "root",
+    [np.ma.sqrt, np.emath.sqrt, lambda x: np.where(x < 0, pd.NA, np.sqrt(abs(x)))[()]],
+    ids=["masked", "complex", "NA"],
+)
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_what_is_no_real_number_is_a_failed_evaluation(root, vectorized):
+    options = {"max_evals": 60, "seed": 1, "vectorized": vectorized, "surrogate_evals": 0}
+    result = minimize(lambda x: 1 + root(x[..., 0]), [(-1, 1)], **options)
+    assert result.fun >= 1
+    assert result.nfail == (result.history["x0"] < 0).sum() > 0
+    limit = NonlinearConstraint(lambda x: [root(x[0]), 0.0], -np.inf, 5)
+    assert minimize(lambda x: x[..., 0], [(-1, 1)], constraints=limit, **options).x >= 0
+
+
+@pytest.mark.parametrize("text", ["1.5", b"2", np.array(["1"]), np.array(["1"], object)])
+def test_text_is_no_value(text):
+    with pytest.raises(ValueError, match="is not a number"):
+        minimize(lambda x: text, BOUNDS)
+
+
+@pytest.mark.parametrize("args", [[2, 7], np.array([2, 7])])
+def test_a_list_of_arguments_is_unpacked_only_if_it_must_be(args):
+    for function in (lambda x, a, b: a + b, lambda x, a: sum(a), lambda x, a, b=0: sum(a) + b):
+        assert minimize(function, BOUNDS, args=args, max_evals=1).fun == 9
+
+
+@pytest.mark.parametrize("n_obj", [1, 2])
+def test_the_models_work_after_any_length_of_history(n_obj):
+    rows = np.random.default_rng(1).uniform(-5, 5, (300, 3))
+    function = two_bowls if n_obj == 2 else lambda x: bowl(np.round(x, 1))
+    options = {"n_obj": n_obj, "max_evals": 20, "seed": 1, "surrogate_evals": 60}
+    result = minimize(function, BOUNDS, x0=rows, f0=function(rows), **options)
+    assert sum(name.endswith("surrogate") for name in result.history["search"]) >= 10

@@ -1,6 +1,7 @@
 """A study survives what happens to studies."""
 
 import inspect
+import json
 import lzma
 
 import numpy as np
@@ -129,3 +130,34 @@ def test_the_evaluator_that_the_manual_names_ranks_parameters_rightly():
     evaluator = optuna.importance.FanovaImportanceEvaluator(seed=1)
     importance = optuna.importance.get_param_importances(study, evaluator=evaluator)
     assert importance["x0"] + importance["x1"] > 3 * (importance["x4"] + importance["x5"])
+
+
+def test_an_entry_stays_small_after_a_long_history():
+    study, space = optuna.create_study(), {"x0": FloatDistribution(-5, 5)}
+    points = np.random.default_rng(1).uniform(2, 5, 3000).tolist()
+    study.add_trials([optuna.create_trial(params={"x0": x}, distributions=space, value=x) for x in points])
+    for _ in range(2):
+        study.sampler = BFOSampler(seed=1)
+        study.optimize(lambda trial: trial.suggest_float("x0", -5, 5), n_trials=15)
+    assert max(len(json.dumps(trial.system_attrs)) for trial in study.trials) < 300
+    assert study.best_value == -5
+
+
+def test_the_table_of_searches_covers_every_trial():
+    study = tuned(lambda trial: bowl(floats(trial, 3)), 40, BFOSampler(seed=1, plugins=["compass"]))
+    table, values = BFOSampler.searches(study), [trial.value for trial in study.trials]
+    assert {"colony", "sqp", "compass"} <= set(table["name"])
+    assert table["n_evals"].sum() == 40
+    assert table["n_improved"].sum() == len(set(np.minimum.accumulate(values)))
+    assert BFOSampler.best_estimate(study) == (study.best_params, study.best_value, 0)
+
+
+@pytest.mark.parametrize("name", ["optuna-0.2.0", "optuna-0.3.0"])
+def test_a_stored_study_with_every_optional_key_goes_on(name, tmp_path):
+    (tmp_path / "log").write_bytes(lzma.decompress((FIXTURES / f"{name}.journal.xz").read_bytes()))
+    storage = worker.open_storage(str(tmp_path / "log"))
+    study = optuna.create_study(sampler=BFOSampler(seed=1))
+    study.add_trials(optuna.load_study(study_name="shared", storage=storage).trials)
+    before = study.best_value
+    study.optimize(rastrigin, n_trials=250)
+    assert study.best_value < 0.2 * before

@@ -1,12 +1,20 @@
 """What users of pymoo already write is honoured or refused, and never ignored."""
 
+import pickle
+
 import numpy as np
 import pytest
+from pymoo.constraints.as_obj import ConstraintsAsObjective
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
+from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.repair import Repair
+from pymoo.indicators.hv import HV
 from pymoo.core.population import Population
-from pymoo.operators.sampling.rnd import PermutationRandomSampling
+from pymoo.operators.sampling.rnd import BinaryRandomSampling, IntegerRandomSampling
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from pymoo.problems.single.traveling_salesman import TravelingSalesman
+from pymoo.problems.functional import FunctionalProblem
 from pymoo.termination import get_termination
 from support import Box, bowl
 
@@ -72,13 +80,6 @@ def test_progress_and_n_offsprings():
     assert {len(batch) for batch in problem.spy.batches} == {5}
 
 
-@pytest.mark.parametrize("sampling", [None, PermutationRandomSampling()])
-def test_permutations_are_refused_before_any_evaluation(sampling):
-    problem = TravelingSalesman(np.random.default_rng(1).random((8, 2)))
-    with pytest.raises(ValueError, match="cannot search permutations"):
-        BFO(sampling=sampling).setup(problem)
-
-
 def test_a_target_stops_the_run_within_its_batch():
     problem = Box(bowl, n_var=10)
     minimize(problem, BFO(), get_termination("fmin", 1e-4), seed=1)
@@ -97,3 +98,97 @@ def test_a_callback_is_not_left_silent_during_the_opening():
         callback=lambda a: counts.append(a.evaluator.n_eval),
     )
     assert np.diff(counts).max() <= 50
+
+
+@pytest.mark.parametrize(
+    ("sampling", "bounds", "kind"),
+    [
+        (BinaryRandomSampling(), {"xl": None, "xu": None}, "b"),
+        (BinaryRandomSampling(), {"xl": 0, "xu": 1}, "b"),
+        (np.eye(3, dtype=bool), {"xl": 0, "xu": 1}, "b"),
+        (IntegerRandomSampling(), {}, "i"),
+        (np.array([[1, 2, 2]]), {}, "f"),
+    ],
+)
+def test_the_sampling_says_what_the_variables_are(sampling, bounds, kind):
+    problem = Box(bowl, **bounds)
+    result = minimize(problem, BFO(sampling=sampling, surrogate_evals=0), ("n_eval", 60), seed=1)
+    assert problem.spy.points.dtype.kind == result.X.dtype.kind == kind
+    assert pickle.loads(pickle.dumps(result.algorithm)).opt[0].X.dtype.kind == kind
+
+
+class Moody(ElementwiseProblem):
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = bowl(x) + 0 * np.ma.sqrt(x[1] + 4)
+        if x[0] > 0:
+            out["note"] = x[0]
+
+
+def test_a_key_that_only_some_points_set_is_never_given_to_another():
+    result = minimize(Moody(n_var=2, xl=-5, xu=5), BFO(), ("n_eval", 30), seed=1)
+    assert all(one.get("note") in (None, one.X[0]) for one in [*result.pop, *result.opt])
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_masked_value_is_a_failure(vectorized):
+    def root(x):
+        return 1 + np.ma.sqrt(x[..., 0])
+
+    problem = Box(root, 1) if vectorized else FunctionalProblem(1, root, xl=-5, xu=5)
+    assert minimize(problem, BFO(), ("n_eval", 60), seed=1).X[0] >= 0
+
+
+def test_pymoos_wrappers_work_or_are_refused():
+    problem = get_problem("g6")
+    with pytest.raises(TypeError, match=r"cannot wrap BFO.*epsilon-level"):
+        minimize(problem, AdaptiveEpsilonConstraintHandling(BFO()), ("n_eval", 50))
+    penalised = minimize(ConstraintsAsPenalty(problem, 1e5), BFO(), ("n_eval", 1500), seed=1)
+    assert penalised.F[0] < -6800
+    assert minimize(ConstraintsAsObjective(problem), BFO(), ("n_eval", 2000), seed=1).F.shape[1] == 2
+
+
+def test_with_several_objectives_the_population_is_the_front():
+    result = minimize(get_problem("zdt1"), BFO(), ("n_eval", 3000), seed=1)
+    assert HV([1.1, 1.1])(result.pop.get("F")) == HV([1.1, 1.1])(result.F) > 0.85
+
+
+def test_a_huge_value_for_a_bad_design_costs_a_front_nothing():
+    zdt1 = get_problem("zdt1", n_var=8)
+
+    def volume(mark, seed):
+        def marked(x):
+            return np.where(x[:, 1:2] + x[:, 2:3] > 0.9, mark, zdt1.evaluate(x))
+
+        problem = Box(marked, 8, 0, 1, n_obj=2)
+        return HV([1.1, 1.1])(minimize(problem, BFO(surrogate_evals=30), ("n_eval", 300), seed=seed).F)
+
+    huge, infinite = (np.median([volume(mark, seed) for seed in range(3)]) for mark in (1e10, np.inf))
+    assert huge > infinite - 0.02
+
+
+class OntoGrid(Repair):
+    def _do(self, problem, x, **kwargs):
+        return np.round(4 * x) / 4
+
+
+@pytest.mark.parametrize("size", [None, 8])
+def test_a_repair_to_a_grid_wastes_few_evaluations(size):
+    problem, algorithm = Box(), BFO(repair=OntoGrid(), batch_size=size, surrogate_evals=20)
+    minimize(problem, algorithm, ("n_eval", 600), seed=1)
+    assert len(problem.spy.points) == 600
+    assert len(np.unique(problem.spy.points, axis=0)) > 590
+
+
+def test_a_batch_that_was_never_told_is_evaluated_by_run():
+    algorithm = BFO().setup(Box(), termination=("n_eval", 100), seed=1)
+    algorithm.ask()
+    result = pickle.loads(pickle.dumps(algorithm)).run()
+    assert result.F == minimize(Box(), BFO(), ("n_eval", 100), seed=1).F
+    assert result.searches["n_evals"].sum() == 100
+
+
+def test_mistakes_are_blamed_on_the_right_keyword():
+    with pytest.raises(TypeError, match="ref_dirs has no meaning here"):
+        BFO(np.eye(3))
+    with pytest.raises(ValueError, match="sampling is outside the bounds"):
+        BFO(sampling=np.full((2, 3), 9.5)).setup(Box())

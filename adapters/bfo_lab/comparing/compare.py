@@ -1,5 +1,6 @@
 """Running every algorithm on every problem, on equal budgets and seeds."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -60,7 +61,10 @@ def compare(
     )
     plan = plan_of(contenders, landscapes, budget, range(1, runs + 1), target)
     runner = Runner(jobs, results, fresh, progress)
-    return Comparison(runner.carry_out(plan), known_fronts(landscapes), runner.n_reused)
+    comparison = Comparison(runner.carry_out(plan), known_fronts(landscapes), runner.n_reused)
+    for warning in comparison._idle_searches():
+        warnings.warn(warning, stacklevel=2)
+    return comparison
 
 
 def read_results(path: str | Path) -> list[Comparison]:

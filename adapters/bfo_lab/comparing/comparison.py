@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 
 from bfo_lab.comparing.curves import convergence_sections, front_sections
 from bfo_lab.comparing.indicators import Yardstick
@@ -90,10 +91,53 @@ class Comparison:
         plain = {pair: ts for pair, ts in self._groups.items() if pair[0] not in self._yardsticks}
         fronts = {problem: self._median_fronts(problem) for problem in self._yardsticks}
         sections = convergence_sections(plain) + front_sections(fronts)
-        Path(path).write_text(page(self._tables(), sections), encoding="utf-8")
+        opening = " ".join([self._verdict(), *self._idle_searches()])
+        Path(path).write_text(page(self._tables(), sections, "Comparison", opening), encoding="utf-8")
 
     def __str__(self) -> str:
         return "\n\n".join(table.text() for table in self._tables())
+
+    def _verdict(self) -> str:
+        """Who won, and by how much."""
+        if len(self.algorithms) == 1:
+            return f"Only {self.algorithms[0]} was run."
+        ranks = {name: 0.0 for name in self.algorithms}
+        for problem in self.problems:
+            medians = [np.median(self.values(problem, name)) for name in self.algorithms]
+            for name, rank in zip(self.algorithms, rankdata(medians), strict=True):
+                ranks[name] += rank / len(self.problems)
+        first, second = sorted(ranks, key=ranks.__getitem__)[:2]
+        verdicts, ratios = [], []
+        for problem in self.problems:
+            ours, theirs = self.values(problem, first), self.values(problem, second)
+            verdicts.append(pair_tests(ours, theirs)[2])
+            optimum = 0.0 if problem in self._yardsticks else self._groups[problem, first][0].optimum
+            if optimum is not None:
+                gaps = np.clip([np.median(theirs) - optimum, np.median(ours) - optimum], 1e-12, 1e300)
+                ratios.append(np.log10(gaps[0]) - np.log10(gaps[1]))
+        n_better, n_worse = verdicts.count("better"), verdicts.count("worse")
+        won = "won" if n_better > n_worse else "is first, but not clearly"
+        text = (
+            f"{first} {won}: its mean rank is {ranks[first]:.2f}, and that of {second} "
+            f"{ranks[second]:.2f}. Of {len(verdicts)} problems it is better on {n_better} and worse "
+            f"on {n_worse}, by the rank-sum test at 5%."
+        )
+        if ratios:
+            text += f" On the median problem, {second} ends {10 ** min(np.median(ratios), 300):.2g} times as far from the optimum."
+        return text
+
+    def _idle_searches(self) -> list[str]:
+        """A warning for each added search that never had a point evaluated on a problem."""
+        idle = defaultdict(list)
+        for (problem, algorithm), trials in self._groups.items():
+            for name in trials[0].searches or ():
+                if name != "colony" and not any((t.searches or {}).get(name) for t in trials):
+                    idle[algorithm, name].append(problem)
+        return [
+            f"In {algorithm}, the search {name} was never called, or gave no point, on "
+            f"{', '.join(problems)}: those runs say nothing about it."
+            for (algorithm, name), problems in idle.items()
+        ]
 
     def _relabelled(self, algorithm: str, label: str) -> "Comparison":
         renamed = Comparison(

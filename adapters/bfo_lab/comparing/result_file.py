@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bfo_lab.comparing.trial import Key, Trial
 
-FORMAT = 2  # 1 has no `release` in its keys, and no `front`
+FORMAT = 3  # 2 has no `searches`; 1 has no `front` either, and no `release` in its keys
 
 
 class TrialFile:
@@ -42,7 +42,7 @@ class TrialFile:
             record = None
         if not isinstance(record, dict) or "format" not in record:
             raise ValueError(f"{self.path} is not a file of results: it has {line[:40]!r}")
-        if record["format"] not in (1, FORMAT):
+        if record["format"] not in (1, 2, FORMAT):
             raise ValueError(
                 f"{self.path} has format {record['format']!r}, and this release reads up to "
                 f"format {FORMAT}: upgrade bfo-plugins"

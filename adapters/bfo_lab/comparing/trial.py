@@ -13,8 +13,10 @@ from pymoo.optimize import minimize
 
 from bfo_lab.comparing.comparators import Comparator
 from bfo_lab.problems.catalogue import best_known
+from bfo_lab.problems.simulations import Simulation
 from bfo_plugins import __version__
 from bfo_plugins.toolkit import Array
+from bfo_pymoo import BFO
 
 EQUALITY_TOLERANCE = 1e-4
 
@@ -38,7 +40,8 @@ class Trial:
 
     ``trace`` holds (evaluations, best so far) pairs, and ``hit`` is the evaluation that first came
     within ``target`` of the optimum. With several objectives there is only ``front``: the
-    feasible results that no other of the run dominates.
+    feasible results that no other of the run dominates. ``searches`` has the points that each
+    search asked for, apart from those that came in a list and asked for none.
     """
 
     key: Key
@@ -47,6 +50,7 @@ class Trial:
     hit: int | None
     trace: list[tuple[int, float]]
     front: list[list[float]] | None = None
+    searches: dict[str, int] | None = None
 
 
 class _EnoughError(Exception):
@@ -95,15 +99,25 @@ class _Meter:
 def measure(key: Key, problem: Problem, algorithm: Any, stop_at_target: bool) -> Trial:
     """Run until the budget is spent. An algorithm that stops early keeps what it has."""
     optimum, problem = best_known(problem), copy.copy(problem)
+    algorithm = copy.deepcopy(algorithm)
+    if isinstance(problem, Simulation):
+        problem = Simulation(problem.name, key.seed)
     goal = -math.inf if optimum is None else optimum + key.target
     problem.callback = meter = _Meter(key, goal, stop_at_target, problem.callback)
     with contextlib.suppress(_EnoughError):
         if isinstance(algorithm, Comparator):
             algorithm.run(problem, key.budget, key.seed)
         else:
-            minimize(problem, algorithm, ("n_eval", key.budget), seed=key.seed)
+            minimize(problem, algorithm, ("n_eval", key.budget), seed=key.seed, copy_algorithm=False)
+    searches = None
+    if isinstance(algorithm, BFO):
+        accounts = algorithm.engine.accounts
+        searches = {a.registered: a.n_asked for a in accounts if a.n_asked or not a.listed_in}
+    if isinstance(problem, Simulation) and getattr(algorithm, "opt", None) is not None:
+        mean = problem.mean(algorithm.opt[0].X)  # the lowest draw says little of the design
+        return Trial(key, mean, None, None, [(key.budget, mean)], None, searches)
     if problem.n_obj > 1:
         found = moocore.filter_dominated(np.vstack(meter.objectives)) if meter.objectives else []
-        return Trial(key, None, None, None, [], np.asarray(found).tolist())
+        return Trial(key, None, None, None, [], np.asarray(found).tolist(), searches)
     best = meter.best if meter.best < math.inf else None
-    return Trial(key, best, optimum, meter.hit, list(meter.trace.values()))
+    return Trial(key, best, optimum, meter.hit, list(meter.trace.values()), None, searches)

@@ -14,6 +14,7 @@ from bfo_lab.problems.compositions import Composition, rotation
 from bfo_lab.problems.constrained import g_problem
 from bfo_lab.problems.fronts import NAMES, front_problem, known_front
 from bfo_lab.problems.importing import load
+from bfo_lab.problems.simulations import SIMULATIONS, Simulation
 from bfo_plugins import Space
 from bfo_plugins.toolkit import Array, unknown, whole
 
@@ -131,7 +132,7 @@ class Rolled(Problem):
 def problem_names() -> list[str]:
     """The names that ``get_problem`` knows, without the prefixes "shifted-" and "rotated-"."""
     compositions = [f"composition{i}" for i in range(1, 7)]
-    return [*CLASSICS, *compositions, *(f"g{i:02d}" for i in range(1, 25)), *NAMES, *ALIASES]
+    return [*CLASSICS, *compositions, *(f"g{i:02d}" for i in range(1, 25)), *NAMES, *SIMULATIONS, *ALIASES]
 
 
 def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> Problem:
@@ -149,6 +150,8 @@ def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> 
         problem = as_problem(load(name), name, dim)
     elif name.endswith(".py") or (Path(f"{name}.py").is_file() and name not in problem_names()):
         raise ValueError(f"Name the problem within the file too, as in {name}:MyProblem")
+    elif name in SIMULATIONS:
+        problem = Simulation(name)
     elif name in NAMES:
         problem = front_problem(name, size)
     elif name[:1] == "g" and name[1:].isdecimal() and 1 <= int(name[1:]) <= 24:

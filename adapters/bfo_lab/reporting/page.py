@@ -1,4 +1,4 @@
-"""The HTML report of a comparison: tables and pictures, in one file."""
+"""The HTML report: tables and pictures, in one file."""
 
 import base64
 import html
@@ -15,6 +15,7 @@ STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: right }
+.verdict { font-size: 1.2rem; max-width: 50rem }
 .text { text-align: left } h2 { font-size: 1.1rem; margin-top: 2rem } img { max-width: 100% }
 """
 
@@ -25,12 +26,14 @@ class Section(NamedTuple):
     images: list[str]
 
 
-def page(tables: list[Table], sections: list[Section]) -> str:
+def page(tables: list[Table], sections: list[Section], title: str, opening: str = "") -> str:
+    title = html.escape(title)
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en"><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width">',
-            f"<title>Comparison</title><style>{STYLE}</style><h1>Comparison</h1>",
+            f"<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>",
+            f"<p class=verdict>{html.escape(opening)}</p>" * bool(opening),
             *(table.html() for table in tables),
             *("\n".join([f"<h2>{s.title}</h2><p>{s.text}</p>", *s.images]) for s in sections),
             "</html>\n",
@@ -72,7 +75,11 @@ def _image(axes: Any, title: str, label: str, names: list[str]) -> str:
     legend = axes.legend(axes.lines, ["-"] * len(names), fontsize=8)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False)
+    return embedded(axes.figure, f"{title}: {label}")
+
+
+def embedded(figure: Any, description: str) -> str:
     picture = io.BytesIO()
-    axes.figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
+    figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
     source = base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{html.escape(f"{title}: {label}")}" src="data:image/png;base64,{source}">'
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{source}">'

@@ -6,21 +6,27 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from bfo_plugins import Moves, Run, hookimpl
+from bfo_lab.reporting.run_report import RunReport, scale_for
+from bfo_plugins import Moves, Points, Run, hookimpl
 from bfo_plugins.toolkit import Array
 
 MAX_FRAMES = 60
 
 
 class Recorder:
-    """Give it in ``plugins=``. It records each generation of the latest run that used it.
+    """Give it in ``plugins=``. It records the latest run that used it, frame by frame.
+
+    A frame is a generation, a search's new best, or the point at which the run ended.
 
     Attributes:
-        n_evals, colony_size, best: one value for each generation.
-        step_size: the median length of that generation's tumbles, in the unit cube.
-        moves: for a 2-D problem, each generation's kept moves, shape (n, 2, 2): from and to.
-        colonies: for a 2-D problem, where the bacteria were after each generation.
+        n_evals, colony_size, best: one value for each frame.
+        step_size: the median length of the latest tumbles, in the unit cube.
+        moves: for a 2-D problem, each frame's kept moves, shape (n, 2, 2): from and to.
+        colonies: for a 2-D problem, where the bacteria were in each frame.
     """
+
+    _is_provisional = False  # the latest frame, which the next then replaces
+    _best_x: Array | None = None
 
     def __init__(self) -> None:
         self._clear()
@@ -35,12 +41,20 @@ class Recorder:
         self.best: list[float] = []
         self.moves: list[Array] = []
         self.colonies: list[Array] = []
+        self._is_provisional, self._best_x = False, None
         self._step, self._kept = np.nan, [np.empty((0, 2, 2))]
 
     @hookimpl
-    def bfo_started(self, run: Run) -> None:
-        if not run.n_generations:
+    def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
+        if run.n_evals == len(points):
             self._clear()
+        is_found = kind == "local" and len(run.best) and run.best.tickets[0] in points.tickets
+        if run.space.n_var == 2 and len(run.best):
+            x = run.space.decode(run.best.position)
+            if is_found and self._best_x is not None:
+                self._kept.append(np.stack([self._best_x, x], axis=1))
+            self._best_x = x
+        self._record(run, run.colony if len(run.colony) else points, provisional=not is_found)
 
     @hookimpl
     def bfo_moved(self, run: Run, moves: Moves) -> None:
@@ -55,20 +69,40 @@ class Recorder:
 
     @hookimpl
     def bfo_generation_ended(self, run: Run) -> None:
+        self._record(run, run.colony, provisional=False)
+
+    def _record(self, run: Run, colony: Points, *, provisional: bool) -> None:
+        if self._is_provisional:
+            for series in (self.n_evals, self.colony_size, self.step_size, self.best):
+                del series[-1:]
+            del self.moves[-1:], self.colonies[-1:]
+        self._is_provisional = provisional
         self.n_evals.append(run.n_evals)
-        self.colony_size.append(len(run.colony))
+        self.colony_size.append(len(colony))
         self.step_size.append(self._step)
         self.best.append(float(run.best.f[0]) if len(run.best) else np.nan)
         if run.space.n_var == 2:
             self.moves.append(np.concatenate(self._kept))
-            self.colonies.append(run.space.decode(run.colony.position))
-            self._kept = self._kept[:1]
+            self.colonies.append(run.space.decode(colony.position))
+            self._kept = self._kept if provisional else self._kept[:1]
 
 
-def plot_history(recorder: Recorder, path: str | Path) -> None:
-    """Draw to ``path`` the best value, the colony's size and the step that ``recorder`` saw."""
+def plot_history(recorder: Any, path: str | Path) -> None:
+    """Draw a run's progress.
+
+    Args:
+        recorder: a result of ``minimize`` or its history, for each value and the best so far; or a
+            ``Recorder``, for the best value, the colony's size and the step.
+        path: the picture's file.
+    """
     from matplotlib.figure import Figure
 
+    if not isinstance(recorder, Recorder):
+        history = getattr(recorder, "history", recorder)
+        if not getattr(getattr(history, "dtype", None), "names", None):
+            raise TypeError("plot_history needs a result of bfo_plugins.minimize, or a Recorder")
+        RunReport(history).progress().savefig(path, dpi=100)
+        return
     figure = Figure(figsize=(6.4, 5.6), layout="constrained")
     panels = figure.subplots(3, sharex=True)
     series: dict[str, Any] = {
@@ -77,10 +111,8 @@ def plot_history(recorder: Recorder, path: str | Path) -> None:
         "step": recorder.step_size,
     }
     for axes, (label, values) in zip(panels, series.items(), strict=True):
-        axes.plot(recorder.n_evals, values, drawstyle="steps-post")
-        known = np.array(values)[np.isfinite(values)]
-        wide = len(known) and known.min() >= 0 and known.max() > 30 * known.min()
-        axes.set(ylabel=label, yscale="log" if wide and label != "colony size" else "linear")
+        axes.plot(recorder.n_evals, values, ".-", ms=2, drawstyle="steps-post")
+        axes.set(ylabel=label, yscale="linear" if label == "colony size" else scale_for(values))
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel("evaluations")
     figure.savefig(path, dpi=100)
@@ -98,7 +130,7 @@ def plot_paths(recorder: Recorder, problem: Problem, path: str | Path) -> None:
     axes.plot(*recorder.colonies[0].T, "o", ms=4, mfc="white", mec="navy", label="start")
     axes.plot(*recorder.colonies[-1].T, "o", ms=4, mfc="lime", mec="black", label="end")
     axes.legend(loc="upper right")
-    figure.colorbar(lines, label="generation")
+    figure.colorbar(lines, label="frame")
     figure.savefig(path, dpi=100)
 
 
@@ -118,7 +150,7 @@ def animate_paths(recorder: Recorder, problem: Problem, path: str | Path) -> Non
         for i in np.unique(np.linspace(0, n - 1, MAX_FRAMES).astype(int)):
             trail.set_segments(np.concatenate(recorder.moves[max(0, i - 3) : i + 1]))
             dots.set_data(*recorder.colonies[i].T)
-            axes.set_title(f"generation {i + 1}, {recorder.n_evals[i]} evaluations")
+            axes.set_title(f"{recorder.n_evals[i]} evaluations")
             writer.grab_frame()
 
 
@@ -126,7 +158,7 @@ def _landscape(recorder: Recorder, problem: Problem) -> tuple[Any, Any]:
     from matplotlib.figure import Figure
 
     if problem.n_var != 2 or not recorder.colonies:
-        raise ValueError("Paths need a problem of two variables, and one finished generation on it")
+        raise ValueError("Paths need a problem of two variables, and a recorded run on it")
     across, up = np.meshgrid(*np.linspace(problem.xl, problem.xu, 150).T)
     out = problem.evaluate(np.column_stack([across.ravel(), up.ravel()]), return_as_dictionary=True)
     f = out["F"].ravel()

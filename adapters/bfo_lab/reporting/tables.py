@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
         def line(row: list[Any], tag: str) -> str:
             cells = (
-                f"<{tag}{' class=text' * is_text}>{html.escape(shown(cell))}</{tag}>"
+                f"<{tag}{' class=text' * is_text}>{html.escape(_for_a_page(cell))}</{tag}>"
                 for cell, is_text in zip(row, textual, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
@@ -51,6 +51,11 @@ def shown(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.3g}" if 0 < abs(cell) < 1e-3 or abs(cell) > 1e7 else f"{cell:.8g}"
     return str(cell)
+
+
+def _for_a_page(cell: Any) -> str:
+    """Every measured number in one form, so that a column can be read down."""
+    return f"{cell:.3e}" if isinstance(cell, float) else shown(cell)
 
 
 def _printable(text: str) -> str:

@@ -49,6 +49,7 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
         "scan": on_each_best,
         "multistart": {},
         "quadratic": {},
+        "coordinate": {},
         "evolution": {},
         "genetic": {},
         "response": {},
@@ -63,7 +64,7 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
     names = without.split() if isinstance(without, str) else without
     if not isinstance(names, Iterable):
         raise ValueError(f"without must name parts of the portfolio, not {without!r}")
-    dropped = {one_of("part of the portfolio", name, *members, "coordinate") for name in names}
+    dropped = {one_of("part of the portfolio", name, *members) for name in names}
     if "sqp" in dropped:
         dropped |= {"polish", "multistart"}
     return [member for member in members.items() if member[0] not in dropped]

@@ -29,7 +29,7 @@ class Probe(LocalSearch):
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
-        if self.done or not len(points := points[points.f < np.inf]):
+        if not self.suits(run) or not len(points := points[points.f < np.inf]):
             return
         values = _values(points)
         values = values if self.extremes is None else np.vstack([values, self.extremes])

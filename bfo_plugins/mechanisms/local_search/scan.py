@@ -89,6 +89,7 @@ def scan(
     known: tuple[Array, Array] | None = None,
     report: Callable[[bool], None] = lambda separable: None,
     rugged_only: bool = False,
+    tolerance: float = 0.05,
 ) -> Steps:
     """Sites and values have a row for each round, and a column for each ``free`` coordinate."""
     sites, values = known or (base.position[:, free], np.full((1, len(free)), base.f[0]))
@@ -109,7 +110,7 @@ def scan(
         expected = (values[rows, columns] - base.f[0]).sum()
         change = (yield from evaluate(combined)).f[0] - base.f[0]
         if change < np.inf:  # a failure says nothing either way
-            separable = bool(abs(change - expected) <= 0.05 * abs(expected))
+            separable = bool(abs(change - expected) <= tolerance * abs(expected))
         report(separable)
         if not separable or (
             rugged_only and len(sites) > STRETCH and not _has_humps(sites, values)

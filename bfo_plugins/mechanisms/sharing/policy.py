@@ -32,6 +32,10 @@ def few_variables(run: Run) -> bool:
     return run.space.dim <= 4
 
 
+def many_variables(run: Run) -> bool:
+    return run.space.dim >= 30
+
+
 def kinked(run: Run) -> bool:
     return run.traits.kinked and run.n_evals > 1200  # until then, a descent gains most all the same
 
@@ -131,6 +135,7 @@ POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
         },
     ),
     (few_variables, {"multistart": BESIDE}),
+    (many_variables, {"coordinate": BACKGROUND}),
     (unbounded, {"sqp": Opens(OPENS, FOLLOWS), "multistart": FOLLOWS, "colony": BACKGROUND}),
     (many_minima, {"multistart": BESIDE}),
     (kinked, {"sqp": BACKGROUND}),
@@ -145,13 +150,13 @@ POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
     (fit, {"gauss-newton": Opens(OPENS, LEADS), "sqp": RESTS, "scan": BACKGROUND}),
     (fit, {"colony": BACKGROUND, "multistart": RESTS}),
     (noisy, {"repeats": OPENS, "response": FOLLOWS, "colony": BESIDE, "scan": RESTS}),
-    (noisy_reals, {"surrogate": RESTS, "additive": RESTS, "quadratic": RESTS}),
+    (noisy_reals, {"surrogate": RESTS, "additive": RESTS}),
     (
         front,
         {
             "front-surrogate": OPENS,
             "front-descents": Opens(FOLLOWS, BACKGROUND),
-            "front-scan": FOLLOWS,
+            "front-scan": LEADS,
             "front-moves": FOLLOWS,
             "front-evolution": FOLLOWS,
             "colony": BACKGROUND,

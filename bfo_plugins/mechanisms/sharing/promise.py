@@ -10,6 +10,7 @@ BOOST = 6.0  # the most promising gets this many times its role more
 HORIZON = 0.3  # progress is projected over this share of all the evaluations so far
 PATIENCE_PER_VARIABLE = 30  # after so many evaluations with no promise, a search gets half
 LEAST = 0.2  # of its role, however long it has shown none
+LUCK = 10.0  # deviations of the noise, within which a promise counts for nothing
 TRIFLE = 0.1  # a promise counts for less below this share of the colony's gap to the best
 
 
@@ -17,17 +18,17 @@ def factors(
     run: Run, accounts: Sequence[Account], ready: list[int], promising_at: dict[int, int]
 ) -> dict[int, float]:
     """By what to multiply each role. ``promising_at`` keeps each one's count when it last was."""
-    if not len(run.best) or (run.noisy and run.n_obj == 1):  # a gain may then be luck
+    if not len(run.best):
         return dict.fromkeys(ready, 1.0)
     feasible = not run.best.violation[0]
     best = float(run.best.f[0] if feasible else run.best.violation[0])
-    promises, most = {}, 0.0
+    promises, most, negligible = {}, 0.0, 1e-12 * abs(best) + LUCK * run.traits.noise
     for i in ready:
         value, rate = _trend(accounts[i], feasible, run.n_obj)
         promise = best - value + rate * HORIZON * run.n_evals
-        promises[i] = promise if promise > 1e-12 * abs(best) else 0.0
+        promises[i] = promise if promise > negligible else 0.0
         most = max(most, promises[i], TRIFLE * (value - best) if not i and value < math.inf else 0)
-        if promises[i] or not i:  # the colony's share never wanes
+        if promises[i] or not i or run.noisy:  # the colony's share never wanes
             promising_at[i] = accounts[i].n_evals
     patience, most = PATIENCE_PER_VARIABLE * run.space.dim + 100, min(most, 1e300) or 1.0
     result = {}

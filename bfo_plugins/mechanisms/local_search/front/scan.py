@@ -7,6 +7,8 @@ from bfo_plugins.mechanisms.local_search.front.selection import scaled
 from bfo_plugins.mechanisms.local_search.scan import free_coordinates, scan
 from bfo_plugins.toolkit import Array, LocalSearch, Steps
 
+TOLERANCE = 0.3  # of the test that effects add up; an objective often bends their sum
+
 
 class FrontScan(LocalSearch):
     """With several objectives: "scan" on their sum, over the variables on which they all agree.
@@ -44,7 +46,7 @@ class FrontScan(LocalSearch):
             return summed((yield positions))
 
         if len(free) > 1:
-            yield from scan(summed(start), free, rng, evaluate, rugged_only=True)
+            yield from scan(summed(start), free, rng, evaluate, rugged_only=True, tolerance=TOLERANCE)
 
     def finish(self, run: Run, found: Points) -> None:
         self.done = True

@@ -60,6 +60,8 @@ class Repeats:
         elif self.n_sent >= self.n_wanted and not _is_ending(run):
             self.settled, self.fresh, self.queue = self._reported(), None, []
         self.measured_at = run.n_evals
+        if repeats := self._reported():
+            run.traits.noise = float(repeats.f[repeats.f < np.inf].std(ddof=1))
         return self._repeat(run) if self.queue else None
 
     @hookimpl

@@ -13,7 +13,7 @@ MAX_DIMENSION = 100
 MAX_POINTS = 4000  # that it keeps
 N_DRAWS = 1500  # on the model, which cost no evaluation
 # Tuned on noisy BBOB, the queue and the inventory.
-RISE = 3.0  # over the region that it samples, the mean rises by so many deviations of the noise
+RISE = 2.0  # over the region that it samples, the mean rises by so many deviations of the noise
 GROWTH = 1.05  # of the number of results, between two fits
 
 
@@ -31,7 +31,8 @@ class Response:
         self.parts: list[Points] = []
         self.centre: Array | None = None
         self.root = np.empty((0, 0))  # of the region's covariance, lower triangular
-        self.fitted_at = 0
+        self.next_fit = 0  # the number of results
+        self.low = np.inf  # the mean near the bottom of the region, at the last fit
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
@@ -43,8 +44,7 @@ class Response:
             self.parts = []
         elif run.space.dim <= MAX_DIMENSION and run.n_obj == 1 and not run.space.is_order:
             self.parts.append(points[:])
-            if run.noisy and run.n_evals > GROWTH * self.fitted_at + run.space.dim + 3:
-                self.fitted_at = run.n_evals
+            if run.noisy and run.n_evals >= self.next_fit:
                 self._refit(run)
 
     @hookimpl
@@ -58,6 +58,7 @@ class Response:
     def _refit(self, run: Run) -> None:
         points = Points.join(*self.parts)[-MAX_POINTS:]
         self.parts, good = [points], points[points.f < np.inf]
+        self.next_fit = round(GROWTH * run.n_evals) + run.space.dim + 3
         if len(good) < 2 * run.space.dim + 6:
             return
         if self.centre is None:
@@ -67,6 +68,10 @@ class Response:
             if self._is_outrun(run, model):
                 self._cover(run, run.colony)
                 model = Model(run, points, self.centre, self.root)
+            if model.typical_low < self.low - 0.5 * max(model.objective.noise, run.traits.noise):
+                # It is still on its way down, which takes many steps and few results for each.
+                self.next_fit = min(self.next_fit, run.n_evals + 4 * run.space.dim + 10)
+            self.low = model.typical_low
             self._move(run, model)
             run.nominees = model.nominees(self.centre, self.root)
         except np.linalg.LinAlgError:  # the values span more than floating point does

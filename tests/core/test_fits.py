@@ -1,0 +1,162 @@
+"""Open bounds, decades and residuals."""
+
+import math
+import pickle
+
+import numpy as np
+import pymoo.optimize
+import pytest
+import scipy.optimize
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pymoo.problems.functional import FunctionalProblem
+from support import Spy, bowl, drive
+
+from bfo_plugins import Engine, Space, least_squares, minimize, scipy_method
+from bfo_pymoo import BFO
+
+SIDE = st.sampled_from([None, 0.0, 1e-9, 0.5])
+
+
+@given(SIDE, st.sampled_from([None, 2.0, 1e7]), st.sampled_from([None, True]), st.booleans())
+def test_every_scale_is_a_rising_map_within_its_bounds(low, high, log, whole):
+    low = low or 0.5 if log and high else low
+    space = Space([(low, high)], whole, log=log, guess=[1.0], stretch=True)
+    x = space.decode(np.linspace(0, 1, 101)[:, None])
+    assert (np.diff(x[:, 0]) >= 0).all()
+    assert (x[0, 0], x[-1, 0]) == (space.lower[0], space.upper[0])
+    assert pickle.loads(pickle.dumps(space)).decode(space.encode(x)) == pytest.approx(x, rel=1e-9, abs=1e-13)
+
+
+@given(st.sampled_from([0, 1, -3, 1e-3, 1e3]), st.sampled_from([-2e3, -1, 0.02, 5, 3e4]))
+@settings(max_examples=25)
+def test_the_answer_may_be_decades_from_the_guess_or_have_the_other_sign(guess, answer):
+    def misfit(x):
+        return (x[0] / answer - 1) ** 2 + (x[1] - 3) ** 2
+
+    result = minimize(misfit, None, x0=[guess, 1], max_evals=1500, seed=1, target=1e-8)
+    assert result.success
+
+
+def test_open_bounds_work_in_every_way_in():
+    half_open, options = [(2, None), (-np.inf, 7)], {"max_evals": 200, "seed": 1}
+    engine = Engine(half_open, x0=[3, 3], seed=1)
+    drive(engine, bowl, 200)
+    found = [
+        engine.best.x,
+        scipy.optimize.minimize(bowl, [3, 3], method=scipy_method, bounds=half_open, options=options).x,
+    ]
+    assert np.array(found) == pytest.approx(np.array([[2, 1]] * 2), abs=1e-4)
+    result = pymoo.optimize.minimize(FunctionalProblem(2, bowl), BFO(x0=[3, 3]), ("n_eval", 200), seed=1)
+    assert pytest.approx([1, 1], abs=1e-4) == result.X
+    assert minimize(bowl, [(-1e308, 1e308)], x0=[3], **options).x == pytest.approx(1)
+    assert minimize(lambda x: abs(x[0] + 740), None, x0=[3], integrality=True, **options).x == -740
+    with pytest.raises(ValueError, match="a guess as x0"):
+        minimize(bowl, None)
+
+
+@pytest.mark.parametrize("function", [np.sum, lambda x: -math.log1p(abs(x[0])) + x[1] ** 2])
+def test_a_function_with_no_minimum_is_no_success(function):
+    result = minimize(function, None, x0=[1, 1], max_evals=300, seed=1)
+    assert not result.success
+    assert "no minimum: x[0]" in result.message
+
+
+def test_an_overflow_far_from_the_guess_is_a_failed_evaluation():
+    result = minimize(lambda x: math.cosh(x[0] - 2), None, x0=[1], max_evals=400, seed=1)
+    assert result.nfail > 0
+    assert result.x == pytest.approx(2, abs=1e-4)
+
+
+def test_a_bound_that_binds_is_named():
+    result = minimize(bowl, [(-5, 5), (2, 5), (-5, 0), (3, 3)], max_evals=100, seed=1)
+    assert result.message.endswith("At the lower bound: x[1]. At the upper bound: x[2].")
+
+
+@pytest.mark.parametrize("log", [None, True])
+def test_three_decays_over_many_decades(log):
+    times = np.geomspace(0.01, 1e4, 60)[:, None]
+
+    def curve(b):
+        return np.log(np.exp(-b[1::2] * times) @ b[::2] + 1e-300)
+
+    wanted, bounds = curve(np.array([500, 8, 20, 0.05, 1, 4e-4])), [(1e-3, 1e4), (1e-6, 1e3)] * 3
+    options = {"max_evals": 2000, "log": log, "target": 1e-8}
+    runs = [minimize(lambda b: np.sum((curve(b) - wanted) ** 2), bounds, seed=s, **options) for s in range(7)]
+    assert sum(result.success for result in runs) >= 6
+
+
+def test_the_highest_decade_keeps_half_of_the_axis_and_a_papers_scale_is_linear():
+    def median(preset):
+        return np.median(Engine([(1e-6, 1e3)], preset, seed=1, pop_size=999).ask().x)
+
+    assert 10 < median("forager") < 100
+    assert 450 < median("mbfoa") < 550
+    with pytest.raises(ValueError, match="Variable 1 is logarithmic"):
+        minimize(bowl, [(1, 2), (0, 1)], log=True)
+
+
+TIMES = np.linspace(0, 5, 40)
+DATA = 3 * np.exp(-1.3 * TIMES) + 0.5 + np.random.default_rng(1).normal(0, 0.05, 40)
+
+
+def decay(b, times=TIMES, data=DATA):
+    return b[0] * np.exp(-b[1] * times) + b[2] - data
+
+
+@pytest.mark.parametrize("loss", ["linear", "soft_l1", "huber", "cauchy", "arctan"])
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, [np.inf, 1.2, 9])])
+def test_least_squares_returns_what_scipy_does(loss, bounds):
+    options = {"bounds": bounds, "loss": loss, "f_scale": 0.08, "args": (TIMES,), "kwargs": {"data": DATA}}
+    theirs = scipy.optimize.least_squares(decay, [2, 1, 1], ftol=1e-14, xtol=1e-14, **options)
+    calls = []
+    ours = least_squares(lambda *a, **k: calls.append(a) or decay(*a, **k), [2, 1, 1], max_evals=250, seed=1, **options)
+    assert ours.nfev == len(calls) == 250
+    for name in ("x", "cost", "fun"):
+        assert ours[name] == pytest.approx(theirs[name], rel=1e-4, abs=1e-4)
+    assert ours.jac.T @ ours.jac == pytest.approx(theirs.jac.T @ theirs.jac, rel=1e-2)
+
+
+def test_it_is_right_where_scipy_stops_in_the_wrong_place_and_stops_by_itself():
+    def wave(b):
+        return b[0] * np.sin(b[1] * TIMES) - 2 * np.sin(4.1 * TIMES)
+
+    assert scipy.optimize.least_squares(wave, [1, 1.5]).cost > 10
+    result = least_squares(wave, [1, 1.5], seed=1)
+    assert np.abs(result.x) == pytest.approx([2, 4.1])
+    assert result.message.startswith("Independent starts agree.")
+    assert result.nfev < 5000
+
+
+@pytest.mark.parametrize(
+    ("options", "answer"),
+    [
+        ({"constraints": scipy.optimize.LinearConstraint([[1, 0, 0]], ub=2.5)}, 2.5),
+        ({"constraints": scipy.optimize.LinearConstraint([[1, 0, 0]], ub=2.5, keep_feasible=True)}, 2.5),
+        ({"integrality": [1, 0, 0], "surrogate_evals": 20}, 3),
+        ({"workers": 2, "timeout": 30, "asynchronous": True, "surrogate_evals": 0}, 3.03),
+    ],
+)
+def test_least_squares_takes_what_minimize_takes(options, answer):
+    result = least_squares(decay, [1, 1, 1], max_evals=300, seed=1, **options)
+    assert result.x[0] == pytest.approx(answer, abs=0.04)
+    assert np.array_equal(result.fun, decay(result.x))
+    assert np.isfinite(result.jac).all()
+
+
+def test_a_fit_survives_failures_and_can_be_resumed():
+    spy = Spy(lambda b: [np.nan] if b[1] < 1.1 else decay(b))
+    first = pickle.loads(pickle.dumps(least_squares(spy, [1, 1, 1], max_evals=30, seed=1)))
+    result = least_squares(spy, [1, 1, 1], max_evals=300, resume=first)
+    assert result.nfev == len(spy.points) <= 300
+    assert result.cost == pytest.approx(scipy.optimize.least_squares(decay, [1, 1, 1]).cost)
+
+
+def test_mistakes_with_residuals_are_named():
+    with pytest.raises(ValueError, match="length must not change") as caught:
+        least_squares(lambda b: decay(b)[: 40 - (b[0] > 2)], [1, 1, 1], seed=1)
+    assert "cost" in caught.value.bfo_result
+    with pytest.raises(ValueError, match=r"bfo_plugins\.least_squares"):
+        minimize(decay, None, x0=[1, 1, 1])
+    with pytest.raises(ValueError, match="not a pair for each variable"):
+        least_squares(decay, [1, 1, 1], bounds=[(0, 9)] * 3)

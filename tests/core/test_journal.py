@@ -1,0 +1,140 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+from support import FIXTURES, Spy, bowl, ripples, two_bowls
+
+from bfo_plugins import Permutation, least_squares, minimize, read_journal
+
+BOUNDS = [(-5, 5)] * 3
+CAP = LinearConstraint([[1, 1, 1]], ub=0)
+X = ["x0", "x1", "x2"]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (ripples, {"constraints": CAP, "integrality": [1, 0, 0]}),
+        (two_bowls, {"n_obj": 2, "batch_size": 4}),
+        (lambda x: np.nan if x[0] > 2 else (ripples(x), {"a": np.inf}), {}),
+        (lambda x: np.abs(np.diff(x)).sum(), {"bounds": Permutation(9)}),
+    ],
+)
+def test_a_journal_cut_at_any_byte_gives_the_unbroken_run(function, options, path):
+    options = {"bounds": BOUNDS, "max_evals": 50, "seed": 1, "surrogate_evals": 10} | options
+    unbroken, data = minimize(function, journal=path, **options), path.read_bytes()
+    for size in [0, 5, len(data) - 1, *np.random.default_rng(1).integers(len(data), size=7)]:
+        path.write_bytes(data[:size])
+        n_kept, spy = max(data[: size + 1].count(b"\n") - 1, 0), Spy(function)
+        for _ in range(2):
+            result = minimize(spy, journal=path, **options)
+            assert (len(spy.batches), result.nfev) == (50 - n_kept, 50)
+            assert np.array_equal(result.history[X], unbroken.history[X])
+        assert np.array_equal(read_journal(path)[X], unbroken.history[X])
+
+
+PROGRAM = """
+import os, time, bfo_plugins
+def slow(x):
+    os.write(1, repr(x.tolist()).encode() + b"\\n")
+    time.sleep(0.01 + 0.01 * abs(x[0]))
+    return float((x - 1) @ (x - 1) + x[0] ** 4)
+bfo_plugins.minimize(slow, [(-5, 5)] * 3, max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20)
+"""
+
+
+def test_a_real_process_is_killed_at_many_moments_and_repeats_nothing(path):
+    rng, code = np.random.default_rng(1), None
+    for attempt in range(9):
+        done = [list(row) for row in read_journal(path)[X].tolist()] if attempt else []
+        command = [sys.executable, "-c", PROGRAM]
+        with subprocess.Popen(command, cwd=path.parent, stdout=subprocess.PIPE) as process:
+            lines = [process.stdout.readline()]
+            if attempt == 0:
+                with pytest.raises(ValueError, match="in use by another running process"):
+                    minimize(bowl, BOUNDS, journal=path)
+            if attempt < 8:
+                time.sleep(rng.uniform(0, 0.2))
+                process.kill()
+            lines += process.stdout.readlines()  # this ends only once every worker has
+            code = process.wait()
+        assert not [line for line in lines if line and json.loads(line) in done]
+    assert (code, len(read_journal(path))) == (0, 150)
+    assert read_journal(path)["f"].min() < 0.3
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.strip().encode(),
+        lambda text: text.replace("\n", " \n\n").encode(),
+    ],
+    ids=["Notepad", "PowerShell", "no last newline", "blank lines"],
+)
+def test_it_opens_after_an_editor_has_saved_it(saved, path):
+    minimize(ripples, BOUNDS, max_evals=20, journal=path)
+    path.write_bytes(saved(path.read_text()))
+    spy = Spy(ripples)
+    assert minimize(spy, BOUNDS, max_evals=35, journal=path).nfev == 35
+    assert (len(spy.points), len(read_journal(path))) == (15, 35)
+
+
+@pytest.mark.parametrize("change", [{"preset": "mbfoa"}, {"x0": [0, 0, 0]}, {"lost": 9}])
+def test_a_run_that_cannot_be_replayed_is_learned_from(change, path):
+    first = minimize(ripples, BOUNDS, max_evals=40, seed=1, journal=path)
+    lines, spy, change = path.read_text().splitlines(True), Spy(ripples), dict(change)
+    if lost := change.pop("lost", None):
+        path.write_text("".join(lines[:lost] + lines[lost + 1 :]))
+    for _ in range(2):
+        result = minimize(spy, BOUNDS, max_evals=70, seed=1, journal=path, **change)
+        assert (result.nfev, len(spy.points)) == (70, 30 + bool(lost))
+        assert result.fun <= first.fun
+    assert len(np.unique(read_journal(path)[X])) == 70
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"bounds": [(-5, 6)] * 3}, "another problem: it has bounds"),
+        ({"integrality": True}, "it has integers"),
+        ({"n_obj": 2}, "it has n_obj 1"),
+        ({"constraints": CAP}, "it has constraints"),
+        ({"text": "x,f\n1,2\n"}, "not a journal"),
+        ({"text": '{"bfo_journal": 2}\n'}, "format 2.*upgrade"),
+    ],
+)
+def test_another_file_is_refused_and_left_as_it_is(options, cause, path):
+    minimize(bowl, BOUNDS, max_evals=5, journal=path)
+    options = {"bounds": BOUNDS} | options
+    path.write_text(text := options.pop("text", path.read_text()))
+    with pytest.raises(ValueError, match=cause):
+        minimize(bowl, journal=path, **options)
+    assert path.read_text() == text
+
+
+def test_a_finished_fit_is_read_back_with_no_call(path):
+    spy = Spy(lambda b: np.append(b - 1, b[0] * b[1]))
+    first, again = (least_squares(spy, [2, 3], max_evals=60, journal=path) for _ in range(2))
+    assert len(spy.points) == first.nfev == again.nfev == 60
+    assert np.array_equal(first.jac, again.jac)
+
+
+def test_the_first_released_journal_opens_whole_and_goes_on(path):
+    shutil.copy(FIXTURES / "journal-1.jsonl", path)
+    table, spy = read_journal(path), Spy(ripples)
+    assert (len(table), (table["status"] != "ok").sum()) == (30, 1)
+    assert np.array_equal(table["double"][1:], 2 * table["x0"][1:])
+    result = minimize(spy, BOUNDS, constraints=CAP, max_evals=40, journal=path)
+    assert (len(spy.points), result.nfev, result.nfail) == (10, 40, 1)
