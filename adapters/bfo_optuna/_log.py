@@ -16,7 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 from bfo_optuna._private import is_enqueued
 
 KEY = "bfo_plugins"
-FORMAT = 2  # 1 has no ranges in its lists, and neither `search` nor `estimate`
+FORMAT, WITH_RANGES = 1, 2  # the second is written only where a list is long
 MAX_RANGES = 500  # in a list, so that an entry fits any storage's text column
 # An entry is written as a trial starts. One that is this late will never come.
 PATIENCE_TRIALS = 16
@@ -81,6 +81,8 @@ class Log:
         while self._cursor < number:
             self._follow(trials, self._entry(trials[self._cursor]))
         entry["told"] = _ranges(sorted(n for n in self._untold if trials[n].state.is_finished()))
+        if any(map(_is_range, entry["told"] + entry.get("skip", []))):
+            entry["format"] = WITH_RANGES
         if not self._asked:
             entry["seed"] = self.seed
         if n_trials is not None:
@@ -116,7 +118,7 @@ class Log:
     def _entry(self, trial: FrozenTrial) -> dict[str, Any] | None:
         """The trial's entry, if it is of this run. Retried and copied trials inherit stale ones."""
         entry = trial.system_attrs.get(KEY)
-        if not isinstance(entry, dict) or entry.get("format") not in (1, FORMAT):
+        if not isinstance(entry, dict) or entry.get("format") not in (FORMAT, WITH_RANGES):
             return None
         if entry.get("run") != self.run or entry.get("trial") != trial.number:
             return None

@@ -38,6 +38,8 @@ class Replay:
         self._asked: dict[int, tuple[list[int], list[float]]] = {}
         self._notes: dict[str, Any] = {}  # on the latest ask
         self._trials: dict[int, int] = {}  # under noise, by ticket
+        self._first_ranges: dict[str, Any] = {}
+        self._ranges_hold = True  # no parameter has had two
         self.untried: int | None = None  # the latest trial, if its point is known to be new
         self.diverged = False
 
@@ -91,8 +93,6 @@ class Replay:
         if best and math.isfinite(best.f + engine.best_error) and best.ticket in self._trials:
             mean, trial = self._signs[0] * best.f, self._trials[best.ticket]
             notes["estimate"] = {"trial": trial, "mean": mean, "error": engine.best_error}
-        if engine.run.difference_width:
-            notes["smooth"] = True
         return notes
 
     def _is_another_point(self, trial: FrozenTrial) -> bool:
@@ -161,6 +161,8 @@ class Replay:
         names = tuple(sorted(trial.params))
         if names:
             self._by_values.setdefault(names, {})[_key([trial.params[n] for n in names])] = outcome
+        for name, distribution in trial.distributions.items():
+            self._ranges_hold &= self._first_ranges.setdefault(name, distribution) == distribution
         new = sorted(_private.constraints(trial).keys() - self._constraint_names)
         self._constraint_names += new
         return self._seen.learn(trial) or bool(new)
@@ -188,9 +190,8 @@ class Replay:
                 twins[0].append(ticket)
             else:
                 break
-        self._asked[number], self._notes = ([ticket], row), {"search": engine.askers(ticket)[0]}
-        is_plain = not any(parameter.relative for parameter in self._parameters.values())
-        self.untried = number if n_recalls < MAX_RECALLS and is_plain else None
+        self._asked[number], self._notes = ([ticket], row), {"by": engine.askers(ticket)[0]}
+        self.untried = number if n_recalls < MAX_RECALLS and self._ranges_hold else None
         if self._recipe.noisy:
             self._trials[ticket] = number
 

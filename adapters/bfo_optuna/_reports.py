@@ -28,7 +28,7 @@ def best_estimate(study: Study) -> BestEstimate:
             case {"trial": int(number), "mean": float(mean), "error": float(error)}:
                 if 0 <= number < len(trials):
                     return BestEstimate(dict(trials[number].params), mean, error)
-    best, is_smooth = study.best_trial, any(note_of(trial, "smooth") for trial in trials)
+    best, is_smooth = study.best_trial, any(note_of(trial, "by") == "sqp" for trial in trials)
     assert best.value is not None
     return BestEstimate(best.params, best.value, 0.0 if is_smooth else math.nan)
 
@@ -40,7 +40,7 @@ def searches(study: Study) -> Array:
     for trial in _private.all_trials(study):
         if not trial.state.is_finished():
             continue
-        name = str(note_of(trial, "search") or "other")
+        name = str(note_of(trial, "by") or "other")
         n_evals[name] += 1
         violation = sum(max(value, 0) for value in _private.constraints(trial).values())
         if trial.state == TrialState.COMPLETE and violation <= least_violation:

@@ -18,8 +18,9 @@ from bfo_plugins import Batch, Best, Engine, Points, Preset, Recipe, Space
 from bfo_plugins.toolkit import Array, default_budget, real_values, whole
 from bfo_pymoo import _checkpoint, _repair
 from bfo_pymoo._base import LazyAlgorithm
+from bfo_pymoo._evaluation import evaluate
 from bfo_pymoo._output import ColonyOutput
-from bfo_pymoo._records import Record, Records, aligned, differences
+from bfo_pymoo._records import Record, Records, differences
 from bfo_pymoo._start import ADVICE, has_value, refuse_late_settings, sampled_kind, starting_points
 from bfo_pymoo._termination import DefaultTermination, evaluation_limit, is_on_target, spent_share
 from bfo_pymoo._variables import Variables
@@ -330,14 +331,14 @@ class BFO(LazyAlgorithm):
         nobody_looks = type(evaluator) is Evaluator and not evaluator.callback
         try:
             if nobody_looks and self.archive is None:
-                out = self.problem.evaluate(
+                out = evaluate(
+                    self.problem,
                     self._variables.to_pymoo(x),
                     return_values_of=evaluator.evaluate_values_of,
                     return_as_dictionary=True,
                     algorithm=self,
                 )
                 evaluator.n_eval += len(x)
-                out = aligned(out, len(x))
                 values = [out["F"], out.get("G"), out.get("H")]
             else:
                 out = self._population(batch)
@@ -351,7 +352,8 @@ class BFO(LazyAlgorithm):
 
     def _population(self, batch: Batch) -> Population:
         population = Population.new(X=self._variables.to_pymoo(batch.x))
-        return population.set(TICKET, batch.tickets, "n_gen", self.n_gen, "n_iter", self.n_gen)
+        population.set(TICKET, batch.tickets, "n_gen", self.n_gen, "n_iter", self.n_gen)
+        return population
 
     def _recognise(self, infills: Population, x: Array) -> Array:
         """The ticket of each individual, by its mark or else its X; -1 if it was not asked for."""

@@ -8,7 +8,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from bfo_plugins import Run
-from bfo_plugins.toolkit import Array, real_values
+from bfo_plugins.toolkit import Array
 from bfo_pymoo._variables import Variables
 
 
@@ -64,14 +64,6 @@ class Records:
         self.older = {ticket: _one_row(*place) for ticket, place in places.items()}
         self.recent = self.recent[n_batches:]
         self._n_rows = sum(len(record.x) for record in self.recent)
-
-
-def aligned(out: dict[str, Any], n_rows: int) -> dict[str, Any]:
-    """Without the keys that only some points set: pymoo does not say which points those were."""
-    for key in out.keys() & {"F", "G", "H"}:
-        out[key] = real_values(key, out[key])
-    arrays = {key: np.asarray(values) for key, values in out.items()}
-    return {key: a for key, a in arrays.items() if not a.ndim or len(a) == n_rows}
 
 
 def _build(record: Record, row: int, variables: Variables) -> Individual:

@@ -58,7 +58,8 @@ def is_on_target(termination: Termination, engine: Engine) -> bool:
             return bool(len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin)
         found = None if math.isnan(engine.best_error) else engine.best  # not a lucky draw
         return bool(found and not found.violation and found.f <= termination.fmin)
-    parts = _parts(termination)
+    if not (parts := _parts(termination)):
+        return False
     met = [is_on_target(part, engine) for part in parts]
     if isinstance(termination, TerminateIfAll):
         return any(met) and all(m or p.has_terminated() for m, p in zip(met, parts, strict=True))

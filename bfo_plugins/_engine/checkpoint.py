@@ -6,8 +6,6 @@ migrate the older state in ``load``.
 
 from typing import Any
 
-import numpy as np
-
 from bfo_plugins._assembly.parts import from_format_2, restored, stored
 from bfo_plugins._engine.ledger import Candidate, Round
 from bfo_plugins._engine.results import Results
@@ -90,7 +88,7 @@ def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
         dispatcher["accounts"][0].n_evals = old["n_evals"]
     return old | {
         "parts": from_format_2(old["parts"]),
-        "results": old["results"] | {"thinned": np.empty((0, 0))},
+        "results": old["results"] | {"thinned": None},
         "lost": {},
         "charged": {},
         "dispatcher": {name: dispatcher[name] for name in DISPATCHER if name in dispatcher},

@@ -14,7 +14,6 @@ from bfo_plugins._state.points import Points
 from bfo_plugins._state.space import Array, reflect
 
 IDLE_AFTER, IDLE_PERIOD = 300, 16  # a search that has long asked for nothing is asked less often
-SURPRISE = 15  # a batch that is so much larger than its owner's last is put to `bfo_share` again
 NUMBERS = (float, int, np.number, np.bool_)
 
 
@@ -57,8 +56,10 @@ class Dispatcher:
             self.raise_error()
             for owner in self._order():
                 if owner not in rounds:
-                    expected = self.accounts[owner].batch_size
-                    if self._plan(owner) and rounds[owner].n_unissued <= expected + SURPRISE:
+                    # A batch that is much larger than its owner's last is put to `bfo_share` again.
+                    leeway = 2 + min(self._run.n_evals, self._run.n_left) / 20
+                    expected = self.accounts[owner].batch_size + leeway
+                    if self._plan(owner) and rounds[owner].n_unissued <= expected:
                         return rounds[owner]
                     break
                 if rounds[owner].n_unissued:

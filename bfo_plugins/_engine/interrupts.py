@@ -14,13 +14,13 @@ class _Uninterrupted:
         self._held: tuple[Any, ...] | None = None
 
     def __enter__(self) -> None:
-        if threading.current_thread() is threading.main_thread():
+        if threading.get_ident() == threading.main_thread().ident:
             if not self._depth and callable(_signal.getsignal(_signal.SIGINT)):
                 self._handler = _signal.signal(_signal.SIGINT, self._hold)
             self._depth += 1
 
     def __exit__(self, *error: object) -> None:
-        if threading.current_thread() is not threading.main_thread():
+        if threading.get_ident() != threading.main_thread().ident:
             return
         self._depth -= 1
         if not self._depth and self._handler is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfo_plugins._state.checks import whole
-from bfo_plugins._state.front import unbeaten, undominated, well_spread
+from bfo_plugins._state.front import Thinned, packed, unbeaten, undominated, unpacked, well_spread
 from bfo_plugins._state.points import Estimate, Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
@@ -62,7 +62,7 @@ class Results:
     def __init__(self, n_ineq: int | None, n_eq: int | None, tolerance: float, size: int) -> None:
         self.best: Best | None = None
         self.front_rows = np.empty((0, 0))  # x, f, g and h side by side
-        self.thinned = np.empty((0, 0))  # the objectives of points that left the front unbeaten
+        self.thinned: Thinned | None = None  # the points that left the front unbeaten
         self.widths = {
             name: whole(keyword, width, 0)
             for name, keyword, width in (("g", "n_ineq", n_ineq), ("h", "n_eq", n_eq))
@@ -89,7 +89,8 @@ class Results:
         f = _objectives(f, len(x), run.n_obj)
         if not self.widths and g is None and h is None and not (f < np.inf).any():
             return None
-        terms = self._residuals(run, f, residuals)
+        is_fit = residuals is not None or run.best._n_residuals
+        terms = self._residuals(run, f, residuals) if is_fit else None
         g, h, sides = self._constraints(run, f, g, h)
         counted = f if void is None else np.where(void, np.inf, f.T).T
         points = Points.of(position, counted, sides, tickets, terms)
@@ -127,7 +128,7 @@ class Results:
             return Front(x, f[None], *rest)
         if not len(run.front):
             return None
-        rows = np.flatnonzero(unbeaten(run.front.objectives, self.thinned))
+        rows = np.flatnonzero(unbeaten(run.front.objectives, unpacked(self.thinned, run.n_obj)))
         rows = rows[well_spread(run.front.objectives[rows], self.front_size)]
         rows = rows[np.argsort(run.front.objectives[rows, 0], kind="stable")]
         edges = np.cumsum([run.space.n_var, run.n_obj, self.widths["g"]])
@@ -149,7 +150,7 @@ class Results:
         if rows[-1] >= n_old:
             run.best, limit = joined[rows[-1:]], max(ARCHIVE, 2 * self.front_size)
             if not n_old or run.best.violation[0] < run.front.violation[0]:
-                self.thinned = np.empty((0, run.n_obj))
+                self.thinned = None
             if len(rows) > limit:
                 rows = rows[self._thin(joined.objectives[rows], limit * 2 // 3)]
             run.front, self.front_rows = joined[rows], np.vstack([self.front_rows, exact])[rows]
@@ -160,12 +161,12 @@ class Results:
 
     def _thin(self, objectives: Array, size: int) -> Array:
         """The rows of a front that stay. The others are remembered for what they beat."""
-        rivals = self.thinned.reshape(-1, objectives.shape[1])
+        rivals = unpacked(self.thinned, objectives.shape[1])
         rows = np.flatnonzero(unbeaten(objectives, rivals))
         kept = rows[well_spread(objectives[rows], size)]
         if objectives.shape[1] <= 3:  # with more, few are ever beaten
             rivals = rivals[unbeaten(rivals, objectives)]
-        self.thinned = np.vstack([rivals, objectives[np.setdiff1d(rows, kept)]])[-THINNED:]
+        self.thinned = packed(np.vstack([rivals, objectives[np.setdiff1d(rows, kept)]])[-THINNED:])
         return kept
 
     def as_best(self, run: Run, estimate: Estimate) -> Best:
@@ -240,6 +241,8 @@ def improvements(run: Run, points: Points, before: Points) -> Array:
     if run.n_obj > 1:
         return (points.f < 0) & (points.violation <= run.best.violation)
     record = (before.violation[0], before.f[0]) if len(before) else (np.inf, np.inf)
+    if not len(run.slack):  # the common case, and much quicker
+        return points.f < np.minimum.accumulate(np.concatenate([record[1:], points.f[:-1]]))
     flags = np.zeros(len(points), dtype=bool)
     for row, result in enumerate(zip(points.violation.tolist(), points.f.tolist(), strict=True)):
         if result < record:

@@ -100,8 +100,7 @@ class Books:
         with uninterrupted:
             rows, searches = zip(*map(self.out.pop, tickets), strict=True)
             x = np.array(rows)
-            for ticket in tickets:
-                del self.finished[ticket]
+            self.finished = {t: one for t, one in self.finished.items() if t in self.out} if self.out else {}
             if self.journal is not None:
                 self._steps.append(TELL)
                 self.remember(x, evaluations)

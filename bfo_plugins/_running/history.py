@@ -1,16 +1,17 @@
 """A row for each evaluation, kept in columns."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation
+from bfo_plugins._running.evaluation import NO_VALUE, OK
 from bfo_plugins._running.objective import Values
 from bfo_plugins._state.space import Array
 
 MAX_ROWS, MAX_CELLS = 100_000, 5_000_000  # the latest are kept; cells are rows times variables
-TIDY_AFTER = 2000  # rows
+TIDY_AFTER = 500  # rows
 OWN = ("violation", "status", "seconds", "started", "search")
 
 Columns = dict[str, Array]
@@ -77,7 +78,7 @@ class History:
         if not self._recent:
             return
         x, values, searches, details = zip(*self._recent, strict=True)
-        block = {"x": np.concatenate(x), "search": _objects([s for one in searches for s in one])}
+        block = {"x": np.concatenate(x), "search": _objects([*chain(*searches)])}
         n = len(block["x"])
         block["f"] = np.concatenate([one.f for one in values]).reshape(n, -1)
         block["violation"] = np.zeros(n)
@@ -114,16 +115,15 @@ def _details(details: Sequence[Any], sizes: list[int], status: Array) -> Columns
             started += [detail[0]] * size
             seconds += [(detail[1] - detail[0]) / size] * size
             continue
-        one: Evaluation
-        for one in detail:
-            if one.failure:
-                status[len(started)] = one.failure
-            for name, value in one.extras.items() if one.extras else ():
+        _, _, began, took, failures, rows, *_ = zip(*detail, strict=True)
+        for row in range(size) if any(failures) or any(rows) else ():
+            status[len(started) + row] = failures[row] or status[len(started) + row]
+            for name, value in (rows[row] or {}).items():
                 if f"+{name}" not in extras:
                     extras[f"+{name}"] = np.full(len(status), None)
-                extras[f"+{name}"][len(started)] = value
-            started.append(one.started)
-            seconds.append(one.seconds)
+                extras[f"+{name}"][len(started) + row] = value
+        started += began
+        seconds += took
     return {"started": np.array(started), "seconds": np.array(seconds), **extras}
 
 

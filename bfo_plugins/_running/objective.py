@@ -12,6 +12,8 @@ from bfo_plugins._running.evaluation import Evaluation, Raised, failure_text, pl
 from bfo_plugins._state.space import Array, Space
 from bfo_plugins._state.values import real_values
 
+NO_MORE = ("", None, None, None)  # the last fields of an Evaluation
+
 
 class Values(NamedTuple):
     f: Array
@@ -41,7 +43,8 @@ class Objective:
         self.args, self.catch = _arguments(fun, args), _exceptions(catch)
         self.constraints = [Constraint(given, space.n_var) for given in as_list(constraints)]
         # Where the user has set no bound, it is we who may have gone too far.
-        self.may_overflow = bool((space.open_below | space.open_above).any())
+        self.may_overflow = self.is_fit or bool((space.open_below | space.open_above).any())
+        self._is_plain = n_obj == 1 and not (self.constraints or self.may_overflow or vectorized)
 
     def identity(self) -> dict[str, Any]:
         """What a journal must agree with."""
@@ -50,20 +53,25 @@ class Objective:
     def __call__(self, x: Array) -> Evaluation:
         started = time()
         try:
-            if self.may_overflow:
+            if self._is_plain:  # the common case, which is worth a short way
+                answer = self.fun(x.copy(), *self.args)
+                if isinstance(answer, float):
+                    return tuple.__new__(Evaluation, (answer, (), started, time() - started, *NO_MORE))
+                f, extras, residuals = self._read(answer)
+            elif self.may_overflow:
                 with np.errstate(all="ignore"):
-                    f, extras, residuals = self._answer(x)
+                    f, extras, residuals = self._read(self._call(x))
             else:
-                f, extras, residuals = self._answer(x)
+                f, extras, residuals = self._read(self._call(x))
             limits = [one.values(x) for one in self.constraints] if self.constraints else ()
         except (Exception, *self.catch) as error:
             return self._after(error, started)
         return Evaluation(f, limits, started, time() - started, "", extras, residuals)
 
-    def _answer(self, x: Array) -> tuple[Any, dict[str, Any] | None, Array | None]:
-        answer = self.fun(x[None].copy() if self.vectorized else x.copy(), *self.args)
-        if isinstance(answer, float) and self.n_obj == 1:  # the common case
-            return answer, None, None
+    def _call(self, x: Array) -> Any:
+        return self.fun(x[None].copy() if self.vectorized else x.copy(), *self.args)
+
+    def _read(self, answer: Any) -> tuple[Any, dict[str, Any] | None, Array | None]:
         answer, extras = split_extras(answer)
         f = real_values("What fun returns", answer)
         if f.size != self.n_obj and (f.size != 1 or f.item() < np.inf):

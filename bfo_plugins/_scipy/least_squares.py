@@ -34,6 +34,7 @@ ADVICE = {
     "vectorized": "fun takes one point; give workers to evaluate several at once",
 }
 N_AGREEING, N_STARTS = 3, 8  # it stops when so many descents, of at least so many, end at the best
+EXACT = 1e-24  # a share of the first cost, below which all is rounding and no two starts agree
 AGREED = "Independent starts agree."
 
 
@@ -145,14 +146,14 @@ class Residuals(Objective):
         self, fun: Any, args: Any, constraints: Any, space: Space, catch: Any, loss: Loss
     ) -> None:
         super().__init__(fun, args, constraints, space, 1, catch, vectorized=False)
-        self.loss, self.may_overflow = loss, True
+        self.loss = loss
         self.length: int | None = None
 
     def identity(self) -> dict[str, Any]:
         return super().identity() | {"loss": [self.loss.name, self.loss.scale]}
 
-    def _answer(self, x: Array) -> tuple[Any, dict[str, Any] | None, Array | None]:
-        answer, extras = split_extras(self.fun(x.copy(), *self.args))
+    def _read(self, answer: Any) -> tuple[Any, dict[str, Any] | None, Array | None]:
+        answer, extras = split_extras(answer)
         residuals = real_values("The residuals", answer).flatten()
         if not len(residuals):
             raise ValueError("fun returned no residuals")
@@ -180,14 +181,18 @@ class Residuals(Objective):
 
 
 class UntilAgreed(Limits):
+    _first_cost = np.inf
+
     def met(self, engine: Engine) -> str:
-        run = engine.run
-        if len(run.minima) >= N_STARTS and not run.best.violation[0] and not run.noisy:
-            # The second term is for an exact fit, whose cost is all rounding.
-            near = run.best.f[0] * (1 + 1e-5) + 1e-20 * np.median(run.colony.f[run.colony.f < np.inf].tolist() or [0.0])
-            if sum(minimum <= near for minimum in run.minima) >= N_AGREEING:
-                return super().met(engine) or AGREED
-        return super().met(engine)
+        run, reason = engine.run, super().met(engine)
+        if self._first_cost == np.inf and len(run.best):
+            self._first_cost = run.best.f[0]
+        if reason or not run.minima or run.best.violation[0] or run.noisy:
+            return reason
+        if (best := run.best.f[0]) <= EXACT * self._first_cost:
+            return "The fit is exact."
+        n_agreeing = sum(minimum <= best * (1 + 1e-5) for minimum in run.minima)
+        return AGREED if n_agreeing >= N_AGREEING and len(run.minima) >= N_STARTS else ""
 
 
 def _pairs(bounds: Any, n_var: int) -> Any:
@@ -223,12 +228,14 @@ def _jacobian(books: Books, loop: Loop, x: Array, residuals: Array, budget: floa
     here = space.encode(x[None])
     axis = np.ptp(space.decode(np.clip(here + np.array([[-1e-3], [1e-3]]), 0, 1)), axis=0)
     steps = (1e-3 if width == 0 else 3 * (width or 1e-8)) * np.maximum(np.abs(x), axis)
+    steps = np.minimum(steps, (space.upper - space.lower) / 2)
     jac = np.zeros((len(residuals), len(x)))
     jac[:, free] = np.nan
     for sign in (1, -1):  # the other side, where the first fails or is not allowed
         columns = np.flatnonzero(np.isnan(jac[0]))
-        points = space.legal(x + sign * steps * np.eye(len(x))[columns])
-        usable = (points != x).any(axis=1) & screen(constraints, points)[0]
+        points = x + sign * steps * np.eye(len(x))[columns]
+        usable = (points == space.legal(points)).all(axis=1)
+        usable &= screen(constraints, points)[0]
         columns, points, known = columns[usable], points[usable], dict(books.known or {})
         new = [point for point in points if key_of(point) not in known]
         new = new[: int(min(len(new), max(budget - books.engine.n_evals, 0)))]

@@ -52,3 +52,19 @@ def unbeaten(objectives: Array, rivals: Array) -> Array:
             no_worse &= column <= ours[:, k, None]
         flags[start : start + 64] = ~no_worse.any(axis=1)
     return flags
+
+
+Thinned = tuple[Array, Array, Array]  # an origin, a unit, and each point's offset in those
+
+
+def packed(objectives: Array) -> Thinned | None:
+    """In half the memory, and rounded down, so that each still beats all that it beat."""
+    if not len(objectives):
+        return None
+    origin = objectives.min(axis=0)
+    unit = np.maximum(objectives.max(axis=0) - origin, 1e-300)
+    return origin, unit, np.nextafter(((objectives - origin) / unit).astype(np.float32), np.float32(0))
+
+
+def unpacked(thinned: Thinned | None, n_obj: int) -> Array:
+    return np.empty((0, n_obj)) if thinned is None else thinned[0] + thinned[1] * thinned[2]

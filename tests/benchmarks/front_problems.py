@@ -12,6 +12,7 @@ SUITES = {
     "biobj": " ".join(f"biobj{f}" for f in (1, 2, 5, 8, 11, 14, 20, 28, 35, 41, 46, 50, 53, 55)),
     "constrained": "bnh osy tnk ctp2 ctp6 mw1 mw3 mw7 c2dtlz2",
     "design": "welded_beam truss2d carside",
+    "few-trials": "osy welded_beam c2dtlz2 tnk bnh truss2d",
     "five": "dtlz2-5 wfg4-5",
     "models": "tree_size svc_size",
     # The same kinds, for tuning.

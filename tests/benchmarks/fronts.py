@@ -84,6 +84,7 @@ def main():
     parser.add_argument("suites", nargs="+", choices=SUITES)
     parser.add_argument("--budget", type=int, default=5000)
     parser.add_argument("--in-flight", type=int, default=0, help="use Optuna, with so many trials")
+    parser.add_argument("--peers", nargs="+", help="such as gp, with --in-flight")
     parser.add_argument("--by-problem", action="store_true")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 3")
@@ -92,7 +93,8 @@ def main():
     n_ours = len(options.solvers)
     for suite in options.suites:
         peers = ["nsga3"] if suite.endswith("five") else ["nsga2", "sms"]
-        names = [*options.solvers, *(["tpe", "optuna-nsga2"] if options.in_flight else peers)]
+        peers = ["tpe", "optuna-nsga2"] if options.in_flight else peers
+        names = [*options.solvers, *(options.peers or peers)]
         problems, setup = SUITES[suite].split(), ([options.budget], seeds, [options.in_flight])
         fronts = run_jobs(run, list(itertools.product(names, problems, *setup)), options)
         medians = {}

@@ -26,7 +26,7 @@ def unpacked(name):
     return pickle.loads(lzma.decompress((FIXTURES / name).read_bytes()))
 
 
-RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2)}
+RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2, "0.2.0")}
 ENGINES = [
     (version, name)
     for version, runs in RUNS.items()
@@ -43,6 +43,8 @@ def test_a_stored_run_is_whole_and_ends_as_well_as_an_unbroken_one(version, name
     assert engine.run.colony.f.tolist() == list(facts["colony"])
     counts = engine.n_evals, engine.run.n_generations, engine.max_evals
     assert counts == (facts["n_evals"], facts["n_generations"], facts["max_evals"])
+    if len(facts.get("accounts", ())) > 1:
+        assert [(one.name, one.n_evals) for one in engine.accounts] == facts["accounts"]
     engine.tell(out.tickets, function(out.x))
     drive(engine, function, engine.max_evals)
     assert engine.best.f <= 1.01 * facts["unbroken"] + 1e-9
@@ -82,8 +84,9 @@ def test_stored_settings_start_new_runs(version):
         assert minimize(Valley(), given, ("n_eval", 99), seed=1).algorithm.evaluator.n_eval == 99
 
 
-def test_a_stored_front_is_whole_and_grows():
-    blob, facts = RUNS[2]["front"]
+@pytest.mark.parametrize("version", list(RUNS)[1:])
+def test_a_stored_front_is_whole_and_grows(version):
+    blob, facts = RUNS[version]["front"]
     engine, out = pickle.loads(blob)
     assert engine.front.f.tolist() == facts["front"]
     engine.tell(out.tickets, two_bowls(out.x))
@@ -166,8 +169,8 @@ def test_a_mechanism_whose_state_is_of_an_unknown_version_relearns():
 
 
 def test_a_checkpoint_from_the_future_is_refused():
-    state = Engine(BOUNDS).__getstate__() | {"format": 3}
-    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+    state = Engine(BOUNDS).__getstate__() | {"format": 4}
+    with pytest.raises(ValueError, match=r"format 4.*upgrade"):
         Engine.__new__(Engine).__setstate__(state)
 
 

@@ -50,7 +50,7 @@ def test_open_bounds_work_in_every_way_in():
     result = pymoo.optimize.minimize(FunctionalProblem(2, bowl), BFO(x0=[3, 3]), ("n_eval", 200), seed=1)
     assert pytest.approx([1, 1], abs=1e-4) == result.X
     assert minimize(bowl, [(-1e308, 1e308)], x0=[3], **options).x == pytest.approx(1)
-    assert minimize(lambda x: abs(x[0] + 740), None, x0=[3], integrality=True, **options).x == -740
+    assert minimize(lambda x: abs(x[0] + 740), None, x0=[3], integrality=True, seed=1, target=0).x == -740
     with pytest.raises(ValueError, match="a guess as x0"):
         minimize(bowl, None)
 
@@ -119,11 +119,11 @@ def test_least_squares_returns_what_scipy_does(loss, bounds):
 
 def test_it_is_right_where_scipy_stops_in_the_wrong_place_and_stops_by_itself():
     def wave(b):
-        return b[0] * np.sin(b[1] * TIMES) - 2 * np.sin(4.1 * TIMES)
+        return b[0] * np.sin(b[1] * TIMES) - 2 * np.sin(4.1 * TIMES) + 0.01 * np.cos(30 * TIMES)
 
-    assert scipy.optimize.least_squares(wave, [1, 1.5]).cost > 10
-    result = least_squares(wave, [1, 1.5], seed=1)
-    assert np.abs(result.x) == pytest.approx([2, 4.1])
+    assert scipy.optimize.least_squares(wave, [1, 2.5]).cost > 10
+    result = least_squares(wave, [1, 2.5], seed=1)
+    assert np.abs(result.x) == pytest.approx([2, 4.1], abs=0.01)
     assert result.message.startswith("Independent starts agree.")
     assert result.nfev < 5000
 

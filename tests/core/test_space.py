@@ -39,7 +39,7 @@ def test_reflection_is_as_between_mirrors():
         (None, "missing"),
         ([(0, 1), (0, None)], "variable 1 are missing"),
         ([(0, np.inf)], "infinite"),
-        ([(-1e308, 1e308)], "infinite"),
+        ([(-1e308, 1e308)], "difference overflows"),
         ([(2, 1)], "reversed"),
         ([], "pair for each"),
         ([(0, 1, 2)], "pair for each"),

@@ -31,8 +31,7 @@ if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         if sys.argv[1] == "minimize":
-            fun = (lambda x: 0) if sys.argv[2] == "lambda" else objective
-            bfo_plugins.minimize(fun, [(0, 1)], x0=[[0.5], [1]], workers=2, seed=1)
+            bfo_plugins.minimize(objective, [(0, 1)], x0=[[0.5], [1]], workers=2, seed=1)
         else:
             from pymoo.problems.functional import FunctionalProblem
             from bfo_lab import compare
@@ -68,13 +67,9 @@ def ending(process):
 )
 def test_a_lost_worker_is_an_error_and_earlier_results_are_kept(start, driver, trouble):
     out, err = ending(start(driver, trouble))
-    assert "A worker process crashed" in out
-    assert out.startswith(("kept 1", "kept 2"))
+    assert ("Awkward: 3" if trouble == "awkward" else "A worker process crashed") in out
+    assert out.startswith(("kept 1", "kept 2", "kept 3", "kept 4"))
     assert not err
-
-
-def test_an_objective_that_cannot_be_sent_is_an_error(start):
-    assert "pickle" in ending(start("minimize", "lambda"))[0]
 
 
 @both

@@ -105,7 +105,7 @@ def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, "0.2.0", 3])
 def test_a_stored_result_file_opens_whole(version):
     path = FIXTURES / f"results-{version}.jsonl"
     records = [json.loads(line) for line in path.read_text().splitlines()]

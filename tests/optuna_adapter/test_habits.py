@@ -39,7 +39,8 @@ def test_the_first_descent_starts_from_the_best_of_the_opening_and_not_the_first
     x = np.array([list(trial.params.values()) for trial in trials])
     probe = next(i for i in range(1, 12) if np.abs(x[:i] - x[i]).max(axis=1).min() < 1e-5)
     assert probe >= 7
-    assert x[probe] == pytest.approx(x[np.argmin([t.value for t in trials[:probe]])], abs=1e-5)
+    opening = [trial.value for trial in trials[1:probe]]
+    assert x[probe] == pytest.approx(x[1 + np.argmin(opening)], abs=1e-5)
 
 
 @pytest.mark.parametrize("way", ["run", "added"])

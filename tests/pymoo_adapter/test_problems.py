@@ -180,7 +180,7 @@ def test_a_budget_smaller_than_the_colony():
 @pytest.mark.parametrize(
     ("problem", "cause"),
     [
-        (Problem(n_var=2), "bounds are missing"),
+        (Problem(n_var=2), "missing or infinite.*x0"),
         (Problem(n_var=2, xl=0, xu=np.inf), "infinite"),
         (Problem(n_var=2, xl=np.array([0, None]), xu=1), "variable 1 are missing"),
         (Problem(n_var=2, xl=1, xu=0), "reversed"),

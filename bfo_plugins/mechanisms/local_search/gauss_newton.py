@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bfo_plugins import Points, Run, Space, hookimpl
-from bfo_plugins.mechanisms.local_search.sqp.searches import note_minimum
+from bfo_plugins.mechanisms.local_search.sqp.searches import note_minimum, with_a_discrete_change
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, lengths, unit, yield_points
 
 FIRST_STEPS, MORE_STEPS = 40, 4  # that a descent may take, and so many more in each turn
@@ -52,6 +52,8 @@ class GaussNewton(LocalSearch):
         elif is_independent:
             spread = rng.choice([0.05, 0.1, 0.2, 0.4])
             start = yield guess.position + spread * rng.standard_normal(space.dim)
+        elif not goes_on and not space.real.all() and rng.random() < 0.6:
+            start = yield with_a_discrete_change(start.position, space, rng)
         elif not goes_on:
             start = yield from _hop(start, guess, space, rng)
         if start.f[0] == np.inf:

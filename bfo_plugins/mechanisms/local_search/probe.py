@@ -70,8 +70,7 @@ class Probe(LocalSearch):
         run.traits.noisy = bool(run.traits.noisy)
 
     def _spread(self, run: Run) -> Array:
-        assert self.extremes is not None
-        spread = self.extremes[1] - self.extremes[0]
+        spread = np.ptp(_values(run.best) if self.extremes is None else self.extremes, axis=0)
         return np.where((spread > 0) & (run.n_evals > 2), spread, np.inf)
 
 

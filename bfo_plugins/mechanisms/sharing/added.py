@@ -6,7 +6,7 @@ from typing import Any
 from bfo_plugins import Account, Run
 
 MOST = 0.8  # of all evaluations, for the added searches together
-RISE, FALL = 2.0, 0.7  # of its share, after a verdict
+RISE, FALL = 2.0, 0.6  # of its share, after a verdict
 VERDICT_AFTER = 3  # of its evaluations, at the least
 
 
@@ -24,11 +24,12 @@ def shares(
     for i in added:
         account = accounts[i]
         asked, boost = account.weight / (1 + account.weight), form["boost"].get(i, 1.0)
-        n_evals, n_improved = form["judged"].get(i, (0, 0))
+        n_evals, n_improved, has_won = form["judged"].get(i, (0, 0, False))
         if account.n_evals >= n_evals + VERDICT_AFTER:
             wins = account.n_improved > n_improved and _outdoes_the_rest(run, i, form["log"])
-            boost = max(min(boost * (RISE if wins else FALL), MOST / asked), 1.0)
-            form["boost"][i], form["judged"][i] = boost, (account.n_evals, account.n_improved)
+            boost *= FALL if not wins else RISE if has_won else 1.0  # one win may be luck
+            form["boost"][i] = boost = max(min(boost, MOST / asked), 1.0)
+            form["judged"][i] = account.n_evals, account.n_improved, wins
         result[i] = asked * boost
     excess = max(sum(result.values()) / MOST, 1.0)
     return {i: share / excess for i, share in result.items()}

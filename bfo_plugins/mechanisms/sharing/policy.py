@@ -4,6 +4,7 @@ docs/forager.md has the same table in words. The roles were chosen on the tuning
 benchmarks.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -32,8 +33,8 @@ def few_variables(run: Run) -> bool:
     return run.space.dim <= 4
 
 
-def many_variables(run: Run) -> bool:
-    return run.space.dim >= 30
+def many_kinks(run: Run) -> bool:
+    return run.space.dim >= 30 and (kinked(run) or rough(run))
 
 
 def kinked(run: Run) -> bool:
@@ -42,15 +43,23 @@ def kinked(run: Run) -> bool:
 
 def many_minima(run: Run) -> bool:
     """The minima that descents find differ by more than they miss the best."""
-    if len(run.minima) < 4:
-        return False
+    return _miss_over_spread(run) < 1
+
+
+def many_good_minima(run: Run) -> bool:
+    return _miss_over_spread(run) < 0.3
+
+
+def _miss_over_spread(run: Run) -> float:
+    if len(run.minima) < 6:
+        return math.inf
     minima = sorted(run.minima)
     low, high = minima[len(minima) // 4], minima[3 * len(minima) // 4]
-    return high - low > max(2 * (low - run.best.f[0]), 1e-6 * abs(low))
+    return (low - run.best.f[0]) / (high - low) if high - low > 1e-6 * abs(low) else math.inf
 
 
-def unbounded(run: Run) -> bool:
-    return bool((run.space.open_below | run.space.open_above).any())
+def unbounded_smooth(run: Run) -> bool:
+    return bool((run.space.open_below | run.space.open_above).any()) and not rough(run)
 
 
 def mixed(run: Run) -> bool:
@@ -76,7 +85,8 @@ def workers_starting(run: Run) -> bool:
 
 def unprobed(run: Run) -> bool:
     """The probe has yet to report. If there is none, a descent soon does its job."""
-    return run.difference_width is None and run.n_evals < run.pop_size + 10 * run.traits.in_flight
+    is_unknown = run.difference_width is None and run.space.real.any()
+    return bool(is_unknown) and run.n_evals < run.pop_size + 10 * run.traits.in_flight
 
 
 def rough(run: Run) -> bool:
@@ -135,11 +145,12 @@ POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
         },
     ),
     (few_variables, {"multistart": BESIDE}),
-    (many_variables, {"coordinate": BACKGROUND}),
-    (unbounded, {"sqp": Opens(OPENS, FOLLOWS), "multistart": FOLLOWS, "colony": BACKGROUND}),
+    (many_kinks, {"coordinate": BACKGROUND}),
+    (unbounded_smooth, {"sqp": Opens(OPENS, FOLLOWS), "multistart": FOLLOWS, "colony": BACKGROUND}),
     (many_minima, {"multistart": BESIDE}),
+    (many_good_minima, {"multistart": LEADS}),
     (kinked, {"sqp": BACKGROUND}),
-    (constrained, {"sqp": Opens(OPENS, BESIDE), "multistart": FOLLOWS, "evolution": BACKGROUND}),
+    (constrained, {"sqp": Opens(OPENS, BESIDE), "multistart": FOLLOWS, "evolution": BESIDE}),
     (several_workers, {"surrogate": FOLLOWS, "scan": BESIDE}),
     (many_workers, {"sqp": Opens(FOLLOWS, BACKGROUND)}),
     (workers_starting, {"surrogate": LEADS, "sqp": RESTS}),
@@ -163,7 +174,7 @@ POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
         },
     ),
     (constrained_front, {"front-evolution": BESIDE, "front-descents": Opens(FOLLOWS, BESIDE)}),
-    (unprobed, {"sqp": RESTS, "front-descents": RESTS}),
+    (unprobed, dict.fromkeys(["sqp", "scan", "front-descents", "front-scan"], RESTS)),
     (order, {"annealing": LEADS, "colony": RESTS}),
 ]
 

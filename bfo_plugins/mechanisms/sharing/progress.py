@@ -7,6 +7,7 @@ from bfo_plugins.mechanisms.sharing import added, promise
 from bfo_plugins.mechanisms.sharing.policy import Opens, opening_length, roles_for
 
 COLONY = 0
+FLOOR = 0.055  # of all evaluations, below which an added search goes first
 LEASE = 20  # batches for which a search without `bfo_suitability` can hold the colony still
 MOST_ON_LEASE = 0.15  # of all evaluations, up to which it then takes the colony's turns too
 
@@ -44,15 +45,25 @@ class Progress:
         has_added = not all(account.listed_in == "portfolio" for account in accounts[1:])
         is_stale = run.n_evals > 1.02 * self.reviewed_at or ready != self.reviewed_with
         if is_stale or has_added or ended:
-            self.shares = self._review(run, accounts, ready)
+            self.shares = self._review(run, accounts)
             self.reviewed_at, self.reviewed_with = run.n_evals, ready
 
         def wait(i: int) -> float:
             return (accounts[i].batch_size - self.savings.get(i, 0.0)) / self.shares[i]
 
         order = sorted(self.shares, key=wait)
+        if run.noisy:  # no long batch may swallow the last evaluations, which measure the answer
+            order.sort(key=lambda i: max(accounts[i].batch_size, run.n_left / 3, 4))
         order += [COLONY] * (COLONY not in order)  # if nobody else can go
-        return self._with_leases(run, accounts, order) if has_added else order
+        if not has_added:
+            return order
+        # Workers that the leader cannot use must not all fall to an added search.
+        overdrawn = [i for i in _added(accounts) if self.savings.get(i, 0.0) < -1]
+        order = [i for i in order if i not in overdrawn] + overdrawn
+        # Saving up is too slow where the next batch is large beside all that has been spent.
+        soon = sum(self.n_asked) + accounts[order[0]].batch_size
+        starved = [i for i in _added(accounts) if self.n_asked[i] < min(FLOOR, accounts[i].weight) * soon]
+        return self._with_leases(run, accounts, list(dict.fromkeys(starved + order)))
 
     def _settle(self, accounts: Sequence[Account]) -> None:
         """Charge each for what it has spent since the last call, and pay each its share of that."""
@@ -68,7 +79,7 @@ class Progress:
                 if not accounts[i].any_time:
                     self.leases[i], self.gave_points[i] = self.leases.get(i, 0) + 1, True
 
-    def _review(self, run: Run, accounts: Sequence[Account], ready: list[int]) -> dict[int, float]:
+    def _review(self, run: Run, accounts: Sequence[Account]) -> dict[int, float]:
         roles, weights = roles_for(run), {}
         for i, account in enumerate(accounts):
             if account.n_asked > opening_length(run):
@@ -82,7 +93,7 @@ class Progress:
         factors = promise.factors(run, accounts, list(weights), self.promising_at)
         whole = sum(weights[i] * factors[i] for i in weights)
         shares = {i: weights[i] * factors[i] / whole for i in weights}
-        ours = [i for i in ready if i != COLONY and accounts[i].listed_in != "portfolio"]
+        ours = _added(accounts)
         if not ours and all(account.any_time for account in accounts[1:]):
             return shares
         asked = added.shares(run, accounts, ours, self.form)
@@ -109,3 +120,8 @@ class Progress:
         place = order.index(COLONY)
         hurried = [i for i in holders if accounts[i].n_asked < MOST_ON_LEASE * run.n_evals]
         return order[:place] + hurried + order[place + 1 :]
+
+
+def _added(accounts: Sequence[Account]) -> list[int]:
+    """The searches that the user has added, and that are ready."""
+    return [i for i, one in enumerate(accounts) if i and one.weight and one.listed_in != "portfolio"]

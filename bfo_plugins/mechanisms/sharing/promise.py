@@ -24,7 +24,7 @@ def factors(
     best = float(run.best.f[0] if feasible else run.best.violation[0])
     promises, most, negligible = {}, 0.0, 1e-12 * abs(best) + LUCK * run.traits.noise
     for i in ready:
-        value, rate = _trend(accounts[i], feasible, run.n_obj)
+        value, rate = _trend(accounts[i], feasible, run.n_obj, 3 if i else 2)
         promise = best - value + rate * HORIZON * run.n_evals
         promises[i] = promise if promise > negligible else 0.0
         most = max(most, promises[i], TRIFLE * (value - best) if not i and value < math.inf else 0)
@@ -38,19 +38,23 @@ def factors(
     return result
 
 
-def _trend(account: Account, feasible: bool, n_obj: int) -> tuple[float, float]:
-    """Its best value of late, and how much that has fallen for each evaluation."""
-    if not account.history:
+def _trend(account: Account, feasible: bool, n_obj: int, n_periods: int) -> tuple[float, float]:
+    """Its best value of late, and how much that or the run's best has fallen for each evaluation.
+
+    Its own fall counts only if it has lasted for ``n_periods``. That of one descent after another
+    from afar is steep, and leads nowhere.
+    """
+    history = account.history
+    if not history:
         return math.inf, 0.0
-    length = max(len(account.history) // 3, 1)
-    recent, earlier = account.history[-length:], account.history[-2 * length : -length]
-    n_evals, gain = sum(one.n_evals for one in recent), sum(one.gain for one in recent)
+    length = max(len(history) // 3, 1)
+    periods = [history[-(k + 1) * length : len(history) - k * length] for k in range(n_periods)]
+    n_evals, gain = sum(one.n_evals for one in periods[0]), sum(one.gain for one in periods[0])
     if n_obj > 1 and feasible:
         return 0.0, gain / n_evals
-    now, before = (
-        min([s.f for s in part if not s.violation] or [math.inf])
-        if feasible
-        else min([s.violation for s in part] or [math.inf])
-        for part in (recent, earlier)
-    )
-    return now, max(before - now if before < math.inf else 0.0, gain) / n_evals
+    if feasible:
+        lows = [min([s.f for s in part if not s.violation] or [math.inf]) for part in periods]
+    else:
+        lows = [min([s.violation for s in part] or [math.inf]) for part in periods]
+    is_lasting = lows == sorted(lows) and lows[1] < math.inf
+    return lows[0], max(lows[1] - lows[0] if is_lasting else 0.0, gain) / n_evals

@@ -76,8 +76,9 @@ def test_useless_differences_are_noticed_within_four_evaluations(rough):
         return bowl(x) + rng.normal(0, 0.1, len(x)) if rough == "noisy" else bowl(np.round(x, 1))
 
     drive(engine, function, 500)
-    descents = [one for one in engine.accounts if one.name in ("Sqp", "Multistart")]
-    assert 1 <= sum(account.n_evals for account in descents) <= 4
+    spent = {name: n_evals for name, n_evals, _ in engine.searches}
+    assert 1 <= spent["probe"] <= 4 + 2  # and two repeats
+    assert not spent.keys() & {"sqp", "polish", "multistart"}
 
 
 @given(st.integers(-30, 30), st.integers(-9, 12), st.integers(-1000, 1000))

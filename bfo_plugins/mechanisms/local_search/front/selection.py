@@ -9,6 +9,7 @@ from bfo_plugins.toolkit import Array
 
 REFERENCE = 1.1  # the corner from which hypervolume is measured, where the front spans 0 to 1
 EXACT_UP_TO = 3  # objectives; with more, distances stand in for hypervolume
+HUGE = 999  # a round value from here on, far above the front, marks a bad design
 TRADE_OFF = 0.003  # a gain that costs over 1 / this in other objectives is of no interest
 
 
@@ -48,9 +49,19 @@ def neighbours(y: Array, rows: Array, n: int) -> Array:
     return nearest[each, distances[each, nearest].argsort(axis=1)[:, ranks]]
 
 
+def is_real(run: Run, points: Points) -> Array:
+    """Flags the points that have not failed, nor been marked as bad by a huge value such as 1e10."""
+    objectives, good = points.objectives, points.f < np.inf
+    for value in np.unique(objectives[(objectives >= HUGE) & good[:, None]]):
+        is_round = value == float(f"{value:.2g}") or value == float(f"{value:.0g}") - 1
+        if (is_round or value > 1e300) and value > 100 * np.abs(run.ideal).max() + 100 * run.extent.min():
+            good = good & (objectives != value).all(axis=1)
+    return good
+
+
 def survivors(run: Run, points: Points, size: int) -> Points:
     """The best, in order: by the constraint handling, layers of dominance, and contribution."""
-    points = points[points.f < np.inf]
+    points = points[is_real(run, points)]
     if not len(points):
         return points
     y = scaled(points.objectives)

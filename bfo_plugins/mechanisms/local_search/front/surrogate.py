@@ -1,24 +1,26 @@
 """Several objectives: the point that is expected to add most hypervolume."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import ndtr
 
 from bfo_plugins import Points, Run
-from bfo_plugins.mechanisms.local_search.front.selection import contributions, proper, scaled
+from bfo_plugins.mechanisms.local_search.front.models import Formula, Model
+from bfo_plugins.mechanisms.local_search.front.selection import contributions, is_real, proper, scaled
 from bfo_plugins.mechanisms.local_search.surrogate.base import (
-    KNEES,
     MAX_VARIABLES,
     Modelled,
     Screen,
     groups,
     near,
 )
-from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging, Posterior
+from bfo_plugins.mechanisms.local_search.surrogate.kriging import Kriging
 from bfo_plugins.mechanisms.local_search.surrogate.view import View
-from bfo_plugins.toolkit import Array, unit
+from bfo_plugins.toolkit import Array, crossover, unit
 
 N_RAYS, N_DRAWS = 100, 6
-MAX_CONSTRAINTS = 4  # with a model each; the others share one
+N_KEPT, N_GENERATIONS = 40, 15  # of the search for the best point, among constraints
+MAX_CONSTRAINTS = 8  # with a model each; the others share one
 CORNER = 1.2  # from which hypervolume is measured, where the front spans 0 to 1
 SHORT_RUN = 600  # evaluations; the more beyond that, the cheaper they must be beside a model's time
 
@@ -46,7 +48,7 @@ class FrontSurrogate(Modelled):
         return self.limit * (1 if budget == np.inf else min(SHORT_RUN / max(budget, 1), 1) ** 2)
 
     def choose(self, run: Run, points: Points, view: View) -> Array:
-        x, good = view.of(points.position, self.unused), points.f < np.inf
+        x, good = view.of(points.position, self.unused), is_real(run, points)
         pending, rng = view.of(run.pending), run.rng
         screen, points, x = Screen(run, x, ~good, pending), points[good], x[good]
         candidates = rng.random((50, run.space.dim))
@@ -81,17 +83,19 @@ class FrontSurrogate(Modelled):
         candidates = np.vstack(
             [candidates, np.clip(between[:50], 0, 1), near(run, parents, 150, 0.6)]
         )
-        for width in (0.4, 0.15, 0.0):
-            seen_as = view.of(candidates)
-            outcomes = np.array([m.predict(seen_as, z) for m, z in zip(models, draws, strict=True)])
-            worth = np.maximum(volumes(outcomes) - covered, 0.0).mean(axis=(0, 2)) + 1e-12
-            for limit in limits:
-                worth *= limit.chance_below_zero(seen_as) + 1e-30
-            best = candidates[np.argsort(-screen.weigh(seen_as, worth))[:5]]
-            candidates = np.vstack([best, near(run, best, 80, width)]) if width else best
-        return candidates[:1]
 
-    def _fit(self, run: Run, key: int, x: Array, values: Array, origin: float) -> "Model":
+        def log_worth(positions: Array) -> Array:
+            seen_as = view.of(positions)
+            outcomes = np.array([m.predict(seen_as, z) for m, z in zip(models, draws, strict=True)])
+            gain = np.maximum(volumes(outcomes) - covered, 0.0).mean(axis=(0, 2)) + 1e-12
+            logs = np.log(np.maximum(screen.weigh(seen_as, gain), 0))
+            return logs + sum(limit.log_chance_below_zero(seen_as) for limit in limits)
+
+        return (_by_differences if limits else _by_narrowing)(run, log_worth, candidates)
+
+    def _fit(self, run: Run, key: int, x: Array, values: Array, origin: float) -> Model | Formula:
+        if formula := Formula.of(x, values):
+            return formula
         logs, tuned_at = self.scales.get(key, (None, 0))
         process, due = Kriging(groups(run), logs), len(x) > 1.1 * tuned_at
         model = Model(process, x, values, origin, tune=due)
@@ -99,30 +103,24 @@ class FrontSurrogate(Modelled):
         return model
 
 
-class Model:
-    """A process on values whose scale turns logarithmic some way from ``origin``."""
+def _by_narrowing(run: Run, worth: Callable[[Array], Array], candidates: Array) -> Array:
+    for width in (0.4, 0.15):
+        best = candidates[np.argsort(-worth(candidates))[:5]]
+        candidates = np.vstack([best, near(run, best, 80, width)])
+    return candidates[[worth(candidates).argmax()]]
 
-    def __init__(self, process: Kriging, x: Array, f: Array, origin: float, tune: bool) -> None:
-        gaps = np.clip(f - origin, -1e100, 1e100)
-        knees = np.array(KNEES)[:, None] * (np.median(np.abs(gaps[gaps != 0])) if gaps.any() else 1)
-        warped = np.arcsinh(gaps / knees)
-        means, spreads = warped.mean(axis=1), np.maximum(warped.std(axis=1), 1e-12)
-        ys = (warped - means[:, None]) / spreads[:, None]
-        jacobians = -np.log(np.hypot(gaps, knees) * spreads[:, None]).sum(axis=1)
-        i = np.argmin(process.misfits(x, ys) - jacobians)
-        if tune:
-            process.tune(x, ys[i])
-        self.belief = Posterior(process, x, ys[i])
-        self.origin, self.knee, self.mean, self.spread = origin, knees[i, 0], means[i], spreads[i]
 
-    def predict(self, x: Array, deviations: Array | float) -> Array:
-        mean, spread = self.belief.at(x)
-        warped = self.mean + self.spread * (mean + deviations * spread)
-        return self.origin + self.knee * np.sinh(warped)
-
-    def chance_below_zero(self, x: Array) -> Array:
-        mean, spread = self.belief.at(x)
-        return ndtr((-self.mean / self.spread - mean) / spread)
+def _by_differences(run: Run, worth: Callable[[Array], Array], candidates: Array) -> Array:
+    """Differential evolution, whose steps line up with the constraints and reach their corners."""
+    values = worth(candidates)
+    for _ in range(N_GENERATIONS):
+        kept = np.argsort(-values)[:N_KEPT]
+        best, values = candidates[kept], values[kept]
+        a, b, c = best[(len(best) * run.rng.random((3, len(best))) ** [[3], [1], [1]]).astype(int)]
+        tried = np.clip(crossover(run, best, a + run.rng.uniform(0.4, 1.2) * (b - c), 0.8), 0, 1)
+        tried = np.vstack([tried, near(run, best, 20, 0.8, span=100.0)])
+        candidates, values = np.vstack([best, tried]), np.append(values, worth(tried))
+    return candidates[[values.argmax()]]
 
 
 def _worst_constraints(points: Points) -> dict[int, Array]:

@@ -99,7 +99,7 @@ class Repeats:
         return np.tile(known.position[np.resize(run.rank(known), N_RACED)], (n_each, 1))
 
     def _repeat(self, run: Run) -> Array:
-        size = max(min(self.n_wanted - self.n_sent, max(self.n_sent, FIRST_LOOK)), FIRST_LOOK)
+        size = max(min(self.n_wanted - self.n_sent, self.n_sent, int(min(run.n_left / 6, 1e9))), FIRST_LOOK)
         self.n_sent += size
         return np.tile(self.queue[0], (size, 1))
 

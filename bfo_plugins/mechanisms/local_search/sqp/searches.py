@@ -107,6 +107,14 @@ class Sqp(Descending):
     def __init__(self, *, search_every: int | None = 50) -> None:
         super().__init__(search_every=search_every)
         self.has_begun = False
+        self.comes_after_a_descent = False
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
+        super().bfo_evaluated(run, points, kind)
+        if kind == "adopted" and len(points) == run.n_evals:  # a history, with finite differences?
+            gaps = np.abs(np.diff(points.position, axis=0)).max(axis=1)
+            self.comes_after_a_descent = ((gaps > 0) & (gaps < 1e-6)).sum() > run.space.dim
 
     def choose_start(self, run: Run) -> Points | None:
         if self.search_every is not None:
@@ -119,6 +127,8 @@ class Sqp(Descending):
         if (centre := self.consult(self._centre_of_the_first_colony)) is not None:
             tried = yield np.where(space.real, centre, start.position)
             start = self.consult(lambda run: best_of(run, start, tried))
+            if self.comes_after_a_descent:  # which was the opening
+                return
         yield from self.descend(start, space, rng)
 
     def _centre_of_the_first_colony(self, run: Run) -> Array | None:
@@ -203,7 +213,15 @@ def _elsewhere(best: Array, space: Space, rng: np.random.Generator) -> Array:
         return np.where(is_open, draws.mean(axis=0), draws[0])
     if space.real.all():
         return best + 0.1 ** rng.uniform(1, 2) * rng.standard_normal(space.dim)
-    near = space.snap(best)
-    for i in rng.permutation(np.flatnonzero(~space.real))[: rng.geometric(0.5)]:
-        near[0, i] += rng.choice([-1, 1]) / space.levels[i] if space.levels[i] else 0.6
-    return np.clip(near, 0.0, 1.0)
+    return with_a_discrete_change(best, space, rng)
+
+
+def with_a_discrete_change(position: Array, space: Space, rng: np.random.Generator) -> Array:
+    x = space.decode(position)
+    free = np.flatnonzero(space.discrete & (space.upper > space.lower))
+    for i in rng.permutation(free)[: rng.geometric(0.5)]:
+        if space.categorical[i]:
+            x[0, i] = rng.integers(space.lower[i], space.upper[i] + 1)
+        else:
+            x[0, i] += rng.choice([-1, 1])
+    return space.amend(position, space.legal(x))
