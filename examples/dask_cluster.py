@@ -1,4 +1,8 @@
-"""Evaluate on a Dask cluster: ``python dask_cluster.py [SCHEDULER]``. Needs dask[distributed].
+"""
+A Dask cluster
+==============
+
+Evaluate on a Dask cluster: ``python dask_cluster.py [SCHEDULER]``. Needs dask[distributed].
 
 With no address it starts two local workers.
 """
@@ -6,11 +10,9 @@ With no address it starts two local workers.
 import sys
 
 from distributed import Client
-from pymoo.optimize import minimize
-from pymoo.parallelization.dask import DaskParallelization
-from pymoo.problems.functional import FunctionalProblem
 
-from bfo_pymoo import BFO
+import bfo_lab
+import bfo_plugins
 
 
 def simulation(x):
@@ -25,8 +27,6 @@ if __name__ == "__main__":
         "dashboard_address": None,
     }
     with Client(sys.argv[1]) if sys.argv[1:] else Client(**local) as client:
-        runner = DaskParallelization(client)
-        problem = FunctionalProblem(2, simulation, xl=-5, xu=5, elementwise_runner=runner)
-        algorithm = BFO(batch_size=sum(client.nthreads().values()))
-        result = minimize(problem, algorithm, ("n_eval", 80), seed=1)
-    print(f"f: {result.F[0]:.3g} at {result.X.round(4)}")
+        result = bfo_plugins.minimize(simulation, [(-5, 5)] * 2, workers=client, max_evals=120)
+    print(f"f: {result.fun:.3g} at {result.x.round(4)}")
+    bfo_lab.plot_history(result, "dask_cluster.png")

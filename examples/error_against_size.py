@@ -1,6 +1,12 @@
-"""Trade a decision tree's error against its size, in Optuna. Needs scikit-learn."""
+"""
+Error against size, in Optuna
+=============================
+
+Trade a decision tree's error against its size, in Optuna. Needs scikit-learn.
+"""
 
 import optuna
+from matplotlib.figure import Figure
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 from sklearn.tree import DecisionTreeClassifier
@@ -28,3 +34,10 @@ if __name__ == "__main__":
     study.optimize(error_and_size, n_trials=50)
     for error, size in sorted({tuple(trial.values) for trial in study.best_trials}):
         print(f"error: {error:.3f} with {size:.0f} nodes")
+
+    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for trials, colour in ((study.trials, "lightgrey"), (study.best_trials, "tab:blue")):
+        axes.plot(*zip(*(trial.values[::-1] for trial in trials), strict=True), "o", color=colour)
+    axes.set(xlabel="nodes", ylabel="error")
+    figure.savefig("error_against_size.png", dpi=100)

@@ -1,13 +1,27 @@
-"""Fit an FM synthesiser to a sound, and write the sound that it found (Dasgupta et al., VII).
+"""
+Fit a synthesiser to a sound
+============================
+
+Fit an FM synthesiser to a sound, and write the sound that it found (Dasgupta et al., VII).
 
 The synthesiser is y = a1 sin(w1 p + a2 sin(w2 p + a3 sin(w3 p))), where the phase p turns at the
-base frequency. It is fitted to the first turn of the note, and then to ever more of it.
+base frequency. It is fitted to the first turn of the note, and then to ever more of it. ::
+
+    python examples/fm_synthesis.py                  # the paper's standard target
+    python examples/fm_synthesis.py note.wav --base 440 --output found.wav
+    python examples/fm_synthesis.py --preset abfoa1  # with the paper's algorithm
+
+It reads 8, 16, 24 and 32-bit and float files at any rate, and mixes stereo down to mono. ``--base``
+is the frequency that the synthesiser's three are multiples of, each at most 6.4 times it; by default
+a hundredth of the sample rate. It finds where the note starts, allows for a fade-in, and says so
+when the fit is poor.
 """
 
 import argparse
 import warnings
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.io import wavfile
 from scipy.ndimage import uniform_filter1d
 
@@ -94,11 +108,11 @@ def refine(x, sound, first, last, step):
     reach, n_turns = np.array([0, 0.1, 0.2, 0.1, 0.2, 0.1, 0.01 / step]), 1
     while True:
         part = sound[: min(first + round(n_turns * 2 * np.pi / step), last) + 1]
-        x = bfo_plugins.minimize(
-            lambda x, part=part: np.mean((played(x, part, step)[0] - part) ** 2),
-            np.column_stack([x - reach, x + reach]),
-            x0=x,
-            max_evals=400,
+        x = bfo_plugins.least_squares(
+            lambda x, part=part: played(x, part, step)[0] - part,
+            x,
+            bounds=(x - reach, x + reach),
+            max_evals=120,
             seed=1,
         ).x
         if len(part) > last or n_turns > 100:
@@ -132,7 +146,7 @@ def canonical(parameters):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description="Fit an FM synthesiser to a sound.")
     parser.add_argument("target", nargs="?", help="a .wav file; by default the standard target")
     parser.add_argument("--output", default="found.wav")
     parser.add_argument("--base", type=float, help="in Hz; by default a hundredth of the rate")
@@ -161,6 +175,14 @@ def main():
     except (OSError, ValueError) as error:
         parser.exit(1, f"Cannot fit {options.target or 'the target'}: {error}\n")
     print(f"wrote {options.output}")
+
+    figure, first = Figure(figsize=(5.5, 3.2), layout="constrained"), find_note(sound)[0]
+    axes = figure.subplots()
+    axes.plot(sound[first : first + 150], color="lightgrey", linewidth=5, label="target")
+    axes.plot(found[first : first + 150], label="found")
+    axes.set(xlabel="sample")
+    axes.legend()
+    figure.savefig("fm_synthesis.png", dpi=100)
 
 
 if __name__ == "__main__":

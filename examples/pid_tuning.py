@@ -1,6 +1,12 @@
-"""Tune a PID controller for a simulated plant with a delay, keeping the overshoot under 5%."""
+"""
+Tune a PID controller
+=====================
+
+Tune a PID controller for a simulated plant with a delay, keeping the overshoot under 5%.
+"""
 
 import numpy as np
+from matplotlib.figure import Figure
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
@@ -43,3 +49,10 @@ if __name__ == "__main__":
     result = minimize(Tuning(), BFO(), ("n_eval", 1000), seed=1)
     print("Kp = {:.3f}, Ki = {:.3f}, Kd = {:.3f}".format(*result.X))
     print(f"ITAE: {result.F[0]:.3f}, overshoot: {result.opt[0].get('overshoot'):.1%}")
+
+    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    axes, response = figure.subplots(), step_responses(result.X[None])[0]
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.plot(STEP * np.arange(1, len(response) + 1), response)
+    axes.set(xlabel="seconds", ylabel="the plant's output")
+    figure.savefig("pid_tuning.png", dpi=100)

@@ -1,4 +1,8 @@
-"""Design the cheapest cylindrical pressure vessel that holds 750 cubic feet at 3,000 psi.
+"""
+A pressure vessel, in pymoo
+===========================
+
+Design the cheapest cylindrical pressure vessel that holds 750 cubic feet at 3,000 psi.
 
 The problem is Sandgren's (1990). Plate comes in sixteenths of an inch, so two variables are whole.
 """
@@ -9,6 +13,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Integer, Real
 from pymoo.optimize import minimize
 
+import bfo_lab
 from bfo_pymoo import BFO
 
 
@@ -32,7 +37,9 @@ class PressureVessel(ElementwiseProblem):
 
 
 if __name__ == "__main__":
-    result = minimize(PressureVessel(), BFO(), ("n_eval", 10_000), seed=1)
+    recorder = bfo_lab.Recorder()
+    result = minimize(PressureVessel(), BFO(plugins=[recorder]), ("n_eval", 10_000), seed=1)
     print(f"cost: ${result.F[0]:.2f}")
     print("shell {shell}/16 in, head {head}/16 in".format(**result.X))
     print("radius {radius:.3f} in, length {length:.3f} in".format(**result.X))
+    bfo_lab.plot_history(recorder, "pressure_vessel.png")

@@ -1,4 +1,8 @@
-"""One bacterium on θ², under a fixed step and under an adaptive one (Dasgupta et al., IV).
+"""
+One bacterium
+=============
+
+One bacterium on θ², under a fixed step and under an adaptive one (Dasgupta et al., IV).
 
 With a fixed step it oscillates about the minimum if it keeps every move, and locks in short of it
 if it keeps only the good ones. With the step θ² / (θ² + λ) of Eq. 26 it converges.

@@ -1,6 +1,12 @@
-"""Tune a support vector machine on scikit-learn's breast cancer data. Needs scikit-learn."""
+"""
+Tune a classifier, in Optuna
+============================
+
+Tune a support vector machine on scikit-learn's breast cancer data. Needs scikit-learn.
+"""
 
 import optuna
+from matplotlib.figure import Figure
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -28,3 +34,9 @@ if __name__ == "__main__":
     study = optuna.create_study(direction="maximize", sampler=BFOSampler(seed=1))
     study.optimize(accuracy, n_trials=40)
     print(f"accuracy: {study.best_value:.4f} with {study.best_params}")
+
+    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([trial.value for trial in study.trials], "o")
+    axes.set(xlabel="trial", ylabel="accuracy")
+    figure.savefig("sklearn_tuning.png", dpi=100)

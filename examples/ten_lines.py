@@ -1,9 +1,16 @@
-"""A new direction rule in ten lines: tumble along one variable at a time.
+"""
+A plugin in ten lines
+=====================
 
-bfo compare mbfoa-as mbfoa-as,direction=examples/ten_lines.py:OneAxis --budget 50000 --runs 5
+A new direction rule in ten lines: tumble along one variable at a time.
+
+To compare it with statistics::
+
+    bfo compare mbfoa-as mbfoa-as,direction=examples/ten_lines.py:OneAxis --runs 5
 """
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import bfo_plugins
 
@@ -22,6 +29,8 @@ if __name__ == "__main__":
     def ellipsoid(x):
         return (x - 1) ** 2 @ np.geomspace(1, 1e4, 10)
 
+    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    axes = figure.subplots()
     for name, direction in [("random", "random"), ("one axis", OneAxis())]:
         result = bfo_plugins.minimize(
             ellipsoid,
@@ -34,3 +43,7 @@ if __name__ == "__main__":
             direction=direction,
         )
         print(f"{name}: {result.fun:.3g}")
+        axes.semilogy(np.minimum.accumulate(result.history["f"]), label=name)
+    axes.set(xlabel="evaluations", ylabel="best value")
+    axes.legend()
+    figure.savefig("ten_lines.png", dpi=100)

@@ -1,4 +1,8 @@
-"""Trade a two-bar truss's volume against its stress, and plot the front (Deb's problem).
+"""
+The front of a truss
+====================
+
+Trade a two-bar truss's volume against its stress, and plot the front (Deb's problem).
 
 A load of 100 kN hangs between two supports, 4 m from one and 1 m from the other.
 """

@@ -13,7 +13,6 @@ from scores import FinishedError
 from solvers import solver
 
 PEERS = ["arrde", "lshade", "dual-annealing", "cma-bipop"]
-COLONY_ALONE = 'forager{"local_search":"none"}'
 
 
 def run(name, problem, budget, seed):
@@ -35,14 +34,14 @@ def run(name, problem, budget, seed):
 
 def main():
     parser = argument_parser(__doc__, ["forager"])
-    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS)[:3])
+    parser.add_argument("--peers", nargs="+", default=PEERS)
     parser.add_argument("--budget", type=int, default=20_000)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=101, help="tuning used 1 to 5")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    budgets = dict.fromkeys([*options.solvers, *PEERS], options.budget)
-    budgets[COLONY_ALONE] = options.budget // 2
+    budgets = dict.fromkeys([*options.solvers, *options.peers], options.budget)
     problems = [problem for group in options.groups for problem in GROUPS[group]]
     jobs = [(name, p, n, seed) for name, n in budgets.items() for p in problems for seed in seeds]
     results = run_jobs(run, jobs, options)
@@ -51,7 +50,7 @@ def main():
         return float(f"{np.median([results[name, problem, budgets[name], s] for s in seeds]):.6g}")
 
     print_table(
-        ["problem", "variables", *list(budgets)[:-1], "the colony alone, half the budget"],
+        ["problem", "variables", *budgets],
         [[p, applied_problem(p)[1], *(f"{median(n, p):g}" for n in budgets)] for p in problems],
     )
     groups = {group: GROUPS[group] for group in options.groups}
@@ -60,9 +59,9 @@ def main():
     for name in options.solvers:
         rows = []
         for label, group in groups.items():
-            ranks = rankdata([[median(n, p) for n in (name, *PEERS)] for p in group], axis=1)
+            ranks = rankdata([[median(n, p) for n in (name, *options.peers)] for p in group], axis=1)
             rows.append([label, *(f"{rank:.2f}" for rank in ranks.mean(axis=0))])
-        print_table(["mean rank", name, *PEERS], rows)
+        print_table(["mean rank", name, *options.peers], rows)
 
 
 if __name__ == "__main__":

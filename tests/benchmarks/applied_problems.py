@@ -76,13 +76,41 @@ def timetable(rng):
     return cost, 60
 
 
+def minimax_fit(rng):
+    """A filter of 25 taps whose largest error against a low-pass response is least."""
+    angles = np.append(np.linspace(0, 0.35, 60), np.linspace(0.45, 1, 90)) * np.pi
+    waves, wanted = np.cos(np.outer(np.arange(25), angles)), angles < 0.4 * np.pi
+    return lambda u: np.abs((2 * u - 0.8) @ waves - wanted).max(axis=1), 25
+
+
+def covering(rng):
+    """Ten masts, so that the village furthest from any is as near as can be."""
+    east, north = rng.random((2, 80, 1, 1))
+    return lambda u: np.hypot(u[:, :10] - east, u[:, 10:] - north).min(axis=2).max(axis=0), 20
+
+
+def spherical_code(rng):
+    """Sixteen directions in space, as far from each other as can be."""
+    i, j = np.triu_indices(16, 1)
+
+    def nearest(u):
+        ways = u.reshape(-1, 16, 3) - 0.5
+        ways /= np.linalg.norm(ways, axis=2, keepdims=True) + 1e-12
+        return (ways[:, i] * ways[:, j]).sum(axis=2).max(axis=1)
+
+    return nearest, 48
+
+
+KINKED = {one.__name__: one for one in (robust_fit, packing, depots, minimax_fit, covering, spherical_code)}
 OWN = {one.__name__: one for one in (robust_fit, peaks_fit, packing, depots, battery, timetable)}
 GROUPS = {
     "tuned": [f"cec{number}" for number in CEC_TUNED],
     "held-out": [f"cec{number}" for number in CEC_HELD_OUT],
     "own": list(OWN),
+    "kinked": list(KINKED),
 }
 
 
 def applied_problem(name):
-    return OWN[name](np.random.default_rng(1)) if name in OWN else cec2011(int(name[3:]))
+    ours = OWN | KINKED
+    return ours[name](np.random.default_rng(1)) if name in ours else cec2011(int(name[3:]))

@@ -21,7 +21,7 @@ from bfo_plugins import available
 from bfo_pymoo import BFO
 
 BUDGET = 50_000
-ROUNDS = 4
+ROUNDS = 3
 BFOA_IN_NIAPY = {"population_size": 100, "n_swim": 12, "n_reproduction": 16, "n_elimination": 4}
 PROBLEMS = {
     "shifted sphere": lambda: get_problem("shifted-sphere", 30),
@@ -59,7 +59,7 @@ def times_in(checkout, preset):
 def presets(options):
     """Everybody is timed once in each round. The least counts, since disturbances only add."""
     checkouts = [Path(__file__).resolve().parents[2], *filter(None, [options.beside])]
-    names = [entry.name for entry in available() if entry.kind == "preset"]
+    names = options.presets
     de, times = [], []
     for _ in range(ROUNDS):
         de.append([seconds_each(through_pymoo(DE(), make()), 10_000) for make in PROBLEMS.values()])
@@ -115,6 +115,8 @@ def main():
     parts = {part.__name__: part for part in (presets, niapy, fronts, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    presets_known = [entry.name for entry in available() if entry.kind == "preset"]
+    parser.add_argument("--presets", nargs="+", default=presets_known)
     parser.add_argument("--beside", type=Path, help="another checkout, whose times go in brackets")
     options = parser.parse_args()
     for name in options.parts:

@@ -22,7 +22,7 @@ class Opens(NamedTuple):
 
 def opening_length(run: Run) -> int:
     """An opening also ends after so many evaluations: some hundred steps of a descent."""
-    return 200 * run.space.dim + 300
+    return 150 * run.space.dim + 200
 
 
 def always(run: Run) -> bool:
@@ -33,12 +33,17 @@ def few_variables(run: Run) -> bool:
     return run.space.dim <= 4
 
 
-def many_kinks(run: Run) -> bool:
-    return run.space.dim >= 30 and (kinked(run) or rough(run))
-
-
 def kinked(run: Run) -> bool:
     return run.traits.kinked and run.n_evals > 1200  # until then, a descent gains most all the same
+
+
+def kinked_and_small(run: Run) -> bool:
+    return kinked(run) and run.space.dim <= 50
+
+
+def large_and_not_smooth(run: Run) -> bool:
+    """With so many variables, the colony is slow to learn its covariance."""
+    return run.space.dim > 50 and (kinked(run) or rough(run))
 
 
 def many_minima(run: Run) -> bool:
@@ -145,11 +150,12 @@ POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
         },
     ),
     (few_variables, {"multistart": BESIDE}),
-    (many_kinks, {"coordinate": BACKGROUND}),
+    (large_and_not_smooth, {"coordinate": BESIDE}),
     (unbounded_smooth, {"sqp": Opens(OPENS, FOLLOWS), "multistart": FOLLOWS, "colony": BACKGROUND}),
     (many_minima, {"multistart": BESIDE}),
     (many_good_minima, {"multistart": LEADS}),
-    (kinked, {"sqp": BACKGROUND}),
+    (kinked, {"sqp": BACKGROUND, "multistart": BACKGROUND}),
+    (kinked_and_small, {"colony": FOLLOWS}),
     (constrained, {"sqp": Opens(OPENS, BESIDE), "multistart": FOLLOWS, "evolution": BESIDE}),
     (several_workers, {"surrogate": FOLLOWS, "scan": BESIDE}),
     (many_workers, {"sqp": Opens(FOLLOWS, BACKGROUND)}),

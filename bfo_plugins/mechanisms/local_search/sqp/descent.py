@@ -24,7 +24,7 @@ class Descent:
 
     ``evaluate(positions, origin, factors)`` yields for results. Each may be that of a stand-in: a
     point at one of those factors of the way from the origin. ``rival()`` is the value to beat.
-    ``roughness`` is the share of its latest steps that have met a kink.
+    ``n_kinks`` counts its steps that have met a kink.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Descent:
         self.penalties = self.multipliers = np.zeros(len(slack))
         self.scales = np.empty(0)
         self.gains: list[float] = []
-        self.roughness = 0.0
+        self.n_kinks = 0
         self.central = self.converged = False
 
     def descend(self, max_steps: int) -> Steps:
@@ -77,7 +77,7 @@ class Descent:
                 h = yield from self._differentiate()
                 # Where it is smooth, the slopes at both ends of a step explain the fall.
                 unexplained = abs(1 + travel @ (before + self.table)[:, 0] / (2 * fall))
-                self.roughness += (float(unexplained > KINK) - self.roughness) / 5
+                self.n_kinks += bool(unexplained > KINK and (np.abs(travel) > 1e3 * h).any())
                 self.model.update(travel, (self.table - before) @ np.append(1.0, self.multipliers))
         return "converged" if self.converged else "stalled"
 

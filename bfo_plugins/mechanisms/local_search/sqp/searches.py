@@ -10,7 +10,7 @@ from bfo_plugins.mechanisms.local_search.sqp.descent import Descent
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
 POLISH_BELOW = 1e-3  # the colony's width, as a share of the range
-KINKED_FROM = 0.5  # the share of a descent's latest steps that have met a kink
+KINKS = 12  # of a descent's steps, and half of them, have met a kink in a kinked problem
 N_MINIMA = 20  # that the run remembers
 
 
@@ -34,8 +34,8 @@ class Descending(LocalSearch):
 
         def note_kinks(run: Run) -> float:
             """Returns the value to beat."""
-            if len(descent.gains) > 10 and not len(run.slack):
-                run.traits.kinked = descent.roughness >= KINKED_FROM
+            if descent.n_kinks >= max(KINKS, len(descent.gains) / 2) and not len(run.slack):
+                run.traits.kinked = True
             return np.inf if run.best.violation[0] else float(run.best.f[0])
 
         slack, width = self.consult(lambda run: (run.slack, run.difference_width))
