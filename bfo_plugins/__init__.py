@@ -20,7 +20,7 @@ from bfo_plugins._state.space import Space
 from bfo_plugins._state.traits import Traits
 from bfo_plugins.hookspecs import hookimpl
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Account",
     "Batch",

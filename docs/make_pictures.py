@@ -1,6 +1,8 @@
-"""Draw the manual's two overview pictures: ``python docs/make_pictures.py``."""
+"""Draw the pictures that are kept in the repository: ``python docs/make_pictures.py``."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -55,29 +57,38 @@ def cycle():
 
 
 def overview():
-    """From the first table of benchmarks.md."""
+    """From the first table of benchmarks.md, whose figures carry the range of their runs."""
     text = (DOCS / "benchmarks.md").read_text(encoding="utf-8")
     lines = re.search(r"(^\|.*\n)+", text, re.M)[0].splitlines()[2:]
-    figure = Figure(figsize=(8, 0.34 * len(lines) + 1), layout="constrained")
+    figure = Figure(figsize=(8, 0.36 * len(lines) + 1), layout="constrained")
     axes, labels = figure.subplots(), []
     for place, line in enumerate(lines):
-        work, measure, ours, peer = (cell.strip() for cell in line.split("|")[1:5])
-        ratio = float(ours.split()[0]) / float(peer.split()[0])
-        ratio = ratio if "↑" in measure else 1 / ratio
-        axes.barh(place, ratio - 1, left=1, color=BLUE if ratio > 1 else ORANGE)
-        axes.text(max(ratio, 1) * 1.04, place, f"{ratio:.2f}", va="center", fontsize=9)
+        work, measure, ours, peer, verdict = (cell.strip() for cell in line.split("|")[1:6])
+        ratios = np.array(re.findall(r"\d[\d.]*", ours), float) / float(peer.split()[0])
+        middle, *spread = ratios if "↑" in measure else 1 / ratios
+        colour = {"ahead": BLUE, "level": GREY, "behind": ORANGE}[verdict]
+        axes.plot(spread, [place] * len(spread), color=colour, linewidth=3, alpha=0.45)
+        axes.plot(middle, place, "o", color=colour)
         labels.append(re.sub(r"\[(.*?)\]\(.*?\)", r"\1", work))
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set_xscale("log")
     axes.set_xticks([0.5, 1, 2, 5, 10], ["0.5", "1", "2", "5", "10"])
     axes.set_xticks([], minor=True)
     axes.set_yticks(range(len(labels)), labels)
-    axes.set(xlabel="times as good as the best peer, by each row's measure")
-    axes.margins(x=0.12, y=0.02)
+    axes.set(xlabel="times as good as the best peer (grey: level)")
+    axes.grid(axis="y", alpha=0.2)
     axes.invert_yaxis()
     figure.savefig(DOCS / "images" / "overview.png", dpi=100)
+
+
+def first_program():
+    """The README cannot run its own code."""
+    text = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    code = re.search(r"```python\n(.*?)```", text, re.S)[1]
+    subprocess.run([sys.executable, "-c", code], cwd=DOCS / "images", check=True)
 
 
 if __name__ == "__main__":
     cycle()
     overview()
+    first_program()

@@ -7,6 +7,7 @@ Evaluate on a Dask cluster: ``python dask_cluster.py [SCHEDULER]``. Needs dask[d
 With no address it starts two local workers.
 """
 
+import logging
 import sys
 
 from distributed import Client
@@ -25,6 +26,7 @@ if __name__ == "__main__":
         "threads_per_worker": 2,
         "host": "127.0.0.1",
         "dashboard_address": None,
+        "silence_logs": logging.ERROR,
     }
     with Client(sys.argv[1]) if sys.argv[1:] else Client(**local) as client:
         result = bfo_plugins.minimize(simulation, [(-5, 5)] * 2, workers=client, max_evals=120)

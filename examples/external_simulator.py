@@ -30,7 +30,9 @@ json.dump(out, open("out.json", "w"))
 def cost(x):
     folder = Path(tempfile.mkdtemp(dir="beams"))
     (folder / "beam.json").write_text(json.dumps(x.tolist()))
-    subprocess.run([sys.executable, "-S", "../solver.py"], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-S", "../solver.py"], cwd=folder, check=True, capture_output=True
+    )
     out = json.loads((folder / "out.json").read_text())
     buckling = 25 * x[1] / x[0]
     return out["mass"] + 2e5 * out["sag"] + buckling, out | {"folder": folder.name}

@@ -12,12 +12,13 @@ base frequency. It is fitted to the first turn of the note, and then to ever mor
     python examples/fm_synthesis.py --preset abfoa1  # with the paper's algorithm
 
 It reads 8, 16, 24 and 32-bit and float files at any rate, and mixes stereo down to mono. ``--base``
-is the frequency that the synthesiser's three are multiples of, each at most 6.4 times it; by default
-a hundredth of the sample rate. It finds where the note starts, allows for a fade-in, and says so
-when the fit is poor.
+is the frequency that the synthesiser's three are multiples of, each at most 6.4 times it; by
+default a hundredth of the sample rate. It finds where the note starts, allows for a fade-in, and
+says so when the fit is poor.
 """
 
 import argparse
+import sys
 import warnings
 
 import numpy as np
@@ -85,7 +86,7 @@ def fit_first_turn(sound, times, step, slack, options):
         seed=options.seed,
         vectorized=True,
         target=CLOSE,
-        progress=True,
+        progress=sys.stderr.isatty(),
         preset=options.preset,
         **(FOR_A_NEEDLE if options.preset == "forager" else {}),
     )

@@ -1,70 +1,80 @@
+"""The code in today's manual runs when the site is built."""
+
+import inspect
 import re
-import runpy
 import subprocess
 import sys
 
 import pytest
 from support import FIXTURES, PRESETS, ROOT
 
-from bfo_plugins import Engine
+import bfo_lab
+import bfo_optuna
+import bfo_plugins
+import bfo_pymoo
+from bfo_plugins import Engine, available, hookspecs, testing, toolkit
 
-PAGES = [
-    ROOT / "README.md",
-    ROOT / "examples" / "README.md",
-    *sorted((ROOT / "docs").rglob("*.md")),
-]
-
-
-def code_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-
-
-def run(code, folder):
-    (folder / "page.py").write_text(code)
-    result = subprocess.run([sys.executable, "page.py"], cwd=folder, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
+WITHOUT_DOCSTRINGS = {"hookimpl", "Array", "Steps"}  # the reference's own pages describe them
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
-)
-def test_the_code_blocks_run(page, tmp_path):
-    run(code_of(page), tmp_path)
-
-
-@pytest.mark.parametrize(
-    "program", sorted(FIXTURES.glob("programs-*/*.py")), ids=lambda program: program.name
+    "program",
+    sorted(FIXTURES.glob("programs-*/*.py")),
+    ids=lambda program: f"{program.parent.name}/{program.name}",
 )
 def test_the_programs_in_a_released_manual_still_run(program, tmp_path):
-    run(program.read_text(), tmp_path)
+    (tmp_path / "page.py").write_bytes(program.read_bytes())
+    result = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True)
+    assert result.returncode == 0, result.stderr.decode()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_links_of_the_readme_lead_somewhere():
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", (ROOT / "README.md").read_text())
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
-def reference():
-    return runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["Reference"]()
+def public_things():
+    for module in (bfo_plugins, toolkit, testing, bfo_pymoo, bfo_optuna, bfo_lab):
+        for name in set(module.__all__) - WITHOUT_DOCSTRINGS:
+            yield name, getattr(module, name)
+            yield from own_members(name, getattr(module, name))
+    yield from ((name, hook) for name, hook in vars(hookspecs).items() if name.startswith("bfo_"))
+    yield from ((one.name, one.value) for one in available() if one.kind in hookspecs.SLOTS)
 
 
-def test_everything_public_has_a_meaning_in_the_reference():
-    assert reference().missing == []
+def own_members(name, kind):
+    """Without what pymoo, Optuna or a hook defines."""
+    if not inspect.isclass(kind):
+        return
+    foreign = [base for base in kind.__mro__ if not base.__module__.startswith("bfo_")]
+    for key, value in vars(kind).items():
+        value = getattr(value, "__func__", value)
+        if key.startswith(("_", "bfo_", "test_")) or any(hasattr(base, key) for base in foreign):
+            continue
+        if isinstance(value, property) or inspect.isfunction(value):
+            yield f"{name}.{key}", value
 
 
-def test_a_missing_meaning_is_noticed(monkeypatch):
+def undocumented():
+    missing = []
+    for name, thing in public_things():
+        text = thing.__doc__ or ""
+        missing += [name] * (not text)
+        for parameter in inspect.signature(thing).parameters if inspect.isfunction(thing) else ():
+            if parameter not in ("self", "cls", "run") and not re.search(rf"\b{parameter}\b", text):
+                missing.append(f"{name}({parameter})")
+    return sorted(missing)
+
+
+def test_everything_public_has_a_docstring_that_names_its_parameters():
+    assert undocumented() == []
+
+
+def test_a_missing_docstring_is_noticed(monkeypatch):
     monkeypatch.setattr(Engine.ask, "__doc__", "Return some points.")
     monkeypatch.setattr(Engine.peek, "__doc__", None)
-    assert reference().missing == ["Engine.ask(n)", "Engine.peek", "Engine.peek(seed)"]
-
-
-def test_the_reference_is_up_to_date():
-    folder = ROOT / "docs" / "reference"
-    stale = [
-        name for name, text in reference().pages.items() if (folder / name).read_text() != text
-    ]
-    assert stale == [], "run docs/make_reference.py"
+    assert undocumented() == ["Engine.ask(n)", "Engine.peek", "Engine.peek(seed)"]
 
 
 def test_the_manual_describes_every_preset():

@@ -27,6 +27,9 @@ def run(name, *arguments, cwd=None):
         ("dask_cluster", "f", 0, 1e-6),
         ("truss_front", "least volume", 0.004, 0.0044),
         ("error_against_size", "error", 0.05, 0.2),
+        ("external_simulator", "cost", 560, 600),
+        ("fit_an_epidemic", "infection", 0.44, 0.47),
+        ("delivery_round", "cost", 5, 7),
         ("single_bacterium", "adaptive step, good moves kept", -0.01, 0.01),
     ],
 )
@@ -87,7 +90,6 @@ def test_fm_synthesis_finds_a_note_that_does_not_start_at_once(tmp_path, start):
     assert error < 0.01
     reported = float(re.search(r"which is (\S+) of", result.stdout)[1])
     assert reported == pytest.approx(error, rel=0.02, abs=1e-6)
-    assert "eval" in result.stderr  # the progress bar
 
 
 def test_fm_synthesis_takes_a_preset_and_owns_up_to_a_poor_fit(tmp_path):

@@ -128,7 +128,13 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     add = command("show", _show)
-    add("results", type=Path, nargs="?", default=RESULTS, help="a journal, or a file of results (default: %(default)s)")
+    add(
+        "results",
+        type=Path,
+        nargs="?",
+        default=RESULTS,
+        help="a journal, or a file of results (default: %(default)s)",
+    )
     add("--html", type=Path, metavar="FILE", help="write a report with plots")
 
     add = add_reproduce = command("reproduce", _reproduce)
@@ -308,7 +314,7 @@ def _show(options: argparse.Namespace) -> None:
             options.html.write_text(report.html(path.name), encoding="utf-8")
         return
     comparisons = read_results(path)
-    print(*comparisons or [f"{path} holds no runs yet."], sep="\n\n")
+    print("\n\n".join(map(str, comparisons)) or f"{path} holds no runs yet.")
     if options.html and comparisons:
         comparisons[-1].write_html(options.html)
 

@@ -134,7 +134,7 @@ class Log:
 
 
 def _ranges(numbers: list[int]) -> list[Any]:
-    """A long list with each run of numbers as its first and last. The rest waits for later trials."""
+    """A long list, with each run of numbers as its ends. The rest waits for later trials."""
     if len(numbers) <= 100:
         return list(numbers)
     runs: list[list[int]] = []
@@ -152,7 +152,9 @@ def _is_range(item: Any) -> bool:
 
 def _numbers(items: Any, below: int) -> list[int]:
     pairs = (item if _is_range(item) else (item, item) for item in items)
-    return list(dict.fromkeys(n for first, last in pairs for n in range(first, min(last + 1, below))))
+    return list(
+        dict.fromkeys(n for first, last in pairs for n in range(first, min(last + 1, below)))
+    )
 
 
 def note_of(trial: FrozenTrial, key: str) -> Any:

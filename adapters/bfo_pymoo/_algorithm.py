@@ -158,7 +158,9 @@ class BFO(LazyAlgorithm):
         rows = {name: variables.from_pymoo(x) for name, x in fresh.items()}
         known = [variables.from_pymoo(evaluated)] if len(evaluated) else []
         stretch = self.recipe.stretch and not self.problem.has_constraints()
-        space = variables.space(next(iter([*rows.values(), *known]), None), log=self.log, stretch=stretch)
+        space = variables.space(
+            next(iter([*rows.values(), *known]), None), log=self.log, stretch=stretch
+        )
         starts = [
             space.legal(x) if callable(getattr(self, name)) else space.starts(name, x)
             for name, x in rows.items()

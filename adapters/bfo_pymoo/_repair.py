@@ -51,7 +51,9 @@ def new_points(
         raise
     finally:  # a twin within the batch comes again, and is then known
         engine.put_back([ticket for ticket in owed if ticket not in kept])
-    return Batch(np.array(list(kept), int), np.reshape([*kept.values()], (-1, engine.run.space.n_var)))
+    return Batch(
+        np.array(list(kept), int), np.reshape([*kept.values()], (-1, engine.run.space.n_var))
+    )
 
 
 def _key(point: Array) -> bytes:

@@ -47,7 +47,9 @@ def starting_points(algorithm: Any, size: int) -> tuple[dict[str, Any], Populati
     for name, given in (("x0", algorithm.x0), ("sampling", algorithm.sampling)):
         if callable(given):
             n = max(size - len(evaluated) - sum(map(len, fresh.values())), 1)
-            drawn = given(algorithm.problem, n, random_state=algorithm.random_state, algorithm=algorithm)
+            drawn = given(
+                algorithm.problem, n, random_state=algorithm.random_state, algorithm=algorithm
+            )
             fresh[name] = drawn.get("X") if isinstance(drawn, Population) else drawn
             continue
         given = Population(given) if isinstance(given, Individual) else given
@@ -81,7 +83,13 @@ def sampled_kind(algorithm: Any, fresh: dict[str, Any], evaluated: Population) -
         if "sampling" in fresh or len(evaluated):
             kind = np.array(rows[-1]).dtype.kind
             # Whole numbers that were typed as a start are no word on the variables.
-            return bool if kind == "b" else int if kind in "iu" and callable(algorithm.sampling) else None
+            return (
+                bool
+                if kind == "b"
+                else int
+                if kind in "iu" and callable(algorithm.sampling)
+                else None
+            )
     return None
 
 

@@ -55,7 +55,9 @@ def is_on_target(termination: Termination, engine: Engine) -> bool:
     if isinstance(termination, MinimumFunctionValueTermination):
         if engine.run.n_obj > 1:
             best = engine.run.best
-            return bool(len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin)
+            return bool(
+                len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin
+            )
         found = None if math.isnan(engine.best_error) else engine.best  # not a lucky draw
         return bool(found and not found.violation and found.f <= termination.fmin)
     if not (parts := _parts(termination)):

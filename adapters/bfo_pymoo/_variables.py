@@ -41,7 +41,7 @@ class Variables:
         self.integrality, sides = self.dtype is not float, [problem.xl, problem.xu]
         if np.dtype(self.dtype).kind == "b":
             sides = [np.full(problem.n_var, i) if s is None else s for i, s in enumerate(sides)]
-        lower, upper = ([None] * problem.n_var if side is None else side for side in sides)
+        lower, upper = (np.full(problem.n_var, None) if side is None else side for side in sides)
         if not np.shape(lower) == np.shape(upper) == (problem.n_var,):
             raise ValueError(
                 f"The bounds must have one value for each of n_var={problem.n_var} variables, not "
@@ -56,7 +56,9 @@ class Variables:
         if guess is None or not len(guess):
             for name, bounds in zip(self.named, self.bounds if self.named else (), strict=True):
                 if None in bounds:
-                    raise ValueError(f"The bounds of variable {name!r} are missing: give them or x0")
+                    raise ValueError(
+                        f"The bounds of variable {name!r} are missing: give them or x0"
+                    )
         return Space(self.bounds, self.integrality, self.categorical, guess=guess, **scales)
 
     def to_pymoo(self, x: Array) -> Array:
@@ -76,10 +78,10 @@ class Variables:
         if isinstance(points, Population | Individual):
             points = points.get("X")
         if self.items is not None:
-            rows = np.array(points, dtype=float, ndmin=2)
-            if rows.shape[1] != len(self.items) or (np.sort(rows) != self.items).any():
+            orders = np.array(points, dtype=float, ndmin=2)
+            if orders.shape[1] != len(self.items) or (np.sort(orders) != self.items).any():
                 raise ValueError(f"Each point must be an order of {self.items}, unlike {points}")
-            return np.searchsorted(self.items, rows)
+            return np.searchsorted(self.items, orders)
         if not self.named:
             return np.array(points, dtype=float, ndmin=2)
         rows = [points] if isinstance(points, dict) else points

@@ -181,7 +181,9 @@ class Results:
             return np.full((len(f), width), np.nan) if width else None
         rows = real_values("residuals", () if values is None else values).reshape(len(f), -1)
         if run.n_evals and rows.shape[1] != width:
-            raise ValueError(f"The first result had {width} residuals, and this has {rows.shape[1]}")
+            raise ValueError(
+                f"The first result had {width} residuals, and this has {rows.shape[1]}"
+            )
         return rows
 
     def _constraints(

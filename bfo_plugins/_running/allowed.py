@@ -30,7 +30,9 @@ def allowed_start(objective: Objective, space: Space, x0: Any, rng: np.random.Ge
 
 def allowed_batch(engine: Engine, objective: Objective, size: int | None) -> Batch:
     """The next points. Those that break a constraint with ``keep_feasible`` are handed back."""
-    if not objective.constraints or not any(constraint.kept.any() for constraint in objective.constraints):
+    if not objective.constraints or not any(
+        constraint.kept.any() for constraint in objective.constraints
+    ):
         return engine.ask(size)
     tickets, x, n_excluded = np.arange(0), np.empty((0, engine.run.space.n_var), int), 0
     try:

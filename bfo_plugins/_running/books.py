@@ -100,7 +100,9 @@ class Books:
         with uninterrupted:
             rows, searches = zip(*map(self.out.pop, tickets), strict=True)
             x = np.array(rows)
-            self.finished = {t: one for t, one in self.finished.items() if t in self.out} if self.out else {}
+            self.finished = (
+                {t: one for t, one in self.finished.items() if t in self.out} if self.out else {}
+            )
             if self.journal is not None:
                 self._steps.append(TELL)
                 self.remember(x, evaluations)
@@ -172,7 +174,9 @@ class Books:
 
     def reopen(self, state: dict[str, Any]) -> None:
         self.engine, self.out = state["engine"], dict(state["out"])
-        self.finished = {ticket: Evaluation(*fields) for ticket, fields in state["finished"].items()}
+        self.finished = {
+            ticket: Evaluation(*fields) for ticket, fields in state["finished"].items()
+        }
 
     def _state(self, n_told: int) -> dict[str, Any]:
         return {

@@ -70,7 +70,9 @@ class History:
         return table
 
     def _empty(self) -> Columns:
-        block = {name: np.empty(0, object if name in ("status", "search") else float) for name in OWN}
+        block = {
+            name: np.empty(0, object if name in ("status", "search") else float) for name in OWN
+        }
         shapes = {"x": len(self._variables), "f": len(self._objectives)}
         return block | {name: np.empty((0, width)) for name, width in shapes.items()}
 

@@ -159,10 +159,12 @@ def _line(record: Any, problem: dict[str, Any]) -> Line:
     if (x.size, f.size, len(limits)) != sizes or not np.isfinite(x).all():
         raise _DamageError("the number of variables, objectives or constraints")
     status = str(record["status"])
+    started, seconds = _numbers([record["started"], record["seconds"]]).tolist()
     evaluation = Evaluation(
         f.item() if f.size == 1 else f,
         limits,
-        *_numbers([record["started"], record["seconds"]]).tolist(),
+        started,
+        seconds,
         failure="" if status in (OK, NO_VALUE) else status,
         extras=_decoded(dict(record.get("extras", {}))),
         residuals=_numbers(record["residuals"]) if "residuals" in record else None,

@@ -197,7 +197,9 @@ class Loop:
         usual = workers.busy_seconds / workers.n_finished if workers.n_finished else math.inf
         if self._thought < 0.005 * usual:
             return 0
-        return min(math.ceil(4 * workers.size * self._thought / max(usual, 1e-9)), workers.size // 4)
+        return min(
+            math.ceil(4 * workers.size * self._thought / max(usual, 1e-9)), workers.size // 4
+        )
 
     def _start(self, workers: Workers, waiting: deque[int], size: Any) -> None:
         while waiting and (size == math.inf or workers.n_free(size) > 0):

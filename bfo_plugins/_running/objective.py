@@ -41,6 +41,7 @@ class Objective:
             raise TypeError(f"fun must be a function, not {fun!r}")
         self.fun, self.n_obj, self.vectorized = fun, n_obj, vectorized
         self.args, self.catch = _arguments(fun, args), _exceptions(catch)
+        self._stopped: tuple[type[BaseException], ...] = (Exception, *self.catch)
         self.constraints = [Constraint(given, space.n_var) for given in as_list(constraints)]
         # Where the user has set no bound, it is we who may have gone too far.
         self.may_overflow = self.is_fit or bool((space.open_below | space.open_above).any())
@@ -56,7 +57,9 @@ class Objective:
             if self._is_plain:  # the common case, which is worth a short way
                 answer = self.fun(x.copy(), *self.args)
                 if isinstance(answer, float):
-                    return tuple.__new__(Evaluation, (answer, (), started, time() - started, *NO_MORE))
+                    return tuple.__new__(
+                        Evaluation, (answer, (), started, time() - started, *NO_MORE)
+                    )
                 f, extras, residuals = self._read(answer)
             elif self.may_overflow:
                 with np.errstate(all="ignore"):
@@ -64,7 +67,7 @@ class Objective:
             else:
                 f, extras, residuals = self._read(self._call(x))
             limits = [one.values(x) for one in self.constraints] if self.constraints else ()
-        except (Exception, *self.catch) as error:
+        except self._stopped as error:
             return self._after(error, started)
         return Evaluation(f, limits, started, time() - started, "", extras, residuals)
 
@@ -109,7 +112,7 @@ class Objective:
             if not (extras or self.constraints):
                 return f, None
             limits = [[one.values(row) for one in self.constraints] for row in x]
-        except (Exception, *self.catch) as error:
+        except self._stopped as error:
             return np.full(shape, np.nan), [self._after(error, started)] * len(x)
         seconds = (time() - started) / len(x)
         return f, [

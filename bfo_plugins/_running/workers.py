@@ -43,7 +43,9 @@ class Workers:
         self._pool: Pool | None = None
         self._executor: Executor
         if self._client is not None:
-            self._executor = self._client.get_executor(pure=False) if given is self._client else given
+            self._executor = (
+                self._client.get_executor(pure=False) if given is self._client else given
+            )
             self.size = 1
         elif isinstance(given, Executor):
             self._executor, self.size = given, _size_of(given)

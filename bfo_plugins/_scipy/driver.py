@@ -257,7 +257,9 @@ def _as_whole(seed: Any) -> int:
     """A seed that a journal can hold."""
     if isinstance(seed, Integral):
         return whole("seed", seed, 0)
-    return secrets.randbits(48) if seed is None else int(np.random.default_rng(seed).integers(2**48))
+    return (
+        secrets.randbits(48) if seed is None else int(np.random.default_rng(seed).integers(2**48))
+    )
 
 
 def _standing(engine: Engine) -> str:

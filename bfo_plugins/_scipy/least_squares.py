@@ -135,7 +135,9 @@ def least_squares(
         return driver.run(partial(_conclude, driver.books, objective.loss, budget or np.inf))
     except BaseException as error:
         if "cost" not in (stopped := getattr(error, "bfo_result", {"cost": None})):
-            stopped.update(cost=stopped["fun"], fun=driver.books.best and driver.books.best.residuals)
+            stopped.update(
+                cost=stopped["fun"], fun=driver.books.best and driver.books.best.residuals
+            )
         raise
 
 

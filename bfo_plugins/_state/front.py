@@ -63,7 +63,11 @@ def packed(objectives: Array) -> Thinned | None:
         return None
     origin = objectives.min(axis=0)
     unit = np.maximum(objectives.max(axis=0) - origin, 1e-300)
-    return origin, unit, np.nextafter(((objectives - origin) / unit).astype(np.float32), np.float32(0))
+    return (
+        origin,
+        unit,
+        np.nextafter(((objectives - origin) / unit).astype(np.float32), np.float32(0)),
+    )
 
 
 def unpacked(thinned: Thinned | None, n_obj: int) -> Array:

@@ -24,7 +24,11 @@ class Points:
 
     @staticmethod
     def of(
-        position: Array, f: Array, constraints: Array, tickets: Array, residuals: Array | None = None
+        position: Array,
+        f: Array,
+        constraints: Array,
+        tickets: Array,
+        residuals: Array | None = None,
     ) -> Points:
         """Points from their ``position``, ``f``, ``constraints`` and ``tickets``, a row each.
 

@@ -212,7 +212,7 @@ class Space:
         """Change only those coordinates of ``position`` whose variable differs in ``x``."""
         changed = self.coordinates_of(self.decode(position) != x)
         if self.is_order:  # a key means something only beside the others
-            changed = changed.any(axis=1, keepdims=True)
+            changed = np.asarray(changed.any(axis=1, keepdims=True))
         return np.where(changed, self.encode(x), position)
 
     def coordinates_of(self, variables: Array) -> Array:

@@ -56,7 +56,7 @@ class Diagonal:
 
 
 class CostScaled(InUnits):
-    """A step that vanishes with the cost: |J| / (|J| + λ) (Dasgupta Eq. 26).
+    """A step that vanishes with the cost: ``|J| / (|J| + λ)`` (Dasgupta Eq. 26).
 
     Args:
         step_lambda: λ, the cost at which the step is half of the longest.

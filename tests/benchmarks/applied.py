@@ -59,7 +59,9 @@ def main():
     for name in options.solvers:
         rows = []
         for label, group in groups.items():
-            ranks = rankdata([[median(n, p) for n in (name, *options.peers)] for p in group], axis=1)
+            ranks = rankdata(
+                [[median(n, p) for n in (name, *options.peers)] for p in group], axis=1
+            )
             rows.append([label, *(f"{rank:.2f}" for rank in ranks.mean(axis=0))])
         print_table(["mean rank", name, *options.peers], rows)
 

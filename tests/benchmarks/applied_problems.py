@@ -101,7 +101,10 @@ def spherical_code(rng):
     return nearest, 48
 
 
-KINKED = {one.__name__: one for one in (robust_fit, packing, depots, minimax_fit, covering, spherical_code)}
+KINKED = {
+    one.__name__: one
+    for one in (robust_fit, packing, depots, minimax_fit, covering, spherical_code)
+}
 OWN = {one.__name__: one for one in (robust_fit, peaks_fit, packing, depots, battery, timetable)}
 GROUPS = {
     "tuned": [f"cec{number}" for number in CEC_TUNED],

@@ -1,4 +1,4 @@
-"""Slow evaluations of uneven length on many workers: how busy they stay, and the best by a deadline.
+"""Slow, uneven evaluations on many workers: how busy they stay, and the best by a deadline.
 
 Workers are threads that sleep for a lognormal time, so every method's own time counts too. Several
 runs sleep side by side.
@@ -79,9 +79,13 @@ def main():
     for n_workers, suite in itertools.product(options.workers, options.suites):
         setup = [n_workers], [options.seconds], [options.median], [1]
         jobs = list(itertools.product(options.solvers, SUITES[suite], *setup))
-        results = np.reshape([*run_jobs(run, jobs, options).values()], (len(options.solvers), -1, 2))
+        results = np.reshape(
+            [*run_jobs(run, jobs, options).values()], (len(options.solvers), -1, 2)
+        )
         ranks = rankdata(results[..., 0], axis=0).mean(axis=1)
-        cells = (f"{r:.1f} ({b:.0%})" for r, b in zip(ranks, results[..., 1].mean(axis=1), strict=True))
+        cells = (
+            f"{r:.1f} ({b:.0%})" for r, b in zip(ranks, results[..., 1].mean(axis=1), strict=True)
+        )
         rows.append([suite, n_workers, *cells])
     print_table(["mean rank (busy)", "workers", *options.solvers], rows)
 

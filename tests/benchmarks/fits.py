@@ -71,7 +71,9 @@ def run(name, label, start, seed, far):
     with contextlib.suppress(FinishedError, ValueError):
         if name == "scipy":
             tight = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
-            scipy.optimize.least_squares(counted, guess, x_scale=abs(guess), max_nfev=BUDGET, **tight)
+            scipy.optimize.least_squares(
+                counted, guess, x_scale=abs(guess), max_nfev=BUDGET, **tight
+            )
         elif name == "minimize":
             bfo_plugins.minimize(lambda b: np.sum(counted(b) ** 2), None, x0=guess, seed=seed)
         else:

@@ -34,7 +34,10 @@ def noisy_problem(label, seed):
         return lambda u: problem.evaluate(x(u))[0], lambda u: problem.mean(x(u)), problem.n_var
     import ioh
 
-    function, rng = ioh.get_problem(int(label[1:]), seed, 5), np.random.default_rng([seed, *label.encode()])
+    function, rng = (
+        ioh.get_problem(int(label[1:]), seed, 5),
+        np.random.default_rng([seed, *label.encode()]),
+    )
 
     def gap(u):
         return function(10 * np.clip(u, 0, 1) - 5) - function.optimum.y

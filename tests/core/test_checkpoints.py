@@ -26,7 +26,7 @@ def unpacked(name):
     return pickle.loads(lzma.decompress((FIXTURES / name).read_bytes()))
 
 
-RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2, "0.2.0")}
+RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2, "0.2.0", 3)}
 ENGINES = [
     (version, name)
     for version, runs in RUNS.items()

@@ -25,7 +25,9 @@ def test_every_scale_is_a_rising_map_within_its_bounds(low, high, log, whole):
     x = space.decode(np.linspace(0, 1, 101)[:, None])
     assert (np.diff(x[:, 0]) >= 0).all()
     assert (x[0, 0], x[-1, 0]) == (space.lower[0], space.upper[0])
-    assert pickle.loads(pickle.dumps(space)).decode(space.encode(x)) == pytest.approx(x, rel=1e-9, abs=1e-13)
+    assert pickle.loads(pickle.dumps(space)).decode(space.encode(x)) == pytest.approx(
+        x, rel=1e-9, abs=1e-13
+    )
 
 
 @given(st.sampled_from([0, 1, -3, 1e-3, 1e3]), st.sampled_from([-2e3, -1, 0.02, 5, 3e4]))
@@ -44,13 +46,20 @@ def test_open_bounds_work_in_every_way_in():
     drive(engine, bowl, 200)
     found = [
         engine.best.x,
-        scipy.optimize.minimize(bowl, [3, 3], method=scipy_method, bounds=half_open, options=options).x,
+        scipy.optimize.minimize(
+            bowl, [3, 3], method=scipy_method, bounds=half_open, options=options
+        ).x,
     ]
     assert np.array(found) == pytest.approx(np.array([[2, 1]] * 2), abs=1e-4)
-    result = pymoo.optimize.minimize(FunctionalProblem(2, bowl), BFO(x0=[3, 3]), ("n_eval", 200), seed=1)
+    result = pymoo.optimize.minimize(
+        FunctionalProblem(2, bowl), BFO(x0=[3, 3]), ("n_eval", 200), seed=1
+    )
     assert pytest.approx([1, 1], abs=1e-4) == result.X
     assert minimize(bowl, [(-1e308, 1e308)], x0=[3], **options).x == pytest.approx(1)
-    assert minimize(lambda x: abs(x[0] + 740), None, x0=[3], integrality=True, seed=1, target=0).x == -740
+    assert (
+        minimize(lambda x: abs(x[0] + 740), None, x0=[3], integrality=True, seed=1, target=0).x
+        == -740
+    )
     with pytest.raises(ValueError, match="a guess as x0"):
         minimize(bowl, None)
 
@@ -82,7 +91,10 @@ def test_three_decays_over_many_decades(log):
 
     wanted, bounds = curve(np.array([500, 8, 20, 0.05, 1, 4e-4])), [(1e-3, 1e4), (1e-6, 1e3)] * 3
     options = {"max_evals": 2000, "log": log, "target": 1e-8}
-    runs = [minimize(lambda b: np.sum((curve(b) - wanted) ** 2), bounds, seed=s, **options) for s in range(7)]
+    runs = [
+        minimize(lambda b: np.sum((curve(b) - wanted) ** 2), bounds, seed=s, **options)
+        for s in range(7)
+    ]
     assert sum(result.success for result in runs) >= 6
 
 
@@ -107,10 +119,22 @@ def decay(b, times=TIMES, data=DATA):
 @pytest.mark.parametrize("loss", ["linear", "soft_l1", "huber", "cauchy", "arctan"])
 @pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, [np.inf, 1.2, 9])])
 def test_least_squares_returns_what_scipy_does(loss, bounds):
-    options = {"bounds": bounds, "loss": loss, "f_scale": 0.08, "args": (TIMES,), "kwargs": {"data": DATA}}
+    options = {
+        "bounds": bounds,
+        "loss": loss,
+        "f_scale": 0.08,
+        "args": (TIMES,),
+        "kwargs": {"data": DATA},
+    }
     theirs = scipy.optimize.least_squares(decay, [2, 1, 1], ftol=1e-14, xtol=1e-14, **options)
     calls = []
-    ours = least_squares(lambda *a, **k: calls.append(a) or decay(*a, **k), [2, 1, 1], max_evals=250, seed=1, **options)
+    ours = least_squares(
+        lambda *a, **k: calls.append(a) or decay(*a, **k),
+        [2, 1, 1],
+        max_evals=250,
+        seed=1,
+        **options,
+    )
     assert ours.nfev == len(calls) == 250
     for name in ("x", "cost", "fun"):
         assert ours[name] == pytest.approx(theirs[name], rel=1e-4, abs=1e-4)
@@ -132,7 +156,14 @@ def test_it_is_right_where_scipy_stops_in_the_wrong_place_and_stops_by_itself():
     ("options", "answer"),
     [
         ({"constraints": scipy.optimize.LinearConstraint([[1, 0, 0]], ub=2.5)}, 2.5),
-        ({"constraints": scipy.optimize.LinearConstraint([[1, 0, 0]], ub=2.5, keep_feasible=True)}, 2.5),
+        (
+            {
+                "constraints": scipy.optimize.LinearConstraint(
+                    [[1, 0, 0]], ub=2.5, keep_feasible=True
+                )
+            },
+            2.5,
+        ),
         ({"integrality": [1, 0, 0], "surrogate_evals": 20}, 3),
         ({"workers": 2, "timeout": 30, "asynchronous": True, "surrogate_evals": 0}, 3.03),
     ],

@@ -49,7 +49,8 @@ def slow(x):
     os.write(1, repr(x.tolist()).encode() + b"\\n")
     time.sleep(0.01 + 0.01 * abs(x[0]))
     return float((x - 1) @ (x - 1) + x[0] ** 4)
-bfo_plugins.minimize(slow, [(-5, 5)] * 3, max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20)
+options = dict(max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20)
+bfo_plugins.minimize(slow, [(-5, 5)] * 3, **options)
 """
 
 

@@ -88,7 +88,10 @@ def test_a_noisy_constraint_is_judged_by_its_mean(deviation):
 
 
 def test_with_integers_workers_and_a_checkpoint():
-    engine, function = Engine(BOUNDS, seed=1, integrality=True, surrogate_evals=20), noisy(deviation=2)
+    engine, function = (
+        Engine(BOUNDS, seed=1, integrality=True, surrogate_evals=20),
+        noisy(deviation=2),
+    )
     for n_evals in (100, 300, 600):
         drive(engine, function, n_evals, size=6)
         engine = pickle.loads(pickle.dumps(engine))

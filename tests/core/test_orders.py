@@ -68,12 +68,16 @@ def test_the_model_of_neighbours_prices_each_move_exactly(n, kind, seed):
     after = moves.moved(order, kind, i[0], j[0], cut[0])
     change = costs[after, np.roll(after, 1)].sum() - costs[order, np.roll(order, 1)].sum()
     assert sorted(after) == list(range(n))
-    assert moves.Neighbourliness(costs, costs).changes(order, kind, i, j, cut) == pytest.approx(change)
+    assert moves.Neighbourliness(costs, costs).changes(order, kind, i, j, cut) == pytest.approx(
+        change
+    )
 
 
 def test_constraints_several_objectives_and_workers():
     early = NonlinearConstraint(lambda x: x[[0, 1]], [7, 2], [7, 2])
-    result = minimize(ring, Permutation(10), constraints=early, max_evals=1500, seed=1, batch_size=8)
+    result = minimize(
+        ring, Permutation(10), constraints=early, max_evals=1500, seed=1, batch_size=8
+    )
     assert (result.success, result.x[:2].tolist()) == (True, [7, 2])
 
     def apart(x):

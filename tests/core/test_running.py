@@ -55,7 +55,9 @@ def test_a_seed_fixes_the_run_wherever_it_is_and_idle_workers_are_named_once(mon
     with ProcessPoolExecutor(4) as pool:
         for workers in (4, pool):
             with pytest.warns(OptimizeWarning, match="asynchronous=True") as shown:
-                assert minimize(closure, BOUNDS, seed=1, workers=workers, **QUICK).fun == expected.fun
+                assert (
+                    minimize(closure, BOUNDS, seed=1, workers=workers, **QUICK).fun == expected.fun
+                )
             assert len([one for one in shown if one.category is OptimizeWarning]) == 1
 
 
@@ -63,7 +65,8 @@ def test_a_function_with_no_file_works_under_spawn():
     code = (
         "import multiprocessing, bfo_plugins; multiprocessing.set_start_method('spawn'); k = 3\n"
         "def near(x): return abs(x[0] - k)\n"
-        "print(bfo_plugins.minimize(lambda x: near(x), [(0, 5)], workers=2, max_evals=9, timeout=0.5).nfail)"
+        "options = dict(workers=2, max_evals=9, timeout=0.5)\n"
+        "print(bfo_plugins.minimize(lambda x: near(x), [(0, 5)], **options).nfail)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], timeout=120) == b"0\n"
 

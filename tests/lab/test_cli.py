@@ -1,10 +1,13 @@
+import re
 import subprocess
 import sys
 
 import pytest
 from PIL import Image
-from support import FIXTURES, MECHANISMS, PRESETS
+from support import FIXTURES, MECHANISMS, PRESETS, bowl
 
+import bfo_plugins
+from bfo_lab import Recorder, plot_history
 from bfo_lab.cli import main
 from bfo_lab.comparing.contenders import algorithm_of
 from bfo_lab.papers.experiments import EXPERIMENTS, set_up
@@ -20,6 +23,11 @@ def make():
 class Sized(FunctionalProblem):
     def __init__(self, n_var=2):
         super().__init__(n_var, np.sum, xl=1, xu=5)
+
+class Never:
+    @bfo_plugins.hookimpl
+    def bfo_local_search(self):
+        return None
 
 class Still:
     @bfo_plugins.hookimpl
@@ -203,3 +211,54 @@ def test_the_module_runs_as_a_program():
         [sys.executable, "-m", "bfo_lab.cli", "run", "g99"], capture_output=True
     )
     assert (result.returncode, result.stderr.count(b"\n")) == (1, 1)
+
+
+def test_version(bfo):
+    assert bfo_plugins.__version__ in bfo("--version")[1]
+
+
+def test_show_says_that_a_file_is_empty(bfo, tmp_path):
+    (tmp_path / "empty.jsonl").touch()
+    assert "no runs yet" in bfo("show empty.jsonl")[1]
+
+
+@pytest.mark.parametrize("n_obj", [1, 2])
+def test_show_reads_the_journal_of_a_run_that_goes_on_and_its_text_stays_text(bfo, tmp_path, n_obj):
+    calls, shown = [], []
+
+    def simulate(x):
+        calls.append(x)
+        if len(calls) == 12:
+            shown.append(bfo("show run.jsonl --html run.html"))
+        if len(calls) == 3:
+            raise RuntimeError(r"<script>$\bad$</script>")
+        return [x @ x, (x - 1) @ (x - 1)][:n_obj], {"<b>": 1.0}
+
+    options = {"n_obj": n_obj, "catch": RuntimeError, "journal": "run.jsonl"}
+    with pytest.warns(UserWarning, match="An evaluation failed"):
+        bfo_plugins.minimize(simulate, [(-2, 2)] * 2, max_evals=12, **options)
+    assert shown[0][0] == 0
+    assert re.search(r"\| +11 +\| +1 +\|", shown[0][1])
+    page = (tmp_path / "run.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
+    assert page.count("<img") == 2 + n_obj
+
+
+def test_a_small_run_has_a_history_to_draw(tmp_path):
+    recorder = Recorder()
+    result = bfo_plugins.minimize(bowl, [(-5, 5)] * 3, max_evals=30, seed=1, plugins=[recorder])
+    assert len(recorder.best) > 3
+    assert recorder.best[-1] == pytest.approx(result.fun)
+    for source in (recorder, result):
+        plot_history(source, tmp_path / "history.png")
+        assert len(Image.open(tmp_path / "history.png").getcolors(10**6)) > 50
+
+
+def test_compare_opens_with_the_winner_and_warns_of_a_search_that_was_never_called(bfo, tmp_path):
+    line = "compare forager,local_search=own_things:Never bfoa --problems sphere --dim 2"
+    status, _, err = bfo(f"{line} --budget 60 --runs 2 --jobs 1")
+    assert (status, "Never was never called" in err) == (0, True)
+    line = "compare bfoa forager --problems sphere --dim 2 --budget 60 --runs 5 --jobs 1"
+    assert "never called" not in bfo(f"{line} --html report.html")[2]
+    assert "forager won" in (tmp_path / "report.html").read_text().split("<table")[0]

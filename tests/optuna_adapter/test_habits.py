@@ -136,7 +136,9 @@ def test_the_evaluator_that_the_manual_names_ranks_parameters_rightly():
 def test_an_entry_stays_small_after_a_long_history():
     study, space = optuna.create_study(), {"x0": FloatDistribution(-5, 5)}
     points = np.random.default_rng(1).uniform(2, 5, 3000).tolist()
-    study.add_trials([optuna.create_trial(params={"x0": x}, distributions=space, value=x) for x in points])
+    study.add_trials(
+        [optuna.create_trial(params={"x0": x}, distributions=space, value=x) for x in points]
+    )
     for _ in range(2):
         study.sampler = BFOSampler(seed=1)
         study.optimize(lambda trial: trial.suggest_float("x0", -5, 5), n_trials=15)

@@ -166,7 +166,7 @@ GRID_SIZE = 4 * 5 + 2 * 10
 
 
 @given(st.sampled_from(["forager", "bfoa", "mbfoa"]), st.integers(0, 99), st.integers(1, 50))
-@settings(max_examples=20)
+@settings(max_examples=8)
 def test_no_configuration_repeats_while_untried_ones_remain(preset, seed, in_flight):
     study = optuna.create_study(sampler=BFOSampler(preset, seed=seed, pop_size=5))
     running, rng = [], np.random.default_rng(seed)

@@ -7,10 +7,10 @@ import pytest
 from pymoo.constraints.as_obj import ConstraintsAsObjective
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
+from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.repair import Repair
 from pymoo.indicators.hv import HV
-from pymoo.core.population import Population
 from pymoo.operators.sampling.rnd import BinaryRandomSampling, IntegerRandomSampling
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -144,7 +144,9 @@ def test_pymoos_wrappers_work_or_are_refused():
         minimize(problem, AdaptiveEpsilonConstraintHandling(BFO()), ("n_eval", 50))
     penalised = minimize(ConstraintsAsPenalty(problem, 1e5), BFO(), ("n_eval", 1500), seed=1)
     assert penalised.F[0] < -6800
-    assert minimize(ConstraintsAsObjective(problem), BFO(), ("n_eval", 2000), seed=1).F.shape[1] == 2
+    assert (
+        minimize(ConstraintsAsObjective(problem), BFO(), ("n_eval", 2000), seed=1).F.shape[1] == 2
+    )
 
 
 def test_with_several_objectives_the_population_is_the_front():
@@ -160,9 +162,13 @@ def test_a_huge_value_for_a_bad_design_costs_a_front_nothing():
             return np.where(x[:, 1:2] + x[:, 2:3] > 0.9, mark, zdt1.evaluate(x))
 
         problem = Box(marked, 8, 0, 1, n_obj=2)
-        return HV([1.1, 1.1])(minimize(problem, BFO(surrogate_evals=30), ("n_eval", 300), seed=seed).F)
+        return HV([1.1, 1.1])(
+            minimize(problem, BFO(surrogate_evals=30), ("n_eval", 300), seed=seed).F
+        )
 
-    huge, infinite = (np.median([volume(mark, seed) for seed in range(3)]) for mark in (1e10, np.inf))
+    huge, infinite = (
+        np.median([volume(mark, seed) for seed in range(3)]) for mark in (1e10, np.inf)
+    )
     assert huge > infinite - 0.02
 
 

@@ -92,7 +92,9 @@ class Comparison:
         fronts = {problem: self._median_fronts(problem) for problem in self._yardsticks}
         sections = convergence_sections(plain) + front_sections(fronts)
         opening = " ".join([self._verdict(), *self._idle_searches()])
-        Path(path).write_text(page(self._tables(), sections, "Comparison", opening), encoding="utf-8")
+        Path(path).write_text(
+            page(self._tables(), sections, "Comparison", opening), encoding="utf-8"
+        )
 
     def __str__(self) -> str:
         return "\n\n".join(table.text() for table in self._tables())
@@ -101,7 +103,7 @@ class Comparison:
         """Who won, and by how much."""
         if len(self.algorithms) == 1:
             return f"Only {self.algorithms[0]} was run."
-        ranks = {name: 0.0 for name in self.algorithms}
+        ranks = dict.fromkeys(self.algorithms, 0.0)
         for problem in self.problems:
             medians = [np.median(self.values(problem, name)) for name in self.algorithms]
             for name, rank in zip(self.algorithms, rankdata(medians), strict=True):
@@ -111,19 +113,24 @@ class Comparison:
         for problem in self.problems:
             ours, theirs = self.values(problem, first), self.values(problem, second)
             verdicts.append(pair_tests(ours, theirs)[2])
-            optimum = 0.0 if problem in self._yardsticks else self._groups[problem, first][0].optimum
+            optimum = (
+                0.0 if problem in self._yardsticks else self._groups[problem, first][0].optimum
+            )
             if optimum is not None:
-                gaps = np.clip([np.median(theirs) - optimum, np.median(ours) - optimum], 1e-12, 1e300)
+                gaps = np.clip(
+                    [np.median(theirs) - optimum, np.median(ours) - optimum], 1e-12, 1e300
+                )
                 ratios.append(np.log10(gaps[0]) - np.log10(gaps[1]))
         n_better, n_worse = verdicts.count("better"), verdicts.count("worse")
         won = "won" if n_better > n_worse else "is first, but not clearly"
         text = (
             f"{first} {won}: its mean rank is {ranks[first]:.2f}, and that of {second} "
-            f"{ranks[second]:.2f}. Of {len(verdicts)} problems it is better on {n_better} and worse "
-            f"on {n_worse}, by the rank-sum test at 5%."
+            f"{ranks[second]:.2f}. Of {len(verdicts)} problems it is better on {n_better} and "
+            f"worse on {n_worse}, by the rank-sum test at 5%."
         )
         if ratios:
-            text += f" On the median problem, {second} ends {10 ** min(np.median(ratios), 300):.2g} times as far from the optimum."
+            times = f"{10 ** min(np.median(ratios), 300):.2g} times"
+            text += f" On the median problem, {second} ends {times} as far from the optimum."
         return text
 
     def _idle_searches(self) -> list[str]:

@@ -108,7 +108,9 @@ def measure(key: Key, problem: Problem, algorithm: Any, stop_at_target: bool) ->
         if isinstance(algorithm, Comparator):
             algorithm.run(problem, key.budget, key.seed)
         else:
-            minimize(problem, algorithm, ("n_eval", key.budget), seed=key.seed, copy_algorithm=False)
+            minimize(
+                problem, algorithm, ("n_eval", key.budget), seed=key.seed, copy_algorithm=False
+            )
     searches = None
     if isinstance(algorithm, BFO):
         accounts = algorithm.engine.accounts

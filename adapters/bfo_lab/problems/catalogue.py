@@ -132,7 +132,14 @@ class Rolled(Problem):
 def problem_names() -> list[str]:
     """The names that ``get_problem`` knows, without the prefixes "shifted-" and "rotated-"."""
     compositions = [f"composition{i}" for i in range(1, 7)]
-    return [*CLASSICS, *compositions, *(f"g{i:02d}" for i in range(1, 25)), *NAMES, *SIMULATIONS, *ALIASES]
+    return [
+        *CLASSICS,
+        *compositions,
+        *(f"g{i:02d}" for i in range(1, 25)),
+        *NAMES,
+        *SIMULATIONS,
+        *ALIASES,
+    ]
 
 
 def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> Problem:

@@ -28,14 +28,30 @@ class RunReport:
 
     def tables(self) -> list[Table]:
         history, n = self.history, len(self.history)
-        counts = [n, int(self.failed.sum()), int(self.feasible.sum()), float(history["seconds"].sum())]
-        tables = [Table("So far", ["evaluations", "failed", "feasible", "seconds in all"], [counts])]
+        counts = [
+            n,
+            int(self.failed.sum()),
+            int(self.feasible.sum()),
+            float(history["seconds"].sum()),
+        ]
+        tables = [
+            Table("So far", ["evaluations", "failed", "feasible", "seconds in all"], [counts])
+        ]
         if len(rows := self._best_rows()):
             columns = [*self.objectives, *self.variables[:MAX_PANELS]]
-            title = "The lowest single value" if self.f.shape[1] == 1 else f"The front: {len(rows)} points"
+            title = (
+                "The lowest single value"
+                if self.f.shape[1] == 1
+                else f"The front: {len(rows)} points"
+            )
             shown = rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_ROWS)).astype(int)]
-            tables.append(Table(title, columns, [[float(history[c][i]) for c in columns] for i in shown]))
-        for title, values in (("Failures", history["status"][self.failed]), ("Who asked", history["search"])):
+            tables.append(
+                Table(title, columns, [[float(history[c][i]) for c in columns] for i in shown])
+            )
+        for title, values in (
+            ("Failures", history["status"][self.failed]),
+            ("Who asked", history["search"]),
+        ):
             if len(values):
                 common = [list(pair) for pair in Counter(values).most_common(MAX_ROWS)]
                 tables.append(Table(title, ["what", "evaluations"], common))
@@ -48,7 +64,9 @@ class RunReport:
             ("Workers", "A bar for each of the latest evaluations, in time.", self._timeline),
         ]
         if self.f.shape[1] > 1:
-            pictures.append(("Front", "The feasible points in the first two objectives.", self._front))
+            pictures.append(
+                ("Front", "The feasible points in the first two objectives.", self._front)
+            )
         sections = [Section(name, text, [embedded(draw(), name)]) for name, text, draw in pictures]
         return page(self.tables(), sections if len(self.history) else [], title)
 
@@ -81,7 +99,9 @@ class RunReport:
         started, seconds = self.history["started"][rows], self.history["seconds"][rows]
         lanes, free_from = [], list[float]()
         for start, length in zip(started, seconds, strict=True):
-            lane = next((i for i, free in enumerate(free_from) if free <= start + 1e-4), len(free_from))
+            lane = next(
+                (i for i, free in enumerate(free_from) if free <= start + 1e-4), len(free_from)
+            )
             free_from[lane : lane + 1] = [start + length]
             lanes.append(lane + 1)
         colours = np.where(self.failed[rows], BAD, GOOD)
@@ -108,7 +128,9 @@ class RunReport:
         infeasible = ~self.feasible & ~self.failed
         axes.plot(across[self.feasible], values[self.feasible], ".", color=GOOD, ms=4, alpha=0.6)
         if infeasible.any():
-            axes.plot(across[infeasible], values[infeasible], ".", color="#aaaaaa", label="infeasible")
+            axes.plot(
+                across[infeasible], values[infeasible], ".", color="#aaaaaa", label="infeasible"
+            )
         if self.failed.any():
             at_top = {"transform": axes.get_xaxis_transform(), "color": BAD, "label": "failed"}
             axes.plot(across[self.failed], np.full(self.failed.sum(), 0.98), "x", ms=4, **at_top)

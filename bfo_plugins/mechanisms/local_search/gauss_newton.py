@@ -1,4 +1,4 @@
-"""Descents that use a fit's residuals: scipy's trust-region method, from one start after another."""
+"""Descents that use a fit's residuals: scipy's trust-region method, from many starts."""
 
 from collections.abc import Callable
 from functools import partial
@@ -89,7 +89,7 @@ class GaussNewton(LocalSearch):
 
 
 def _hop(best: Points, guess: Points, space: Space, rng: np.random.Generator) -> Steps:
-    """The best with one variable changed, in the way that explains most of what is left unexplained.
+    """The best with one variable changed, in the way that explains most of the residuals.
 
     A local minimum often has one peak or period in the wrong place. A change that is worse as it
     stands may still move the residuals in a direction that no slope offers.
@@ -97,7 +97,9 @@ def _hop(best: Points, guess: Points, space: Space, rng: np.random.Generator) ->
     columns = rng.permutation(np.resize(np.flatnonzero(space.real), min(N_HOPS * space.dim, 400)))
     axes = np.eye(space.dim)[space.real]
     hops = np.tile(best.position, (len(columns), 1))
-    hops[np.arange(len(columns)), columns] = guess.position[0, columns] + rng.normal(0, 0.2, len(columns))
+    hops[np.arange(len(columns)), columns] = guess.position[0, columns] + rng.normal(
+        0, 0.2, len(columns)
+    )
     tried = yield np.vstack([best.position + 1e-6 * axes, hops])
     changes = np.nan_to_num(tried.residuals - best.residuals, nan=0.0, posinf=0.0, neginf=0.0)
     slopes, changes = np.split(unit(changes), [len(axes)])
@@ -125,7 +127,9 @@ def _descend(
     x0, free = space.decode(start.position)[0], ~space.discrete & (space.upper > space.lower)
     lower = np.where(space.open_below, -np.inf, space.lower)[free]
     upper = np.where(space.open_above, np.inf, space.upper)[free]
-    reach = np.ptp(space.decode(np.clip(start.position + np.array([[-1e-3], [1e-3]]), 0, 1)), axis=0)
+    reach = np.ptp(
+        space.decode(np.clip(start.position + np.array([[-1e-3], [1e-3]]), 0, 1)), axis=0
+    )
     units = np.maximum(np.abs(x0), 5 * reach)[free]
     size = np.sqrt(2 * start.f[0]) or 1.0
     step = 1e-3 if width == 0 else 1.5 * (width or 1e-8)

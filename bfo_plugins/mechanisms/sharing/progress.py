@@ -62,7 +62,9 @@ class Progress:
         order = [i for i in order if i not in overdrawn] + overdrawn
         # Saving up is too slow where the next batch is large beside all that has been spent.
         soon = sum(self.n_asked) + accounts[order[0]].batch_size
-        starved = [i for i in _added(accounts) if self.n_asked[i] < min(FLOOR, accounts[i].weight) * soon]
+        starved = [
+            i for i in _added(accounts) if self.n_asked[i] < min(FLOOR, accounts[i].weight) * soon
+        ]
         return self._with_leases(run, accounts, list(dict.fromkeys(starved + order)))
 
     def _settle(self, accounts: Sequence[Account]) -> None:
@@ -124,4 +126,6 @@ class Progress:
 
 def _added(accounts: Sequence[Account]) -> list[int]:
     """The searches that the user has added, and that are ready."""
-    return [i for i, one in enumerate(accounts) if i and one.weight and one.listed_in != "portfolio"]
+    return [
+        i for i, one in enumerate(accounts) if i and one.weight and one.listed_in != "portfolio"
+    ]

@@ -76,9 +76,7 @@ class FrontDescents(LocalSearch):
         if turn > m and rng.random() < FROM_ANYWHERE:
             return None, rng.dirichlet(np.full(m, 0.5)), unlimited
         if turn <= m or rng.random() < 0.2:
-            weights = (
-                TIE + np.eye(m)[turn - 1 if turn <= m else rng.integers(m)]
-            )
+            weights = TIE + np.eye(m)[turn - 1 if turn <= m else rng.integers(m)]
             return front[(y @ weights).argmin()], weights, unlimited
         worth = contributions(y) + 1e-300
         start, free = (

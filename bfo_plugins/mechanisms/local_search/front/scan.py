@@ -46,7 +46,9 @@ class FrontScan(LocalSearch):
             return summed((yield positions))
 
         if len(free) > 1:
-            yield from scan(summed(start), free, rng, evaluate, rugged_only=True, tolerance=TOLERANCE)
+            yield from scan(
+                summed(start), free, rng, evaluate, rugged_only=True, tolerance=TOLERANCE
+            )
 
     def finish(self, run: Run, found: Points) -> None:
         self.done = True

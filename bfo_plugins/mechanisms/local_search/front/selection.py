@@ -50,11 +50,13 @@ def neighbours(y: Array, rows: Array, n: int) -> Array:
 
 
 def is_real(run: Run, points: Points) -> Array:
-    """Flags the points that have not failed, nor been marked as bad by a huge value such as 1e10."""
+    """Flags the points that have not failed, nor been marked as bad by a value such as 1e10."""
     objectives, good = points.objectives, points.f < np.inf
     for value in np.unique(objectives[(objectives >= HUGE) & good[:, None]]):
         is_round = value == float(f"{value:.2g}") or value == float(f"{value:.0g}") - 1
-        if (is_round or value > 1e300) and value > 100 * np.abs(run.ideal).max() + 100 * run.extent.min():
+        if (is_round or value > 1e300) and value > 100 * np.abs(
+            run.ideal
+        ).max() + 100 * run.extent.min():
             good = good & (objectives != value).all(axis=1)
     return good
 

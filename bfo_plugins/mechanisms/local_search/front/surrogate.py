@@ -6,7 +6,12 @@ import numpy as np
 
 from bfo_plugins import Points, Run
 from bfo_plugins.mechanisms.local_search.front.models import Formula, Model
-from bfo_plugins.mechanisms.local_search.front.selection import contributions, is_real, proper, scaled
+from bfo_plugins.mechanisms.local_search.front.selection import (
+    contributions,
+    is_real,
+    proper,
+    scaled,
+)
 from bfo_plugins.mechanisms.local_search.surrogate.base import (
     MAX_VARIABLES,
     Modelled,
@@ -19,9 +24,9 @@ from bfo_plugins.mechanisms.local_search.surrogate.view import View
 from bfo_plugins.toolkit import Array, crossover, unit
 
 N_RAYS, N_DRAWS = 100, 6
-N_KEPT, N_GENERATIONS = 40, 15  # of the search for the best point, among constraints
+N_KEPT, N_GENERATIONS = 60, 15  # of the search for the best point, among constraints
 MAX_CONSTRAINTS = 8  # with a model each; the others share one
-CORNER = 1.2  # from which hypervolume is measured, where the front spans 0 to 1
+CORNER = 1.5  # from which hypervolume is measured, where the front spans 0 to 1
 SHORT_RUN = 600  # evaluations; the more beyond that, the cheaper they must be beside a model's time
 
 

@@ -99,7 +99,9 @@ class Repeats:
         return np.tile(known.position[np.resize(run.rank(known), N_RACED)], (n_each, 1))
 
     def _repeat(self, run: Run) -> Array:
-        size = max(min(self.n_wanted - self.n_sent, self.n_sent, int(min(run.n_left / 6, 1e9))), FIRST_LOOK)
+        size = max(
+            min(self.n_wanted - self.n_sent, self.n_sent, int(min(run.n_left / 6, 1e9))), FIRST_LOOK
+        )
         self.n_sent += size
         return np.tile(self.queue[0], (size, 1))
 
@@ -117,7 +119,8 @@ class Repeats:
             return True
         if not settled or _mean(settled).violation[0]:
             return False
-        return _mean(fresh).f[0] - _mean(settled).f[0] > 3 * np.hypot(*map(_error, (fresh, settled)))
+        error = np.hypot(_error(fresh), _error(settled))
+        return _mean(fresh).f[0] - _mean(settled).f[0] > 3 * error
 
     def _reported(self) -> Points | None:
         """The fresh design, once it is measured well enough and unless it alone is infeasible."""

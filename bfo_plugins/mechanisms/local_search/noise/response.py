@@ -1,4 +1,4 @@
-"""The response surface method: sample where a model of the mean is low, and nominate its minimum."""
+"""A response surface: sample where a model of the mean is low, and nominate its minimum."""
 
 from typing import Any
 
@@ -15,7 +15,6 @@ N_DRAWS = 1500  # on the model, which cost no evaluation
 # Tuned on noisy BBOB, the queue and the inventory.
 RISE = 2.0  # over the region that it samples, the mean rises by so many deviations of the noise
 GROWTH = 1.05  # of the number of results, between two fits
-
 
 
 class Response:

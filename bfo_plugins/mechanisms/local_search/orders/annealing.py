@@ -27,9 +27,9 @@ Value = tuple[float, float]  # the violation and the objective
 class Annealing:
     """For an order: swaps two items, inserts one elsewhere, reverses a stretch or moves a block.
 
-    Each move, at each distance, is used as much as it has lately gained. It also takes worse orders,
-    less and less, in cycles that grow longer and each start from the best. With several objectives
-    it moves members of the front.
+    Each move, at each distance, is used as much as it has lately gained. It also takes worse
+    orders, less and less, in cycles that grow longer and each start from the best. With several
+    objectives it moves members of the front.
     """
 
     def __init__(self) -> None:
@@ -132,7 +132,9 @@ class Annealing:
             self.order, self.value = run.space.decode(run.best.position)[0], _best(run)
         if self.n_results >= self.cycle_end:
             self.cycle_start, self.cycle_end = self.n_results, round(1.6 * self.n_results)
-        rates = (self.gains + 0.3 * (self.gains.sum() + 1e-9) / (self.tries.sum() + 1e-9)) / (self.tries + 0.3)
+        rates = (self.gains + 0.3 * (self.gains.sum() + 1e-9) / (self.tries.sum() + 1e-9)) / (
+            self.tries + 0.3
+        )
         chances = np.cumsum(BY_LOT / len(rates) + (1 - BY_LOT) * rates**2 / (rates @ rates))
         found = [new for _ in range(size) if (new := self._new_order(run, chances)) is not None]
         while len(self.out) > 2000:  # results that never came

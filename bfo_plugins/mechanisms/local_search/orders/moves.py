@@ -24,7 +24,9 @@ def places(kind: int, n: int, shortest: int, longest: int, draws: Array) -> tupl
     """``i``, ``j`` and ``cut`` for each column of ``draws``, which has four rows from 0 to 1."""
     distance = shortest + (draws[0] * (longest - shortest + 1)).astype(int)
     i = (draws[1] * (n - distance)).astype(int)
-    size = 1 if kind != BLOCK else np.minimum(2 + (draws[2] ** 3 * distance / 2).astype(int), distance)
+    size = (
+        1 if kind != BLOCK else np.minimum(2 + (draws[2] ** 3 * distance / 2).astype(int), distance)
+    )
     return i, i + distance, np.where(draws[3] < 0.5, i + size, i + distance + 1 - size)
 
 
