@@ -7,7 +7,6 @@ import site
 import subprocess
 import sys
 
-import pytest
 from support import ROOT
 
 USE_SPIRAL = """
@@ -46,20 +45,16 @@ def test_a_third_party_plugin_works_by_name_through_both_adapters(tmp_path):
     assert "15 passed" in call(sys.executable, "-m", "pytest", "test_spiral.py", **outside)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_readme_runs_on_an_installed_copy(tmp_path, source):
+def test_the_readme_runs_on_an_installed_copy(tmp_path):
+    """pip builds a wheel from the commit, so this covers both ways to install."""
     project, target = tmp_path / "project", tmp_path / "site"
     shutil.copytree(
         ROOT, project, ignore=shutil.ignore_patterns(".*", "__pycache__", "tests", "*venv*")
     )
-    if source == "wheel":
-        call(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, project)
-        install(next(tmp_path.glob("*.whl")), target)
-    else:
-        author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-        for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
-            call("git", *step, cwd=project)
-        install(f"git+{project.as_uri()}", target)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
+        call("git", *step, cwd=project)
+    install(f"git+{project.as_uri()}", target)
     packages = sorted(path.parent.name for path in target.glob("*/py.typed"))
     assert packages == ["bfo_lab", "bfo_optuna", "bfo_plugins", "bfo_pymoo"]
     assert not (target / "adapters").exists()

@@ -48,6 +48,9 @@ class Dispatcher:
     def next_source(self) -> Round | Candidate:
         """A batch with points still to hand out, or else one spare point."""
         rounds = self._ledger.rounds
+        first = rounds.get(COLONY)
+        if first and len(first.x) - first.n_unissued < len(self._cycle.warm_start):
+            return first  # nobody cuts in before the user's starting points
         for batch in rounds.values():
             # One worker finishes the batch that it has begun. With several, others may cut in.
             if 0 < batch.n_unissued < len(batch.x) and not self._run.staggered:

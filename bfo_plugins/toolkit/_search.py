@@ -29,7 +29,7 @@ class LocalSearch:
     Args:
         search_every: start from the colony's best every so many chemotactic steps. With None it
             starts from each new best of the run, every 50 steps, and whenever it has had less than
-            its share.
+            its share or has just gained.
         weight: the evaluations that it asks for, for each one that the rest of the run gets; by
             default 0.1. A subclass may set it as an attribute.
     """
@@ -37,6 +37,7 @@ class LocalSearch:
     weight = USUAL_WEIGHT
     search_every: int | None = None
     search_record: dict[str, Any] | None = None  # what a replay needs, while a search is under way
+    has_gained = False  # whether the last search beat its start
     searched_ticket = -1  # of the point at which the last search ended
     searched_period: tuple[int, int] | None = None
     n_searched = 0  # how many results it has had
@@ -69,7 +70,7 @@ class LocalSearch:
         if len(run.colony) and self._period(run) != self.searched_period:
             return best_of(run, run.colony)
         is_owed = self.n_searched < self.weight * (run.n_evals - self.n_searched + 100)
-        return run.best if self.search_every is None and is_owed else None
+        return run.best if self.search_every is None and (is_owed or self.has_gained) else None
 
     def finish(self, run: Run, found: Points) -> None:
         """Take ``found``, the best point of a search that has ended: it replaces the worst."""
@@ -103,6 +104,7 @@ class LocalSearch:
         if batch is None and self.search_record:
             found, self.search_record = self.search_record["found"], None
             run._suspended.pop(id(self), None)
+            self.has_gained = self.searched_ticket != int(found.tickets[0])
             self.searched_ticket = int(found.tickets[0])
             self.finish(run, found)
         return batch

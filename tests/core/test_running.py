@@ -14,7 +14,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint, OptimizeWarning
 from support import Spy, bowl, ripples, two_bowls
 
-from bfo_plugins import minimize
+from bfo_plugins import Engine, minimize
 from bfo_plugins._running import history, loop
 
 BOUNDS = [(-5, 5)] * 3
@@ -213,3 +213,16 @@ def test_known_values_are_used_and_not_paid_for(whole):
 def test_bad_settings_are_refused_at_once(options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         minimize(bowl, BOUNDS, **options)
+
+
+@pytest.mark.parametrize("in_flight", [2, 3])
+def test_no_search_cuts_in_before_the_starting_points(in_flight):
+    x0 = np.linspace(-4, 4, 20)[:, None] * np.ones(3)
+    engine, out, asked = Engine(BOUNDS, x0=x0, seed=1), [], []
+    while len(asked) < len(x0):
+        out.append(engine.ask(1))
+        asked.append(out[-1].x[0])
+        if len(out) == in_flight:
+            tickets, x = out.pop(0)
+            engine.tell(tickets, (x**2).sum(axis=1))
+    assert np.array_equal(asked, x0)

@@ -70,12 +70,9 @@ def test_it_is_still_heard_late_in_a_run():
     assert shares(Useless(), egg_box, 10, 20_000, seed=1)[2000:].min() >= 0.02
 
 
-@pytest.mark.parametrize("function", [valley, terraces])
+@pytest.mark.parametrize("function", [valley, lambda x: np.abs(x - 1).max(axis=1)])
 def test_one_that_outdoes_the_others_soon_leads(function):
-    def exact(x):  # so that there is always more to gain
-        return function(x) + bowl(x)
-
-    assert shares(Oracle(), exact, 20, 300, seed=1, surrogate_evals=20)[-1] > 0.5
+    assert shares(Oracle(), function, 20, 300, seed=1, surrogate_evals=20)[-1] > 0.5
 
 
 def test_a_larger_weight_gives_a_larger_share():

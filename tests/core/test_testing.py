@@ -11,6 +11,13 @@ class TestBuiltIns(MechanismContract):
     def mechanism(self, request):
         return request.param.value(**brisk(request.param))
 
+    @pytest.mark.parametrize("dim", [1, 20])
+    def test_answers_have_the_right_shape(self, mechanism, dim):
+        super().test_answers_have_the_right_shape(mechanism, dim)
+
+    def test_a_copied_run_goes_on_the_same(self, mechanism):
+        super().test_a_copied_run_goes_on_the_same(mechanism, "pickle")  # deepcopy uses its state
+
 
 class ThreeVariablesOnly:
     @hookimpl

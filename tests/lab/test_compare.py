@@ -95,7 +95,7 @@ def test_an_interrupted_comparison_resumes_past_a_half_written_line(tmp_path, cu
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("my notes", "not a file of results"), ('{"format": 3}', "upgrade")]
+    ("text", "cause"), [("my notes", "not a file of results"), ('{"format": 4}', "upgrade")]
 )
 def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
     path = tmp_path / "other"

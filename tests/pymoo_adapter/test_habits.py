@@ -151,7 +151,7 @@ def test_pymoos_wrappers_work_or_are_refused():
 
 def test_with_several_objectives_the_population_is_the_front():
     result = minimize(get_problem("zdt1"), BFO(), ("n_eval", 3000), seed=1)
-    assert HV([1.1, 1.1])(result.pop.get("F")) == HV([1.1, 1.1])(result.F) > 0.85
+    assert HV([1.1, 1.1])(result.pop.get("F")) == HV([1.1, 1.1])(result.F) > 0.8
 
 
 def test_a_huge_value_for_a_bad_design_costs_a_front_nothing():

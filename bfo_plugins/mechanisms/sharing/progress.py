@@ -73,9 +73,12 @@ class Progress:
         if not before or before == self.n_asked:
             return
         total = sum(self.n_asked) - sum(before)
+        longest = max(accounts[i].batch_size for i in [COLONY, *self.shares])
         for i, share in self.shares.items():
             saved = self.savings.get(i, 0.0) + total * share - (self.n_asked[i] - before[i])
-            self.savings[i] = min(saved, accounts[i].batch_size)
+            # An added search with small batches keeps what it earned during another's long one.
+            extra = share * max(longest, total) if i and accounts[i].listed_in != "portfolio" else 0
+            self.savings[i] = min(saved, accounts[i].batch_size + extra)
             if i != COLONY and self.n_asked[i] > before[i]:
                 self.begun.add(i)
                 if not accounts[i].any_time:
