@@ -33,8 +33,8 @@ html_show_copyright = html_show_sourcelink = False
 
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_inherit_docstrings = False
-autodoc_typehints, autodoc_typehints_description_target = "description", "documented"
-autodoc_preserve_defaults = napoleon_use_ivar = True
+autodoc_typehints = "none"  # the docstrings say it in words, and ArrayLike would fill three lines
+napoleon_use_ivar = True
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -84,6 +84,8 @@ class Mechanisms(Directive):
 def _described(events, entry):
     lines = inspect.cleandoc(entry.value.__doc__).split("\n")
     events.emit("autodoc-process-docstring", "function", entry.name, None, {}, lines)
+    lines = [re.sub(r"^:param (.+?):", r"- ``\1``:", line) for line in lines]
+    lines = [re.sub(r"^ {6,}", "  ", line) for line in lines]
     defaults = ", ".join(f"{name}={value!r}" for name, value in keywords(entry.value).items())
     title = f'"{entry.name}"' + f" ({defaults})" * bool(defaults)
     return [f".. mechanism:: {entry.kind}={title}", "", *(f"   {line}" for line in lines), ""]

@@ -41,9 +41,9 @@ def kinked_and_small(run: Run) -> bool:
     return kinked(run) and run.space.dim <= 50
 
 
-def large_and_not_smooth(run: Run) -> bool:
+def many_variables(run: Run) -> bool:
     """With so many variables, the colony is slow to learn its covariance."""
-    return run.space.dim > 50 and (kinked(run) or rough(run))
+    return run.space.dim > 50
 
 
 def many_minima(run: Run) -> bool:
@@ -150,7 +150,7 @@ POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
         },
     ),
     (few_variables, {"multistart": BESIDE}),
-    (large_and_not_smooth, {"coordinate": BESIDE}),
+    (many_variables, {"coordinate": FOLLOWS}),
     (unbounded_smooth, {"sqp": Opens(OPENS, FOLLOWS), "multistart": FOLLOWS, "colony": BACKGROUND}),
     (many_minima, {"multistart": BESIDE}),
     (many_good_minima, {"multistart": LEADS}),

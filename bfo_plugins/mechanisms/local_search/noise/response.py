@@ -32,6 +32,7 @@ class Response:
         self.root = np.empty((0, 0))  # of the region's covariance, lower triangular
         self.next_fit = 0  # the number of results
         self.low = np.inf  # the mean near the bottom of the region, at the last fit
+        self.is_falling = False
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
@@ -50,7 +51,8 @@ class Response:
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
         if results is not None or self.centre is None:
             return None
-        n_pairs = min(max(run.n_evals // 100, 2), 50)
+        until_fit = (self.next_fit - run.n_evals) // 2 + 1
+        n_pairs = max(min(run.n_evals // 100, 50, until_fit), 2)
         steps = run.rng.standard_normal((n_pairs, run.space.dim)) @ self.root.T
         return np.clip(self.centre + np.vstack([steps, -steps]), 0.0, 1.0)
 
@@ -67,9 +69,11 @@ class Response:
             if self._is_outrun(run, model):
                 self._cover(run, run.colony)
                 model = Model(run, points, self.centre, self.root)
-            if model.typical_low < self.low - 0.5 * max(model.objective.noise, run.traits.noise):
+            least = 0 if self.is_falling else 0.5 * max(model.objective.noise, run.traits.noise)
+            self.is_falling = bool(self.low - model.typical_low > least)
+            if self.is_falling:
                 # It is still on its way down, which takes many steps and few results for each.
-                self.next_fit = min(self.next_fit, run.n_evals + 4 * run.space.dim + 10)
+                self.next_fit = min(self.next_fit, run.n_evals + 2 * run.space.dim + 6)
             self.low = model.typical_low
             self._move(run, model)
             run.nominees = model.nominees(self.centre, self.root)
@@ -116,6 +120,8 @@ class Response:
         draws = np.where(run.space.real, draws, position)
         centre = weights @ draws
         covariance = ((draws - centre).T * weights) @ (draws - centre)
+        if self.is_falling:  # a region that is longer the way that it goes can follow a valley
+            covariance += np.outer(centre - self.centre, centre - self.centre)
         if dim > 30:
             covariance = np.diag(np.diag(covariance))
         self._set(run, np.clip(centre, 0, 1), covariance)
