@@ -72,7 +72,7 @@ def overview():
         labels.append(re.sub(r"\[(.*?)\]\(.*?\)", r"\1", work))
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set_xscale("log")
-    axes.set_xticks([0.5, 1, 2, 5, 10], ["0.5", "1", "2", "5", "10"])
+    axes.set_xticks([0.02, 0.1, 0.5, 1, 2, 10], ["0.02", "0.1", "0.5", "1", "2", "10"])
     axes.set_xticks([], minor=True)
     axes.set_yticks(range(len(labels)), labels)
     axes.set(xlabel="times as good as the best peer (grey: level)")
