@@ -18,6 +18,15 @@ class TestBuiltIns(MechanismContract):
     def test_a_copied_run_goes_on_the_same(self, mechanism):
         super().test_a_copied_run_goes_on_the_same(mechanism, "pickle")  # deepcopy uses its state
 
+    @pytest.fixture(
+        params=[e for e in MECHANISMS if e.kind == "local_search"], ids=lambda e: e.name
+    )
+    def search(self, request):
+        return request.param.value(**brisk(request.param))
+
+    def test_it_works_beside_the_searches_of_forager(self, search):
+        super().test_it_works_beside_the_searches_of_forager(search)  # test_recipe mixes the rest
+
 
 class ThreeVariablesOnly:
     @hookimpl

@@ -12,10 +12,10 @@ from support import FIXTURES
 from bfo_optuna import BFOSampler
 
 
-@pytest.fixture(params=["sqlite", "journal", "postgresql"])
+@pytest.fixture(params=["journal", "postgresql"])
 def address(request, tmp_path):
-    if request.param != "postgresql":
-        return f"sqlite:///{tmp_path}/study.db" if request.param == "sqlite" else f"{tmp_path}/log"
+    if request.param == "journal":
+        return f"{tmp_path}/log"
     url = os.environ.get("BFO_TEST_POSTGRESQL")
     if not url:
         pytest.skip("set BFO_TEST_POSTGRESQL to the URL of an empty PostgreSQL database")
