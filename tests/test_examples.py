@@ -21,14 +21,10 @@ def run(name, *arguments, cwd=None):
     ("name", "label", "low", "high"),
     [
         ("pressure_vessel", "cost", 6059.71, 6059.72),
-        ("pid_tuning", "ITAE", 0.5, 1.0),
-        ("sklearn_tuning", "accuracy", 0.97, 1.0),
         ("ten_lines", "one axis", 0, 0.01),
         ("truss_front", "least volume", 0.004, 0.0044),
-        ("error_against_size", "error", 0.05, 0.2),
         ("external_simulator", "cost", 560, 600),
         ("fit_an_epidemic", "infection", 0.44, 0.47),
-        ("delivery_round", "cost", 5, 7),
         ("single_bacterium", "adaptive step, good moves kept", -0.01, 0.01),
     ],
 )

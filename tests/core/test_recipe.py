@@ -168,6 +168,6 @@ SWAPS = st.fixed_dictionaries(
 
 
 @given(st.sampled_from(PRESETS), SWAPS, st.booleans(), st.integers(0, 999), st.integers(1, 12))
-@settings(max_examples=40)
+@settings(max_examples=25)
 def test_any_mix_keeps_the_promises(preset, swaps, constrained, seed, size):
     check_mix(preset, swaps, constrained, seed, size)

@@ -15,6 +15,10 @@ class TestBuiltIns(MechanismContract):
     def test_answers_have_the_right_shape(self, mechanism, dim):
         super().test_answers_have_the_right_shape(mechanism, dim)
 
+    @pytest.mark.parametrize("trouble", ["failures", "constant"])
+    def test_it_survives_a_useless_objective(self, mechanism, trouble):
+        super().test_it_survives_a_useless_objective(mechanism, trouble)
+
     def test_a_copied_run_goes_on_the_same(self, mechanism):
         super().test_a_copied_run_goes_on_the_same(mechanism, "pickle")  # deepcopy uses its state
 
