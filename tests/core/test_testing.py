@@ -5,9 +5,12 @@ from support import MECHANISMS, brisk
 from bfo_plugins import PluginError, hookimpl
 from bfo_plugins.testing import MechanismContract
 
+# Every search, and a sample of the rest, all of which test_recipe.py runs too.
+SAMPLE = [e for i, e in enumerate(MECHANISMS) if e.kind == "local_search" or i % 4 == 0]
+
 
 class TestBuiltIns(MechanismContract):
-    @pytest.fixture(params=MECHANISMS, ids=lambda entry: entry.name)
+    @pytest.fixture(params=SAMPLE, ids=lambda entry: entry.name)
     def mechanism(self, request):
         return request.param.value(**brisk(request.param))
 

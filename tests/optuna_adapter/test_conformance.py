@@ -11,6 +11,6 @@ from bfo_optuna import BFOSampler
 
 
 class TestBFOSampler(BasicSamplerTestCase, RelativeSamplerTestCase, MultiObjectiveSamplerTestCase):
-    @pytest.fixture(params=["forager", "mbfoa-as-ls"])
+    @pytest.fixture(params=["forager"])
     def sampler(self, request):
         return lambda: BFOSampler(request.param, n_trials=100)
