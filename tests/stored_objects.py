@@ -79,3 +79,22 @@ class LeastSpent:
             assert {one.any_time, one.due, one.searching} <= {True, False}
         ready = [i for i, one in enumerate(accounts) if one.weight]
         return sorted(ready, key=lambda i: accounts[i].n_asked)
+
+
+def ring(orders):
+    """The length of each tour of points on a circle."""
+    places = np.exp(2j * np.pi * orders / orders.shape[-1])
+    return np.abs(places - np.roll(places, 1, axis=-1)).sum(axis=-1)
+
+
+def noisy_bowl(seed):
+    """A function of one point or of rows, whose mean is least at 1 in every variable."""
+    rng = np.random.default_rng(seed)
+    return lambda x: ((x - 1.0) ** 2).sum(axis=-1) + rng.standard_normal(np.shape(x)[:-1])
+
+
+def decay(b):
+    """Residuals of a fit whose answer is near (3, 1.3, 0.5)."""
+    times = np.linspace(0, 5, 20)
+    data = 3 * np.exp(-1.3 * times) + 0.5 + 0.01 * np.cos(40 * times)
+    return b[0] * np.exp(-b[1] * times) + b[2] - data

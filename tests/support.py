@@ -1,5 +1,7 @@
 """What many tests share."""
 
+import lzma
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,11 @@ BUILT_IN = [entry for entry in available() if entry.package == "bfo-plugins"]
 PRESETS = [entry.name for entry in BUILT_IN if entry.kind == "preset"]
 MECHANISMS = [entry for entry in BUILT_IN if entry.kind != "preset"]
 PLAIN = Preset()
+
+
+def unpacked(name):
+    """What a compressed pickle among the fixtures holds."""
+    return pickle.loads(lzma.decompress((FIXTURES / name).read_bytes()))
 
 
 def bowl(x):

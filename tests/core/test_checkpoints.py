@@ -1,7 +1,6 @@
 """What earlier releases stored still opens, and what this one stores names nothing private."""
 
 import json
-import lzma
 import pickle
 import pickletools
 
@@ -11,7 +10,17 @@ import stored_objects
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from stored_objects import Counter, Jitter, Valley, valley
-from support import FIXTURES, MECHANISMS, PRESETS, brisk, drive, fenced, ripples, two_bowls
+from support import (
+    FIXTURES,
+    MECHANISMS,
+    PRESETS,
+    brisk,
+    drive,
+    fenced,
+    ripples,
+    two_bowls,
+    unpacked,
+)
 
 import bfo_plugins
 from bfo_lab import Recorder
@@ -20,10 +29,6 @@ from bfo_plugins import Engine
 from bfo_pymoo import BFO
 
 BOUNDS = [(-5, 5)] * 4
-
-
-def unpacked(name):
-    return pickle.loads(lzma.decompress((FIXTURES / name).read_bytes()))
 
 
 RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2, "0.2.0", 3)}
@@ -102,7 +107,7 @@ def test_the_first_stored_engine_goes_on():
     assert engine.best.f < before
 
 
-@pytest.mark.parametrize(("version", "count"), [(1, 60), (2, 78)])
+@pytest.mark.parametrize(("version", "count"), [(1, 60), (2, 78), (3, 84)])
 def test_a_stored_checkpoint_of_every_preset_and_mechanism_goes_on(version, count):
     """Half of them have constraints or an integer, and each has two points out."""
     stored = unpacked(f"mechanisms-{version}.pickle.xz")

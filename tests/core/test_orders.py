@@ -12,17 +12,12 @@ from pymoo.problems.functional import FunctionalProblem
 from pymoo.problems.single.flowshop_scheduling import create_random_flowshop_problem
 from pymoo.problems.single.traveling_salesman import TravelingSalesman
 from scipy.optimize import NonlinearConstraint
+from stored_objects import ring
 from support import PRESETS, Spy, drive
 
 from bfo_plugins import Engine, Permutation, minimize
 from bfo_plugins.mechanisms.local_search.orders import moves
 from bfo_pymoo import BFO
-
-
-def ring(order):
-    """A tour of points on a circle; the best is just under 2 pi."""
-    places = np.exp(2j * np.pi * order / order.shape[-1])
-    return np.abs(places - np.roll(places, 1, axis=-1)).sum(axis=-1)
 
 
 def are_orders(points):

@@ -105,13 +105,16 @@ def test_another_file_is_refused_and_left_alone(tmp_path, text, cause):
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize("version", [1, 2, "0.2.0", 3])
+@pytest.mark.parametrize("version", [1, 2, "0.2.0", 3, "0.3.0"])
 def test_a_stored_result_file_opens_whole(version):
     path = FIXTURES / f"results-{version}.jsonl"
     records = [json.loads(line) for line in path.read_text().splitlines()]
     trials = [trial for comparison in read_results(path) for trial in comparison.trials]
+    trials.sort(key=lambda trial: trial.key.problem)
+    records.sort(key=lambda record: record["key"]["problem"])
     assert [(t.best, t.front) for t in trials] == [(r["best"], r.get("front")) for r in records]
     assert [list(map(list, t.trace)) for t in trials] == [r["trace"] for r in records]
+    assert [t.searches for t in trials] == [r.get("searches") for r in records]
 
 
 def test_the_runs_of_another_release_are_kept_and_not_passed_off_as_new(tmp_path):

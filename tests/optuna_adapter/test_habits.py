@@ -11,7 +11,7 @@ from optuna.distributions import FloatDistribution
 from optuna.samplers import NSGAIISampler, PartialFixedSampler, RandomSampler, TPESampler
 from optuna_adapter import worker
 from optuna_adapter.test_sampler import floats, points, tuned
-from stored_objects import egg_box
+from stored_objects import egg_box, noisy_bowl
 from support import FIXTURES, bowl
 
 from bfo_optuna import BFOSampler
@@ -164,3 +164,21 @@ def test_a_stored_study_with_every_optional_key_goes_on(name, tmp_path):
     before = study.best_value
     study.optimize(rastrigin, n_trials=250)
     assert study.best_value < 0.2 * before
+
+
+def test_a_stored_noisy_study_keeps_its_estimate_and_goes_on(tmp_path):
+    """It began with 110 random trials, so its first entry has format 2."""
+    stored = (FIXTURES / "optuna-0.3.0-noisy.journal.xz").read_bytes()
+    (tmp_path / "log").write_bytes(lzma.decompress(stored))
+    storage = worker.open_storage(str(tmp_path / "log"))
+    study = optuna.load_study(study_name="noisy", storage=storage, sampler=BFOSampler(noisy=True))
+    assert study.trials[110].system_attrs["bfo_plugins"]["format"] == 2
+    params, mean, error = BFOSampler.best_estimate(study)
+    assert [*params.values(), mean, error] == pytest.approx([1.103, 1.193, -0.076, 0.238], abs=1e-3)
+    spent = {name: n_evals for name, n_evals, _ in BFOSampler.searches(study)}
+    assert spent == {"other": 110, "repeats": 9, "response": 45, "colony": 6}
+    function = noisy_bowl(2)
+    study.optimize(lambda trial: float(function(floats(trial, 2))), n_trials=150)
+    later = BFOSampler.best_estimate(study)
+    assert later.mean != mean
+    assert bowl(list(later.params.values())) < 0.2
