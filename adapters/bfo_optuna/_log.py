@@ -58,6 +58,10 @@ class Log:
         """Whether another worker gave up on a trial whose entry this log has already followed."""
         return not self._asked.isdisjoint(self._skipped)
 
+    def untold(self, trials: list[FrozenTrial]) -> set[int]:
+        """The trials of which the engine had no result at its latest ask."""
+        return self._untold.union(range(self._cursor, len(trials)))
+
     def join(
         self, trials: list[FrozenTrial], number: int, n_trials: int | None, fixed: dict[str, Any]
     ) -> dict[str, Any] | None:

@@ -68,7 +68,7 @@ class StudyView:
         self.born = first.datetime_start  # tells a study from a deleted one of the same name
 
     def is_on_a_new_path(self, trial: FrozenTrial, values: dict[str, Any]) -> bool:
-        """Whether these are the engine's values, for a point that no finished trial has had."""
+        """Whether these are the engine's values, for a point that no told trial has had."""
         shares = self.shares[trial.number]
         return self.replay.untried == trial.number and all(
             name in shares and plain(self.replay.value(name, shares[name])) == plain(value)
@@ -163,8 +163,9 @@ class BFOSampler(BaseSampler):
                 return value
             trials, rng = _private.all_trials(study), np.random.default_rng(seed)
             is_new = view.is_on_a_new_path(trial, trial.params | {param_name: value})
+            unchecked = view.log.untold(trials) if is_new else None
             choice = param_name, param_distribution, value
-            return view.untried.choose(trials, trial, *choice, rng, is_new)
+            return view.untried.choose(trials, trial, *choice, rng, unchecked)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if len(study.directions) > 1:

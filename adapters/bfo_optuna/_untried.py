@@ -27,7 +27,7 @@ class Untried:
 
     def __init__(self, fixed: dict[str, Any]) -> None:
         self.fixed = fixed  # these parameters are no choice of ours
-        self._finished: list[Path] = []
+        self._finished: dict[int, Path] = {}  # by number
         self._open: set[int] = set()
         self._n_read = 0
         self._saw_real = False
@@ -52,7 +52,8 @@ class Untried:
                 self._open.remove(trial.number)
                 self._own.pop(trial.number, None)
                 alike = all(trial.params.get(n, value) == value for n, value in self.fixed.items())
-                self._finished += [path] if path and path.choices and alike else []
+                if path and path.choices and alike:
+                    self._finished[trial.number] = path
             elif path:
                 own = self._own.get(trial.number, path)
                 running.append((trial.number, max(path, own, key=lambda p: len(p.choices))))
@@ -66,18 +67,20 @@ class Untried:
         distribution: BaseDistribution,
         wanted: Any,
         rng: np.random.Generator,
-        is_on_a_new_path: bool,
+        unchecked: set[int] | None,
     ) -> Any:
         """The value nearest to ``wanted`` that leaves the trial an untried configuration.
 
-        On a path that the engine knows to be new, only running trials can be in the way.
+        Where the engine has found ``wanted`` new, only the ``unchecked`` trials can be in the way:
+        those of which it had no result, some of which may have finished since. None is all.
         """
         running = [path for number, path in self.read(trials) if number != trial.number]
         own = _path(trial, self.fixed)
         assert own is not None
-        paths = _continuing(own, running)
-        if not is_on_a_new_path or _choice(distribution, wanted) in _grouped(paths, name):
-            paths = _continuing(own, self._finished) + paths
+        just_finished = [self._finished[n] for n in self._finished.keys() & (unchecked or ())]
+        paths = _continuing(own, just_finished + running)
+        if unchecked is None or _choice(distribution, wanted) in _grouped(paths, name):
+            paths = _continuing(own, [*self._finished.values(), *running])
         groups, used = _grouped(paths, name), {*own.choices, name}
         first = index_of(distribution, wanted)
         # Failing that, share with a running trial, which may have choices to come.

@@ -179,6 +179,53 @@ def test_no_configuration_repeats_while_untried_ones_remain(preset, seed, in_fli
     study.optimize(grid, n_trials=3)  # and an exhausted space is no error
 
 
+def stages_of_a_trial(study):
+    """Pauses wherever a thread of ``n_jobs`` can be overtaken by another."""
+    trial = study.ask()
+    yield
+    a = trial.suggest_int("a", 0, 4)
+    yield
+    b = trial.suggest_int("b", 0, 4)
+    yield
+    study.tell(trial, a + b)
+
+
+def interleave(trials, rng, n_threads):
+    waiting, running = list(trials), []
+    while waiting or running:
+        if waiting and len(running) < n_threads:
+            running.append(waiting.pop())
+        trial = running[rng.integers(len(running))]
+        if next(trial, "ended") == "ended":
+            running.remove(trial)
+
+
+@pytest.mark.parametrize("preset", ["forager", "mbfoa"])
+@given(seed=st.integers(0, 9999), n_threads=st.integers(2, 6))
+@settings(max_examples=25)
+def test_no_order_of_events_repeats_a_configuration(preset, seed, n_threads):
+    study = optuna.create_study(sampler=BFOSampler(preset, seed=seed, pop_size=5))
+    trials = [stages_of_a_trial(study) for _ in range(25)]
+    interleave(trials, np.random.default_rng(seed), n_threads)
+    assert len(set(points(study))) == 25
+
+
+@pytest.mark.parametrize("n_suggested", [0, 1])
+def test_a_trial_that_ends_after_anothers_point_is_chosen_is_not_repeated(n_suggested):
+    def objective(trial):
+        return trial.suggest_int("a", 0, 7) + trial.suggest_int("b", 0, 7)
+
+    planned = tuned(objective, 11).trials[10].params
+    study = tuned(objective, 10)
+    overtaken = study.ask()
+    if n_suggested:
+        assert overtaken.suggest_int("a", 0, 7) == planned["a"]
+    distributions = study.trials[0].distributions
+    study.add_trial(optuna.create_trial(params=planned, distributions=distributions, value=0))
+    objective(overtaken)
+    assert overtaken.params != planned
+
+
 def test_threads_repeat_nothing_either():
     study = optuna.create_study(sampler=BFOSampler(seed=1))
     study.optimize(
