@@ -42,7 +42,7 @@ def test_a_third_party_plugin_works_by_name_through_both_adapters(tmp_path):
         r"spiral +\| bfo-spiral", call(sys.executable, "-m", "bfo_lab.cli", "list", **outside)
     )
     shutil.copy(ROOT / "examples" / "bfo-spiral" / "test_spiral.py", tmp_path)
-    assert "15 passed" in call(sys.executable, "-m", "pytest", "test_spiral.py", **outside)
+    assert "16 passed" in call(sys.executable, "-m", "pytest", "test_spiral.py", **outside)
 
 
 def test_the_readme_runs_on_an_installed_copy(tmp_path):

@@ -1,38 +1,42 @@
+"""The contract suite: every built-in mechanism keeps it, and broken ones do not."""
+
 import numpy as np
 import pytest
-from support import MECHANISMS, brisk
+from support import MECHANISMS, bowl, brisk
 
-from bfo_plugins import PluginError, hookimpl
-from bfo_plugins.testing import MechanismContract
+from bfo_plugins import PluginError, Recipe, hookimpl
+from bfo_plugins.testing import ContractProblem, MechanismContract
+from bfo_plugins.testing._twins import points_of_each_search
+from bfo_plugins.toolkit import LocalSearch
 
-# Every search, and a sample of the rest, all of which test_recipe.py runs too.
-SAMPLE = [e for i, e in enumerate(MECHANISMS) if e.kind == "local_search" or i % 4 == 0]
+SEARCHES = [e for e in MECHANISMS if e.kind == "local_search" and e.name != "portfolio"]
+IN_FORAGER = {name for name, _ in Recipe().mechanisms.values()}
+
+
+def made(entry):
+    if entry.name == "portfolio":  # by its name, so that its members may sit a front out
+        return [(entry.name, {"surrogate_evals": 30})]
+    return entry.value(**brisk(entry))
+
+
+def quick_if_in_forager(entry):
+    is_quick = entry.name in IN_FORAGER
+    return pytest.param(entry, id=entry.name, marks=[] if is_quick else pytest.mark.slow)
 
 
 class TestBuiltIns(MechanismContract):
-    @pytest.fixture(params=SAMPLE, ids=lambda entry: entry.name)
+    @pytest.fixture(params=[quick_if_in_forager(entry) for entry in MECHANISMS])
     def mechanism(self, request):
-        return request.param.value(**brisk(request.param))
+        return made(request.param)
 
-    @pytest.mark.parametrize("dim", [1, 20])
-    def test_answers_have_the_right_shape(self, mechanism, dim):
-        super().test_answers_have_the_right_shape(mechanism, dim)
 
-    @pytest.mark.parametrize("trouble", ["failures", "constant"])
-    def test_it_survives_a_useless_objective(self, mechanism, trouble):
-        super().test_it_survives_a_useless_objective(mechanism, trouble)
-
-    def test_a_copied_run_goes_on_the_same(self, mechanism):
-        super().test_a_copied_run_goes_on_the_same(mechanism, "pickle")  # deepcopy uses its state
-
-    @pytest.fixture(
-        params=[e for e in MECHANISMS if e.kind == "local_search"], ids=lambda e: e.name
-    )
-    def search(self, request):
-        return request.param.value(**brisk(request.param))
-
-    def test_it_works_beside_the_searches_of_forager(self, search):
-        super().test_it_works_beside_the_searches_of_forager(search)  # test_recipe mixes the rest
+@pytest.mark.parametrize("n_workers", [1, 5])
+@pytest.mark.parametrize("entry", SEARCHES, ids=lambda entry: entry.name)
+def test_each_search_really_runs_in_batches_and_out_of_order(entry, n_workers):
+    for problem in MechanismContract.problems:
+        if any(points_of_each_search(made(entry), problem, n_workers).values()):
+            return
+    pytest.fail("No problem of the contract suits it")
 
 
 class ThreeVariablesOnly:
@@ -102,3 +106,105 @@ class DividesBySpread:
 def test_a_broken_plugin_fails_the_contract(broken, test, arguments):
     with pytest.raises((AssertionError, PluginError)):
         getattr(MechanismContract(), test)(broken(), *arguments)
+
+
+KINDS = {
+    "noise": lambda run: run.noisy,
+    "constraints": lambda run: len(run.slack) > 0,
+    "many rounded variables": lambda run: run.traits.rough and run.space.dim > 20,
+    "integers and choices": lambda run: run.space.categorical.any(),
+    "an order": lambda run: run.space.is_order,
+    "residuals": lambda run: run.best.residuals.size > 0,
+    "open bounds": lambda run: run.space.open_above.any(),
+    "a front": lambda run: run.n_obj > 1,
+}
+
+
+class RaisesAtOnce(LocalSearch):
+    def __init__(self, kind):
+        self.kind = kind
+
+    def suits(self, run):
+        return KINDS[self.kind](run)
+
+    def search(self, start, space, rng):
+        raise ZeroDivisionError("on its first line")
+        yield
+
+
+class ForgetsUnderNoise:
+    n_calls = 0
+
+    @hookimpl
+    def bfo_local_search(self, run, results):
+        if results is not None or not run.noisy:
+            return None
+        self.n_calls += 1
+        return np.full((1, run.space.dim), 1 / self.n_calls)
+
+    def __getstate__(self):
+        return {"other": 1}
+
+
+class ExpectsItsResultsNext:
+    """It takes whatever arrives after it has asked for its own, which holds for one worker."""
+
+    asked = None
+
+    @hookimpl
+    def bfo_local_search(self, run, results):
+        self.asked = None if results else run.rng.random((1, run.space.dim))
+        return self.asked
+
+    @hookimpl
+    def bfo_evaluated(self, run, kind):
+        assert self.asked is None or kind == "local" or not run.space.is_order
+
+
+class ForSevenVariables(LocalSearch):
+    def suits(self, run):
+        return run.space.n_var == 7
+
+    def search(self, start, space, rng):
+        yield rng.random((2, space.dim))
+
+
+def on_every_kind(mechanism, problems=MechanismContract.problems):
+    contract = MechanismContract()
+    contract.problems = problems
+    contract.test_it_works_on_every_kind_of_problem(mechanism)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_search_for_one_kind_of_problem_is_called_there(kind):
+    with pytest.raises(AssertionError, match=f"'{kind}'.*RaisesAtOnce.*on its first line"):
+        on_every_kind(RaisesAtOnce(kind))
+
+
+def test_a_search_for_one_kind_of_problem_is_copied_there():
+    with pytest.raises(AssertionError, match=r"'noise'.*a copy of the run asks for other points"):
+        on_every_kind(ForgetsUnderNoise())
+
+
+def test_a_search_for_one_kind_of_problem_gets_results_out_of_order_there():
+    with pytest.raises(AssertionError, match="'an order' with 5 worker"):
+        on_every_kind(ExpectsItsResultsNext())
+
+
+@pytest.mark.parametrize("others", [[], ["compass"]])
+def test_a_search_that_never_gave_a_point_is_named_with_the_remedy(others):
+    with pytest.warns(UserWarning, match=r"search ForSevenVariables never.*ContractProblem\("):
+        on_every_kind([*others, ForSevenVariables()])
+
+
+def test_that_warning_is_an_error_in_these_tests():
+    with pytest.raises(UserWarning):
+        on_every_kind(ForSevenVariables(), MechanismContract.problems[1:2])
+
+
+class TestWithItsOwnProblem(MechanismContract):
+    problems = (*MechanismContract.problems, ContractProblem("seven", bowl, [(0, 2)] * 7))
+
+    @pytest.fixture
+    def mechanism(self):
+        return ForSevenVariables()

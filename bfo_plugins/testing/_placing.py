@@ -1,0 +1,27 @@
+"""Where in a run the mechanism under test belongs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bfo_plugins._assembly.hooks import hooks_of, manager_of
+from bfo_plugins.hookspecs import SLOTS
+
+POP_SIZE = 8
+
+
+def keywords_with(mechanism: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of a run, with the mechanism first in each slot whose hooks it has."""
+    keywords = {"pop_size": max(POP_SIZE, getattr(mechanism, "min_pop_size", 1)), **options}
+    slots = _slots_of(mechanism)
+    for slot in slots:
+        keywords[slot] = [mechanism, options[slot]] if slot in options else mechanism
+    if not slots:
+        keywords["plugins"] = [*options.get("plugins", []), mechanism]
+    return keywords
+
+
+def _slots_of(mechanism: Any) -> list[str]:
+    if isinstance(mechanism, list):  # which is taken for a list of searches
+        return ["local_search"]
+    hooks = hooks_of(manager_of([mechanism]), mechanism)
+    return [slot for slot, own in SLOTS.items() if hooks.intersection(own)]

@@ -1,0 +1,98 @@
+"""A small problem of each kind, so that a search which is meant for one kind gets to run."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bfo_plugins._state.bounds import Permutation
+from bfo_plugins._state.checks import whole
+from bfo_plugins._state.space import Array
+
+
+class ContractProblem:
+    """A problem on which ``MechanismContract`` runs a mechanism.
+
+    Args:
+        name: what a failing test calls it.
+        function: takes points, a row each, and returns a value for each. To give more, it returns
+            a dictionary of the arguments of ``Engine.tell``: ``f``, and ``g``, ``h`` or
+            ``residuals``.
+        bounds: as for ``Engine``.
+        max_evals: the length of a run.
+        **options: further keywords of ``Engine``, such as ``integrality``, ``n_obj`` or ``x0``.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[[Array], Any],
+        bounds: Any,
+        *,
+        max_evals: int = 120,
+        **options: Any,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be a function of rows of points, not {function!r}")
+        self.name = name
+        self.function = function
+        self.bounds = bounds
+        self.max_evals = whole("max_evals", max_evals)
+        self.options = options
+
+    def __repr__(self) -> str:
+        return f"ContractProblem({self.name!r})"
+
+
+def _bowl(x: Array) -> Array:
+    return ((x - 1) ** 2).sum(axis=1) + x.sum(axis=1) ** 2 / 4
+
+
+def _fenced_bowl(x: Array) -> dict[str, Array]:
+    return {"f": _bowl(x), "g": 2 - x[:, :1], "h": x[:, 1:2] + x[:, 2:3]}
+
+
+def _rounded_bowl(x: Array) -> Array:
+    return _bowl(x.round(1))
+
+
+def _noisy_bowl(x: Array) -> Array:
+    """The noise is seeded by the batch of points, so that a failing test can be repeated."""
+    rng = np.random.default_rng(zlib.crc32(x.tobytes()))
+    return _bowl(x) + 0.3 * rng.standard_normal(len(x))
+
+
+def _disorder(orders: Array) -> Array:
+    return np.abs(np.diff(orders, axis=1)).sum(axis=1)
+
+
+def _fit_of_a_decay(b: Array) -> dict[str, Array]:
+    times = np.linspace(0, 4, 9)
+    residuals = b[:, :1] * np.exp(-b[:, 1:] * times) - 3 / (1 + times)
+    return {"f": (residuals**2).sum(axis=1) / 2, "residuals": residuals}
+
+
+def _two_bowls(x: Array) -> Array:
+    return np.column_stack([_bowl(x), _bowl(x + 2)])
+
+
+BOX = [(-3, 4)]
+PROBLEMS = (
+    # Long enough for the colony to close in on the minimum, which some searches wait for.
+    ContractProblem("smooth", _bowl, BOX * 2, max_evals=600),
+    ContractProblem("constraints", _fenced_bowl, BOX * 3, max_evals=300),
+    ContractProblem("noise", _noisy_bowl, BOX * 3, noisy=True),
+    ContractProblem("many rounded variables", _rounded_bowl, BOX * 70),
+    ContractProblem(
+        "integers and choices",
+        _bowl,
+        [(-3, 4), (-9, 9), (0, 1), (0, 3)],
+        integrality=[False, True, True, True],
+        categorical=[False, False, False, True],
+    ),
+    ContractProblem("an order", _disorder, Permutation(9)),
+    ContractProblem("residuals", _fit_of_a_decay, [(0, 9), (0, 3)]),
+    ContractProblem("open bounds", _bowl, [(None, None), (0, None)], x0=[-20, 0.1]),
+    ContractProblem("a front", _two_bowls, BOX * 3, n_obj=2),
+)
