@@ -56,31 +56,6 @@ def cycle():
     figure.savefig(DOCS / "images" / "bfo.png", dpi=100)
 
 
-def overview():
-    """From the first table of benchmarks.md, whose figures carry the range of their runs."""
-    text = (DOCS / "benchmarks.md").read_text(encoding="utf-8")
-    lines = re.search(r"(^\|.*\n)+", text, re.M)[0].splitlines()[2:]
-    figure = Figure(figsize=(8, 0.36 * len(lines) + 1), layout="constrained")
-    axes, labels = figure.subplots(), []
-    for place, line in enumerate(lines):
-        work, measure, ours, peer, verdict = (cell.strip() for cell in line.split("|")[1:6])
-        ratios = np.array(re.findall(r"\d[\d.]*", ours), float) / float(peer.split()[0])
-        middle, *spread = ratios if "↑" in measure else 1 / ratios
-        colour = {"ahead": BLUE, "level": GREY, "behind": ORANGE}[verdict]
-        axes.plot(spread, [place] * len(spread), color=colour, linewidth=3, alpha=0.45)
-        axes.plot(middle, place, "o", color=colour)
-        labels.append(re.sub(r"\[(.*?)\]\(.*?\)", r"\1", work))
-    axes.axvline(1, color="black", linewidth=0.8)
-    axes.set_xscale("log")
-    axes.set_xticks([0.02, 0.1, 0.5, 1, 2, 10], ["0.02", "0.1", "0.5", "1", "2", "10"])
-    axes.set_xticks([], minor=True)
-    axes.set_yticks(range(len(labels)), labels)
-    axes.set(xlabel="times as good as the best peer (grey: level)")
-    axes.grid(axis="y", alpha=0.2)
-    axes.invert_yaxis()
-    figure.savefig(DOCS / "images" / "overview.png", dpi=100)
-
-
 def first_program():
     """The README cannot run its own code."""
     text = (DOCS.parent / "README.md").read_text(encoding="utf-8")
@@ -90,5 +65,4 @@ def first_program():
 
 if __name__ == "__main__":
     cycle()
-    overview()
     first_program()

@@ -3,15 +3,16 @@
 The distance is the mean of |log10(ours / printed)|: 0 is a match, and 1 is a factor of ten.
 """
 
+import argparse
 import itertools
-
-from runner import argument_parser, print_table, run_jobs  # isort: skip (sets BLAS threads)
+from pathlib import Path
 
 import numpy as np
 
 from bfo_lab import compare, get_problem
 from bfo_lab.papers.experiments import EXPERIMENTS
 from bfo_lab.papers.reproduce import printed_figures
+from bfo_lab.reporting.tables import Table
 
 
 def mixes(*choices):
@@ -52,32 +53,40 @@ READINGS = {
 }
 
 
-def run(preset, reading, function):
-    paper, dim, *_ = READINGS[preset]
-    algorithm, budget = f"{preset},{reading}", EXPERIMENTS[paper].budgets(dim)
-    problems = {"f": get_problem(f"{paper}/f{function}", dim)}
-    runs = 20 if preset == "nbfo" else 3  # NBFO's readings are close, and its runs spread widely
-    result = compare([algorithm], problems, budget=budget, runs=runs, jobs=1, progress=False)
-    return result.values("f", algorithm).mean()
+def table_of(preset, results):
+    paper, dim, functions, readings = READINGS[preset]
+    problems = {f"f{number}": get_problem(f"{paper}/f{number}", dim) for number in functions}
+    comparison = compare(
+        {reading: f"{preset},{reading}" for reading in readings},
+        problems,
+        budget=EXPERIMENTS[paper].budgets(dim),
+        runs=20 if preset == "nbfo" else 3,  # NBFO's readings are close, and its runs spread widely
+        results=results,
+    )
+    figures = {
+        row["problem"]: float(row["mean"])
+        for row in printed_figures(paper)
+        if (row["algorithm"], int(row["dim"])) == (preset.upper(), dim)
+    }
+    printed = np.array([figures[problem] for problem in problems])
+    rows = [["printed", *(f"{value:.3g}" for value in printed), ""]]
+    for reading in readings:
+        ours = np.array([comparison.values(problem, reading).mean() for problem in problems])
+        distance = np.abs(np.log10(ours / printed)).mean()
+        rows.append([f"`{reading}`", *(f"{value:.3g}" for value in ours), f"{distance:.2f}"])
+    return Table(preset, [f"{preset}, {dim}-D", *problems, "distance"], rows)
 
 
 def main():
-    options = argument_parser(__doc__, READINGS).parse_args()
-    for preset in options.solvers:
-        paper, dim, functions, readings = READINGS[preset]
-        means = run_jobs(run, list(itertools.product([preset], readings, functions)), options)
-        figures = {
-            row["problem"]: float(row["mean"])
-            for row in printed_figures(paper)
-            if (row["algorithm"], int(row["dim"])) == (preset.upper(), dim)
-        }
-        printed = np.array([figures[f"f{f}"] for f in functions])
-        rows = [["printed", *(f"{value:.3g}" for value in printed), ""]]
-        for reading in readings:
-            ours = np.array([means[preset, reading, f] for f in functions])
-            distance = np.abs(np.log10(ours / printed)).mean()
-            rows.append([f"`{reading}`", *(f"{value:.3g}" for value in ours), f"{distance:.2f}"])
-        print_table([f"{preset}, {dim}-D", *(f"f{f}" for f in functions), "distance"], rows)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--presets", nargs="+", choices=READINGS, default=list(READINGS))
+    parser.add_argument("--cache", type=Path, help="a folder for runs, which are reused")
+    options = parser.parse_args()
+    if options.cache:
+        options.cache.mkdir(parents=True, exist_ok=True)
+    for preset in options.presets:
+        results = options.cache and options.cache / f"{preset}.jsonl"
+        print(table_of(preset, results).text(), end="\n\n")
 
 
 if __name__ == "__main__":

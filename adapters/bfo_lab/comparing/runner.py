@@ -1,10 +1,10 @@
 """Carrying out planned runs in parallel, and keeping each as it ends."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from concurrent.futures import as_completed
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from pymoo.core.problem import Problem
 from threadpoolctl import threadpool_limits
@@ -15,12 +15,34 @@ from bfo_lab.comparing.trial import Key, Trial, measure
 from bfo_plugins.toolkit import n_cores, whole, worker_pool
 
 
+class Planned(Protocol):
+    """A run that knows how to carry itself out."""
+
+    @property
+    def key(self) -> Key: ...
+
+    def carry_out(self) -> Trial: ...
+
+
 class Job(NamedTuple):
+    """A planned run of a pymoo algorithm on a pymoo problem."""
+
     key: Key
     problem: Problem
     algorithm: Any
     stop_at_target: bool = False
     may_fail: bool = False  # an error then counts as a run that found nothing
+
+    def carry_out(self) -> Trial:
+        key = self.key
+        try:
+            return measure(key, self.problem, self.algorithm, self.stop_at_target)
+        except Exception as error:
+            if self.may_fail:
+                return Trial(key, None, None, None, [], [] if self.problem.n_obj > 1 else None)
+            raise RuntimeError(
+                f"{key.algorithm} failed on {key.problem}, seed {key.seed}: {error!r}"
+            ) from error
 
 
 class Runner:
@@ -36,7 +58,7 @@ class Runner:
         self._stored = {} if fresh else {trial.key: trial for trial in stored}
         self._done: dict[Key, Trial] = {}
 
-    def carry_out(self, plan: list[Job]) -> list[Trial]:
+    def carry_out(self, plan: Sequence[Planned]) -> list[Trial]:
         """The plan's trials in its order."""
         for key in self._stored.keys() & {job.key for job in plan}:
             self._done[key] = self._stored.pop(key)
@@ -55,35 +77,23 @@ class Runner:
         return [self._done[job.key] for job in plan]
 
 
-_todo: list[Job] = []  # in a worker
+_todo: list[Planned] = []  # in a worker
 
 
-def _start_worker(todo: list[Job], n_threads: int) -> None:
+def _start_worker(todo: list[Planned], n_threads: int) -> None:
     """Jobs come once and whole, so that a forked worker needs nothing to be picklable."""
     threadpool_limits(n_threads)  # or the BLAS of every worker would take every core
     _todo[:] = todo
 
 
 def _run_numbered(index: int) -> Trial:
-    return _run(_todo[index])
+    return _todo[index].carry_out()
 
 
-def _run_all(todo: list[Job], n_processes: int) -> Generator[Trial, None, None]:
+def _run_all(todo: list[Planned], n_processes: int) -> Generator[Trial, None, None]:
     if n_processes <= 1:
-        yield from map(_run, todo)
+        yield from (job.carry_out() for job in todo)
         return
     with worker_pool(n_processes, _start_worker, todo, max(n_cores() // n_processes, 1)) as pool:
         for future in as_completed([pool.submit(_run_numbered, i) for i in range(len(todo))]):
             yield future.result()
-
-
-def _run(job: Job) -> Trial:
-    key = job.key
-    try:
-        return measure(key, job.problem, job.algorithm, job.stop_at_target)
-    except Exception as error:
-        if job.may_fail:
-            return Trial(key, None, None, None, [], [] if job.problem.n_obj > 1 else None)
-        raise RuntimeError(
-            f"{key.algorithm} failed on {key.problem}, seed {key.seed}: {error!r}"
-        ) from error

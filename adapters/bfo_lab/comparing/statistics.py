@@ -36,6 +36,14 @@ class Friedman(NamedTuple):
     holm: list[Holm]
 
 
+class Difference(NamedTuple):
+    """A difference of means, and the ends of its confidence interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
 def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
     """Friedman's ranks, Iman and Davenport's F, and Holm's step-down test (Demšar 2006).
 
@@ -97,3 +105,26 @@ def pair_tests(values: Array, control: Array) -> tuple[float | None, float, str]
         min(max(rank_sum, least_p), 1.0),
         verdict if least_p < ALPHA else TOO_FEW,
     )
+
+
+def paired_difference(ours: Array, theirs: Array, swing: float, confidence: float) -> Difference:
+    """Our mean score minus theirs, from tables with a row for each problem and a column a seed.
+
+    The problems are fixed and only the seeds are random, so the interval is about these problems.
+    It is Student's, with Welch's degrees of freedom, since problems differ in their spread.
+
+    A few runs that happen to agree do not prove that all would. So the variance has that of one
+    more pair added, which differs by ``swing``: as much as luck can move a score.
+    """
+    differences = ours - theirs
+    n_problems, n_seeds = differences.shape
+    mean = float(differences.mean())
+    if n_seeds < 2:
+        return Difference(mean, -math.inf, math.inf)
+    by_problem = differences.var(axis=1, ddof=1) / (n_seeds * n_problems**2)
+    variance = by_problem.sum() + (swing / differences.size) ** 2
+    freedom = n_problems * (n_seeds - 1)
+    if (by_problem**2).any():
+        freedom = min(freedom, (n_seeds - 1) * variance**2 / (by_problem**2).sum())
+    reach = float(stats.t.ppf((1 + confidence) / 2, freedom) * math.sqrt(variance))
+    return Difference(mean, mean - reach, mean + reach)

@@ -1,9 +1,4 @@
-"""Orders: the mean excess over the best that any run found, beside a GA and annealing."""
-
-import itertools
-import warnings
-
-from runner import argument_parser, print_table, run_jobs  # isort: skip (sets BLAS threads)
+"""Tours, schedules and other orders: a run gives the least value that it found."""
 
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
@@ -15,9 +10,6 @@ from pymoo.problems.functional import FunctionalProblem
 from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
 from pymoo.problems.single.traveling_salesman import TravelingSalesman
 from scipy.spatial.distance import cdist
-from solvers import preset_and_options
-
-import bfo_plugins
 
 
 def tour(n, rng):
@@ -65,8 +57,15 @@ def deliveries(n, rng):
     return length
 
 
-SIZES = {tour: 50, flow_shop: 30, lateness: 40, floor_plan: 25, ranking: 35, deliveries: 40}
-PROBLEMS = {problem.__name__: problem for problem in SIZES}
+# Each problem, with its number of items.
+PROBLEMS = {
+    "tour": (tour, 50),
+    "flow_shop": (flow_shop, 30),
+    "lateness": (lateness, 40),
+    "floor_plan": (floor_plan, 25),
+    "ranking": (ranking, 35),
+    "deliveries": (deliveries, 40),
+}
 
 
 def annealing(function, n, budget, rng):
@@ -93,43 +92,15 @@ def annealing(function, n, budget, rng):
     return best
 
 
-def run(name, label, size, budget, seed):
-    warnings.simplefilter("ignore")
-    n = size or SIZES[PROBLEMS[label]]
-    function = PROBLEMS[label](n, np.random.default_rng(seed // 100))
-    if name == "annealing":
+def run(contender, problem, budget, seed):
+    make, n = PROBLEMS[problem]
+    function = make(n, np.random.default_rng(1))
+    if contender == "annealing":
         return float(annealing(function, n, budget, np.random.default_rng(seed)))
-    if name == "ga":
+    if contender == "GA":
         operators = {"crossover": OrderCrossover(), "mutation": InversionMutation()}
         algorithm = GA(20, PermutationRandomSampling(), eliminate_duplicates=True, **operators)
-        problem = FunctionalProblem(n, lambda p: function(p.astype(int)), xl=0, xu=n - 1)
-        return float(minimize(problem, algorithm, ("n_eval", budget), seed=seed).F[0])
-    preset, options = preset_and_options(name)
-    space = bfo_plugins.Permutation(n)
-    return bfo_plugins.minimize(
-        function, space, max_evals=budget, seed=seed, preset=preset, **options
-    ).fun
-
-
-def main():
-    parser = argument_parser(__doc__, ["forager", "annealing", "ga"])
-    parser.add_argument("--budgets", type=int, nargs="+", default=[5000])
-    parser.add_argument("--items", type=int, default=0, help="default: 25 to 50")
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=101, help="tuning used other instances")
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
-    axes = options.solvers, PROBLEMS, [options.items], options.budgets, seeds
-    results = run_jobs(run, list(itertools.product(*axes)), options)
-    values = np.reshape(list(results.values()), [len(axis) for axis in axes])[:, :, 0]
-    excess = (values / values.min(axis=(0, 2, 3), keepdims=True) - 1).mean(axis=3)
-    rows = [
-        [budget, name, *(f"{e:.1%}" for e in (*excess[i, :, k], excess[i, :, k].mean()))]
-        for k, budget in enumerate(options.budgets)
-        for i, name in enumerate(options.solvers)
-    ]
-    print_table(["evaluations", "excess", *PROBLEMS, "mean"], rows)
-
-
-if __name__ == "__main__":
-    main()
+        wrapped = FunctionalProblem(n, lambda p: function(p.astype(int)), xl=0, xu=n - 1)
+        return float(minimize(wrapped, algorithm, ("n_eval", budget), seed=seed).F[0])
+    space = contender.package("bfo_plugins").Permutation(n)
+    return float(contender.minimize(function, space, max_evals=budget, seed=seed).fun)

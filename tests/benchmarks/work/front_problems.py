@@ -1,26 +1,23 @@
-"""Problems of several objectives, as ``function(rows in the unit cube) -> F, G``."""
+"""Problems of several objectives."""
 
 import zlib
 
 import numpy as np
-from optuna_tasks import loss
 from pymoo.core.problem import Problem
 from pymoo.problems import get_problem
 
-SUITES = {
-    "classic": "zdt1 zdt2 zdt3 zdt4 zdt6 dtlz1 dtlz2 dtlz7 wfg1 wfg4 wfg9 kursawe",
-    "biobj": " ".join(f"biobj{f}" for f in (1, 2, 5, 8, 11, 14, 20, 28, 35, 41, 46, 50, 53, 55)),
-    "constrained": "bnh osy tnk ctp2 ctp6 mw1 mw3 mw7 c2dtlz2",
-    "design": "welded_beam truss2d carside",
-    "few-trials": "osy welded_beam c2dtlz2 tnk bnh truss2d",
-    "five": "dtlz2-5 wfg4-5",
-    "models": "tree_size svc_size",
-    # The same kinds, for tuning.
-    "tune-classic": "zdt1 zdt4 dtlz3 dtlz4 dtlz5 wfg2 wfg6 wfg7",
-    "tune-biobj": " ".join(f"biobj{f}" for f in (3, 7, 12, 22, 30, 37, 47, 51, 54)),
-    "tune-constrained": "srn ctp3 ctp7 mw2 mw5 mw9 mw11 c3dtlz4",
-    "tune-five": "dtlz4-5 wfg7-5",
-}
+from work.optuna_tasks import loss
+
+# "-5" stands for five objectives, and "biobj" for a pair of BBOB's functions.
+CLASSIC = [
+    *("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "kursawe", "biobj2", "biobj20", "biobj46"),
+    *("dtlz1", "dtlz2", "dtlz7", "wfg1", "wfg4", "wfg9", "dtlz2-5"),
+]
+CONSTRAINED = [
+    *("bnh", "osy", "tnk", "ctp2", "ctp6", "mw1", "mw3", "mw7", "c2dtlz2"),
+    *("welded_beam", "truss2d", "carside"),
+]
+FOR_OPTUNA = ["osy", "tnk", "c2dtlz2", "welded_beam", "truss2d", "tree_size", "svc_size"]
 
 
 class Bent(Problem):

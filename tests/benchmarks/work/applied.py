@@ -1,12 +1,16 @@
-"""Applied problems: CEC 2011 through ``minionpy``, and fits, layouts and schedules of our own.
+"""Engineering problems, and fits, layouts and schedules of our own: a run gives its least value.
 
-Each is ``(function of rows in the unit cube, dimension)``.
+Each problem is a function of rows in the unit cube, with its number of variables.
 """
 
 import numpy as np
 
+from work.box import least_value
+
+# Nine of CEC 2011's were used in tuning, and the other eight were held out.
 CEC_TUNED = [1, 5, 7, 9, 11, 14, 16, 18, 22]
 CEC_HELD_OUT = [2, 6, 8, 10, 13, 15, 17, 21]
+CEC_2011 = [f"cec{number}" for number in CEC_TUNED + CEC_HELD_OUT]
 
 
 def cec2011(number):
@@ -101,19 +105,22 @@ def spherical_code(rng):
     return nearest, 48
 
 
-KINKED = {
-    one.__name__: one
-    for one in (robust_fit, packing, depots, minimax_fit, covering, spherical_code)
-}
-OWN = {one.__name__: one for one in (robust_fit, peaks_fit, packing, depots, battery, timetable)}
-GROUPS = {
-    "tuned": [f"cec{number}" for number in CEC_TUNED],
-    "held-out": [f"cec{number}" for number in CEC_HELD_OUT],
-    "own": list(OWN),
-    "kinked": list(KINKED),
+OWN = {
+    "robust_fit": robust_fit,
+    "peaks_fit": peaks_fit,
+    "packing": packing,
+    "depots": depots,
+    "battery": battery,
+    "timetable": timetable,
+    "minimax_fit": minimax_fit,
+    "covering": covering,
+    "spherical_code": spherical_code,
 }
 
 
-def applied_problem(name):
-    ours = OWN | KINKED
-    return ours[name](np.random.default_rng(1)) if name in ours else cec2011(int(name[3:]))
+def run(contender, problem, budget, seed):
+    if problem in OWN:
+        function, dim = OWN[problem](np.random.default_rng(1))
+    else:
+        function, dim = cec2011(int(problem.removeprefix("cec")))
+    return least_value(contender, function, [(0, 1)] * dim, budget, seed)

@@ -178,11 +178,12 @@ def attention(trial, rng):
     return (value + (math.log10(rate) - place.uniform(-4.5, -1.5)) ** 2,) * 2
 
 
-AWKWARD = {task.__name__: task for task in (deep_network, attention)}
-TASKS = {
+MODELS = {
     task.__name__: task
-    for task in (
-        *(svc_digits, svr_diabetes, tree_diabetes, sgd_cancer, model_choice),
-        *(mixed, layers, categorical, noisy_bowl, noisy_mixed),
-    )
+    for task in (svc_digits, svr_diabetes, tree_diabetes, sgd_cancer, model_choice)
 }
+MIXED = {
+    task.__name__: task
+    for task in (mixed, layers, categorical, noisy_bowl, noisy_mixed, deep_network, attention)
+}
+TASKS = MODELS | MIXED

@@ -1,0 +1,254 @@
+"""The rows of the scorecard. To add one, write its run in ``work/`` and list it here."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import measures
+from work import (
+    applied,
+    bbob,
+    binary,
+    busy,
+    constraints,
+    fits,
+    front_problems,
+    fronts,
+    noise,
+    optuna_tasks,
+    orders,
+    overhead,
+    rough,
+    studies,
+)
+
+
+class Row(NamedTuple):
+    """One kind of work.
+
+    Attributes:
+        run: makes one run; see ``work/__init__.py``.
+        problems: their names.
+        budget: the evaluations of one run.
+        n_seeds: runs on each problem. All rows together must fit in 15 minutes on two cores.
+        measure: turns outcomes into scores.
+        peers: the names by which ``run`` knows other libraries' algorithms.
+        since: the first release that can do this work.
+        is_timed: its outcomes depend on the machine's load, so they are never cached.
+    """
+
+    run: Callable
+    problems: Collection[str]
+    budget: int
+    n_seeds: int
+    measure: measures.Measure
+    peers: list[str]
+    since: tuple[int, int] = (0, 1)
+    is_timed: bool = False
+
+
+ROWS = {
+    "bbob-small": Row(
+        bbob.in_5_variables,
+        bbob.BBOB,
+        budget=200,
+        n_seeds=10,
+        measure=measures.TARGETS_REACHED,
+        peers=["CMA-ES", "dual annealing"],
+    ),
+    "bbob-large": Row(
+        bbob.in_10_variables,
+        bbob.BBOB,
+        budget=20_000,
+        n_seeds=8,
+        measure=measures.TARGETS_REACHED,
+        peers=["CMA-ES", "ARRDE"],
+    ),
+    "cec2022": Row(
+        bbob.cec_2022,
+        bbob.CEC_2022,
+        budget=20_000,
+        n_seeds=10,
+        measure=measures.TARGETS_REACHED,
+        peers=["ARRDE", "L-SHADE"],
+    ),
+    "constraints": Row(
+        constraints.run,
+        constraints.PROBLEMS,
+        budget=20_000,
+        n_seeds=8,
+        measure=measures.SOLVED,
+        peers=["DE"],
+    ),
+    "engineering": Row(
+        applied.run,
+        applied.CEC_2011,
+        budget=20_000,
+        n_seeds=6,
+        measure=measures.BEATEN,
+        peers=["ARRDE", "dual annealing"],
+    ),
+    "kinks": Row(
+        applied.run,
+        applied.OWN,
+        budget=10_000,
+        n_seeds=10,
+        measure=measures.BEATEN,
+        peers=["CMA-ES"],
+    ),
+    "noisy-bbob": Row(
+        noise.on_bbob,
+        noise.BBOB,
+        budget=1000,
+        n_seeds=10,
+        measure=measures.REGRET,
+        peers=list(noise.PEERS),
+    ),
+    "simulations": Row(
+        noise.on_a_simulation,
+        noise.SIMULATIONS,
+        budget=1000,
+        n_seeds=12,
+        measure=measures.REGRET,
+        peers=list(noise.PEERS),
+    ),
+    "noisy-valley": Row(
+        rough.run,
+        ["noisy-valley"],
+        budget=5000,
+        n_seeds=20,
+        measure=measures.ERROR,
+        peers=["CMA-ES"],
+    ),
+    "rough": Row(
+        rough.run,
+        [name for name in rough.PROBLEMS if name != "noisy-valley"],
+        budget=5000,
+        n_seeds=6,
+        measure=measures.ERROR,
+        peers=["CMA-ES"],
+    ),
+    "fits": Row(
+        fits.from_residuals,
+        fits.PROBLEMS,
+        budget=5000,
+        n_seeds=8,
+        measure=measures.SOLVED,
+        peers=["scipy"],
+        since=(0, 3),
+    ),
+    "fits-by-minimize": Row(
+        fits.from_one_number,
+        fits.PROBLEMS,
+        budget=5000,
+        n_seeds=6,
+        measure=measures.SOLVED,
+        peers=["Nelder-Mead"],
+        since=(0, 3),
+    ),
+    "orders": Row(
+        orders.run,
+        orders.PROBLEMS,
+        budget=5000,
+        n_seeds=6,
+        measure=measures.EXCESS,
+        peers=["annealing", "GA"],
+        since=(0, 3),
+    ),
+    "yes-or-no": Row(
+        binary.run,
+        binary.PROBLEMS,
+        budget=5000,
+        n_seeds=5,
+        measure=measures.BEATEN,
+        peers=["GA"],
+        since=(0, 2),
+    ),
+    "optuna-mixed": Row(
+        studies.on_a_task,
+        optuna_tasks.MIXED,
+        budget=100,
+        n_seeds=15,
+        measure=measures.ERROR,
+        peers=["TPE"],
+    ),
+    "optuna-models": Row(
+        studies.on_a_task,
+        optuna_tasks.MODELS,
+        budget=100,
+        n_seeds=8,
+        measure=measures.BEATEN,
+        peers=["TPE"],
+    ),
+    "optuna-workers": Row(
+        studies.on_bbob_with_16_workers,
+        bbob.BBOB,
+        budget=200,
+        n_seeds=5,
+        measure=measures.TARGETS_REACHED,
+        peers=["TPE"],
+    ),
+    "batches": Row(
+        bbob.in_batches_of_16,
+        bbob.BBOB,
+        budget=480,
+        n_seeds=5,
+        measure=measures.TARGETS_REACHED,
+        peers=["CMA-ES of 16"],
+    ),
+    "fronts": Row(
+        fronts.through_pymoo,
+        front_problems.CLASSIC,
+        budget=5000,
+        n_seeds=8,
+        measure=measures.MISSED,
+        peers=["NSGA-II", "NSGA-III"],
+        since=(0, 2),
+    ),
+    "constrained-fronts": Row(
+        fronts.through_pymoo,
+        front_problems.CONSTRAINED,
+        budget=5000,
+        n_seeds=8,
+        measure=measures.MISSED,
+        peers=["NSGA-II"],
+        since=(0, 2),
+    ),
+    "optuna-fronts": Row(
+        fronts.through_optuna,
+        front_problems.FOR_OPTUNA,
+        budget=50,
+        n_seeds=8,
+        measure=measures.MISSED,
+        peers=["TPE", "NSGA-II"],
+        since=(0, 2),
+    ),
+    "busy-workers": Row(
+        busy.run,
+        busy.PROBLEMS,
+        budget=64,
+        n_seeds=4,
+        measure=measures.BUSY,
+        peers=["TPE"],
+        since=(0, 3),
+        is_timed=True,
+    ),
+    "overhead": Row(
+        overhead.run,
+        overhead.ONE_OBJECTIVE,
+        budget=20_000,
+        n_seeds=10,
+        measure=measures.TIME,
+        peers=["DE"],
+        is_timed=True,
+    ),
+    "front-overhead": Row(
+        overhead.run,
+        overhead.FRONTS,
+        budget=5000,
+        n_seeds=10,
+        measure=measures.TIME,
+        peers=["NSGA-II"],
+        since=(0, 2),
+        is_timed=True,
+    ),
+}

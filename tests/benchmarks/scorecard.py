@@ -1,0 +1,118 @@
+"""Run this checkout and another version on the same problems and seeds, and say who wins.
+
+The exit status is 1 if any row is worse. docs/benchmarks.md explains the rows and the verdicts.
+"""
+
+import argparse
+import os
+import sys
+import time
+from pathlib import Path
+
+from rows import ROWS
+from runs import outcomes_of
+from sides import CHECKOUT, side_of
+from threadpoolctl import threadpool_limits
+from verdicts import CONFIDENCE, WORSE, Line, lines_of, name_of
+
+from bfo_lab.reporting.tables import Table
+from bfo_plugins.toolkit import n_cores, whole
+
+FIRST_SEED = 101  # lower ones are for tuning
+A_SIDE = "a commit, keywords such as without=scan, or both with a comma between them"
+
+
+def main(arguments=None):
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    try:
+        rows = _chosen_rows(options)
+        options.cache.mkdir(parents=True, exist_ok=True)
+        sides = [side_of(text, options.cache) for text in (options.candidate, options.against)]
+    except (ValueError, TypeError, OSError) as error:
+        parser.error(str(error))
+    lines = []
+    for name, row in rows.items():
+        began = time.monotonic()
+        try:
+            with threadpool_limits(1):  # a run must not depend on the number of jobs
+                own_lines = _judge(name, row, sides, options)
+        except ModuleNotFoundError as error:
+            parser.error(f'The row {name} needs pip install -e ".[benchmark]": {error}')
+        seconds = time.monotonic() - began
+        print(f"{name}: {own_lines[0].verdict}, in {seconds:.0f} s", file=sys.stderr)
+        lines += own_lines
+    print(_table(lines, sides).text())
+    losses = [line.name for line in lines if line.verdict == WORSE and line.name in rows]
+    print(f"\nWorse on: {', '.join(losses)}." if losses else "\nNo row is shown to be worse.")
+    return 1 if losses else 0
+
+
+def _parser():
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("candidate", nargs="?", default=CHECKOUT, help=f"{A_SIDE}; by default this checkout")
+    add("--against", required=True, metavar="BASELINE", help=f'{A_SIDE}; or "{CHECKOUT}"')
+    add("--rows", nargs="+", choices=ROWS, metavar="ROW", help=f"some of: {', '.join(ROWS)}")
+    add("--problems", nargs="+", metavar="PROBLEM", help="only these problems of the rows")
+    add("--by-problem", action="store_true", help="add a line for each problem")
+    add("--seeds", type=int, help="runs on each problem, in place of each row's own number")
+    add("--first-seed", type=int, default=FIRST_SEED, help="tune on seeds below the default of 101")
+    add("--no-peers", action="store_true", help="run peers only as the yardstick of a timing")
+    add("--jobs", type=int, default=n_cores(), help="how many processes; by default every core")
+    add("--cache", type=Path, default=_usual_cache(), help="a folder for runs, which are reused")
+    return parser
+
+
+def _usual_cache():
+    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(caches, "bfo-plugins", "scorecard")
+
+
+def _chosen_rows(options):
+    whole("--first-seed", options.first_seed)
+    whole("--jobs", options.jobs)
+    rows = {name: ROWS[name] for name in options.rows or ROWS}
+    if options.seeds is not None:
+        n_seeds = whole("--seeds", options.seeds)
+        rows = {name: row._replace(n_seeds=n_seeds) for name, row in rows.items()}
+    if options.no_peers:
+        rows = {name: row if row.is_timed else row._replace(peers=[]) for name, row in rows.items()}
+    if options.problems:
+        rows = _narrowed(rows, options.problems)
+    return rows
+
+
+def _narrowed(rows, problems):
+    known = list(dict.fromkeys(problem for row in rows.values() for problem in row.problems))
+    for problem in problems:
+        if problem not in known:
+            raise ValueError(f"These rows have no problem {problem!r}, only {', '.join(known)}")
+    narrowed = {}
+    for name, row in rows.items():
+        if kept := [problem for problem in row.problems if problem in problems]:
+            narrowed[name] = row._replace(problems=kept)
+    return narrowed
+
+
+def _judge(name, row, sides, options):
+    if any(side.release < row.since for side in sides):
+        return [Line(name, name_of(row.measure))]
+    seeds = range(options.first_seed, options.first_seed + row.n_seeds)
+    results = options.cache / f"{name}.jsonl"
+    contenders = [*sides, *row.peers]
+    outcomes = outcomes_of(row, contenders, seeds, results, options.jobs, sys.stderr.isatty())
+    return lines_of(name, row.measure, outcomes, row.peers, options.by_problem)
+
+
+def _table(lines, sides):
+    candidate, baseline = (side.label for side in sides)
+    header = [
+        *("row", "measure", candidate, baseline, f"difference ({CONFIDENCE:.0%} interval)"),
+        *("verdict", "runs changed", "best peer", "against the peer"),
+    ]
+    return Table(f"{candidate} against {baseline}", header, [list(line) for line in lines])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,99 @@
+"""From the outcomes of a row's runs to a line of the scorecard."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bfo_lab.comparing.statistics import paired_difference
+
+# High, since each of some twenty rows has this chance to raise no false alarm.
+CONFIDENCE = 0.99
+BETTER, WORSE, LEVEL, NOT_SHOWN = "better", "worse", "level", "not shown"
+
+
+class Line(NamedTuple):
+    """The cells of one line. ``verdict`` is that of the candidate against the baseline."""
+
+    name: str
+    measure: str
+    candidate: str = "-"
+    baseline: str = "-"
+    difference: str = "-"
+    verdict: str = "not run"
+    runs_changed: str = "-"
+    best_peer: str = "-"
+    against_the_peer: str = "-"
+
+
+def lines_of(name, measure, outcomes, peers, by_problem):
+    """The row's line, and with ``by_problem`` one more for each problem.
+
+    In ``outcomes``, the contenders are the candidate, the baseline, and then the peers.
+    """
+    scores = {problem: measure.scores(runs) for problem, runs in outcomes.items()}
+    groups = {name: list(outcomes)}
+    if by_problem:
+        groups |= {f"{name}: {problem}": [problem] for problem in outcomes}
+    return [
+        _line(label, measure, [scores[p] for p in group], [outcomes[p] for p in group], peers)
+        for label, group in groups.items()
+    ]
+
+
+def verdict_of(measure, difference):
+    """Level needs the whole interval within the margin, so a lack of runs can never give it."""
+    if -measure.margin < difference.low and difference.high < measure.margin:
+        return LEVEL
+    if difference.low <= 0 <= difference.high:
+        return NOT_SHOWN
+    is_higher = difference.mean > 0
+    return BETTER if is_higher == measure.higher_is_better else WORSE
+
+
+def name_of(measure):
+    return f"{measure.name} {'↑' if measure.higher_is_better else '↓'}"
+
+
+def _line(label, measure, scores, outcomes, peers):
+    candidate, baseline, *of_peers = np.swapaxes(scores, 0, 1)  # each by problem and seed
+    difference = paired_difference(candidate, baseline, measure.swing, CONFIDENCE)
+    pairs = [pair for runs in outcomes for pair in zip(runs[0], runs[1], strict=True)]
+    n_changed = sum(ours != theirs for ours, theirs in pairs)
+    line = Line(
+        name=label,
+        measure=name_of(measure),
+        candidate=_figure(measure, candidate),
+        baseline=_figure(measure, baseline),
+        difference=_interval(measure, difference),
+        verdict=verdict_of(measure, difference),
+        runs_changed=f"{n_changed} of {len(pairs)}",
+    )
+    if not peers:
+        return line
+    means = np.mean(of_peers, axis=(1, 2))
+    best = means.argmax() if measure.higher_is_better else means.argmin()
+    lead = paired_difference(candidate, of_peers[best], measure.swing, CONFIDENCE)
+    return line._replace(
+        best_peer=f"{_figure(measure, of_peers[best])} ({peers[best]})",
+        against_the_peer=verdict_of(measure, lead),
+    )
+
+
+def _figure(measure, scores):
+    return _two_digits(10 ** scores.mean()) if measure.is_logarithm else f"{scores.mean():.3f}"
+
+
+def _interval(measure, difference):
+    if measure.is_logarithm:
+        with np.errstate(over="ignore"):
+            mean, low, high = map(_two_digits, 10 ** np.array(difference))
+        return f"×{mean} ({low} to {high})"
+    mean, low, high = (f"{value:+.3f}" for value in difference)
+    return f"{mean} ({low} to {high})"
+
+
+def _two_digits(number):
+    """At least two, and no exponent for a number of everyday size."""
+    if 10 <= number < 1e4:
+        return f"{number:.0f}"
+    return f"{number:.2f}" if 0.1 <= number < 10 else f"{number:.2g}"

@@ -1,0 +1,28 @@
+"""The algorithm's own cost on cheap problems, through pymoo: a run gives its processor time."""
+
+import time
+
+import pymoo.problems
+from pymoo.optimize import minimize
+
+import bfo_lab
+from bfo_lab.comparing.contenders import algorithm_of
+
+ONE_OBJECTIVE = {
+    "sphere": lambda: bfo_lab.get_problem("shifted-sphere", 30),
+    "rastrigin": lambda: pymoo.problems.get_problem("rastrigin", n_var=30),
+}
+FRONTS = {
+    "zdt1": lambda: pymoo.problems.get_problem("zdt1"),
+    "dtlz2": lambda: pymoo.problems.get_problem("dtlz2"),
+}
+PEERS = {"DE": "pymoo:de", "NSGA-II": "pymoo:nsga2"}
+
+
+def run(contender, problem, budget, seed):
+    made = (ONE_OBJECTIVE | FRONTS)[problem]()
+    algorithm = algorithm_of(PEERS[contender]) if contender in PEERS else contender.algorithm()
+    minimize(made, algorithm, ("n_iter", 2), seed=seed)  # pays for imports, off the clock
+    began = time.process_time()
+    minimize(made, algorithm, ("n_eval", budget), seed=seed)
+    return time.process_time() - began

@@ -1,0 +1,208 @@
+"""The scorecard finds a real loss, raises few false alarms, and runs the code that it says."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import measures
+import numpy as np
+import pytest
+import scipy.stats
+import scorecard
+from hypothesis import given
+from hypothesis import strategies as st
+from rows import ROWS
+from runs import outcomes_of
+from sides import FOLDERS, side_of
+from support import ROOT
+from verdicts import CONFIDENCE, lines_of, verdict_of
+
+from bfo_lab.comparing.statistics import paired_difference
+
+MEASURES = list(dict.fromkeys(row.measure for row in ROWS.values()))
+
+
+def verdict(measure, ours, theirs):
+    return verdict_of(measure, paired_difference(ours, theirs, measure.swing, CONFIDENCE))
+
+
+def test_on_one_problem_the_interval_is_that_of_the_paired_t_test():
+    ours, theirs = np.random.default_rng(1).normal(size=(2, 1, 9))
+    _, *interval = paired_difference(ours, theirs, swing=0, confidence=0.99)
+    expected = scipy.stats.ttest_rel(ours[0], theirs[0]).confidence_interval(0.99)
+    assert interval == pytest.approx(list(expected))
+
+
+@pytest.mark.parametrize("n_seeds", [3, 8])
+def test_the_interval_covers_the_truth_though_problems_differ_in_level_and_spread(n_seeds):
+    rng = np.random.default_rng(1)
+    effects = np.array([[-3], [0], [0], [1], [7]])
+    spreads = np.array([[0], [0.01], [0.1], [1], [2]])
+    n_covered = 0
+    for _ in range(1000):
+        ours, theirs = spreads * rng.normal(size=(2, 5, n_seeds))
+        _, low, high = paired_difference(ours + effects, theirs, swing=0, confidence=0.9)
+        n_covered += low <= effects.mean() <= high
+    assert 860 <= n_covered <= 950
+
+
+@pytest.mark.parametrize(
+    ("measure", "draw"),
+    [
+        (measures.SOLVED, lambda rng: np.where(rng.random((2, 4)) < 0.9, 50, np.inf)),
+        (measures.BEATEN, lambda rng: rng.standard_cauchy((2, 4))),
+        (measures.ERROR, lambda rng: rng.choice([1e-9, 3.0], (2, 4))),
+    ],
+    ids=["solved", "beaten", "error"],
+)
+def test_sides_that_differ_by_luck_alone_are_rarely_told_apart(measure, draw):
+    rng = np.random.default_rng(1)
+    verdicts = []
+    for _ in range(400):
+        ours, theirs = np.stack([measure.scores(draw(rng)) for _ in range(8)], axis=1)
+        verdicts.append(verdict(measure, ours, theirs))
+    assert verdicts.count("better") + verdicts.count("worse") <= 10
+
+
+@given(st.sampled_from(MEASURES), st.integers(1, 200))
+def test_one_seed_shows_nothing(measure, n_problems):
+    same = np.zeros((n_problems, 1))
+    assert verdict(measure, same, same) == verdict(measure, same + 1, same) == "not shown"
+
+
+@pytest.mark.parametrize("measure", MEASURES, ids=lambda measure: measure.name)
+def test_runs_that_agree_are_level_only_when_they_are_many(measure):
+    assert verdict(measure, np.zeros((1, 3)), np.zeros((1, 3))) == "not shown"
+    assert verdict(measure, np.zeros((20, 5)), np.zeros((20, 5))) == "level"
+
+
+@pytest.mark.parametrize(
+    ("measure", "good", "bad"),
+    [
+        (measures.TARGETS_REACHED, 1e-6, 1.0),
+        (measures.SOLVED, 120, np.inf),
+        (measures.BEATEN, -7.0, -6.0),
+        (measures.BUSY, 0.9, 0.6),
+        (measures.EXCESS, 10.0, 11.0),
+        (measures.REGRET, 0.01, 0.1),
+        (measures.ERROR, 0.0, 0.1),
+        (measures.MISSED, [[0, 1], [0.2, 0.2], [1, 0]], [[0, 1], [1, 0]]),
+        (measures.MISSED, [[0, 1], [1, 0]], []),
+        (measures.TIME, 1.0, 2.0),
+    ],
+)
+def test_each_measure_knows_which_way_is_better(measure, good, bad):
+    def line(*contenders):
+        outcomes = {"problem": [[outcome] * 12 for outcome in contenders]}
+        return lines_of("row", measure, outcomes, ["weak", "strong"], by_problem=False)[0]
+
+    ahead, behind = line(good, bad, bad, good), line(bad, good, bad, good)
+    assert (ahead.verdict, behind.verdict) == ("better", "worse")
+    assert (behind.runs_changed, behind.against_the_peer) == ("12 of 12", "worse")
+    assert behind.best_peer == f"{behind.baseline} (strong)"
+
+
+@pytest.fixture
+def repository(tmp_path):
+    """A repository with one commit of what the scorecard needs."""
+    folder = tmp_path / "repository"
+    for name in (*FOLDERS, "adapters/bfo_lab", "tests/benchmarks"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
+        subprocess.run(["git", *step], cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+@pytest.fixture
+def run_in(repository, tmp_path, monkeypatch):
+    """Runs the command there on a few constrained problems; gives its status and the row."""
+    monkeypatch.setenv("PYTHONPATH", str(repository / "adapters"))
+    monkeypatch.setenv("PYTHONPATH", str(repository), prepend=":")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+
+    def run(*arguments):
+        command = [sys.executable, "tests/benchmarks/scorecard.py", *arguments, "--no-peers"]
+        command += ["--rows", "constraints", "--problems", "g13", "g14", "--seeds", "4"]
+        ended = subprocess.run(command, cwd=repository, capture_output=True, encoding="utf-8")
+        (line,) = re.findall(r"^\| constraints .*", ended.stdout, re.M) or [ended.stderr]
+        return ended.returncode, line
+
+    return run
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def n_cached(tmp_path):
+    (file,) = tmp_path.rglob("constraints.jsonl")
+    return len(file.read_text().splitlines())
+
+
+@pytest.mark.slow
+def test_a_commit_is_run_from_its_own_code_and_an_edit_to_the_checkout_is_seen(
+    run_in, repository, tmp_path
+):
+    edit(repository / "bfo_plugins" / "__init__.py", "__all__ =", "# A comment.\n__all__ =")
+    status, line = run_in("--against", "HEAD")
+    assert (status, "0 of 8" in line, n_cached(tmp_path)) == (0, True, 16)
+
+    default = '"local_search": "portfolio",'
+    edit(repository / "bfo_plugins" / "mechanisms" / "__init__.py", default, "")
+    status, line = run_in("--against", "HEAD")
+    assert (status, "| worse" in line) == (1, True)
+    assert n_cached(tmp_path) == 24  # the commit's runs were reused
+
+    status, line = run_in("HEAD", "--against", "checkout")
+    assert (status, "| better" in line, n_cached(tmp_path)) == (0, True, 24)
+
+    edit(repository / "tests" / "benchmarks" / "work" / "constraints.py", "= 1e-4", "= 1e9")
+    assert (run_in("--against", "HEAD")[0], n_cached(tmp_path)) == (0, 40)
+
+
+@pytest.mark.slow
+def test_a_variant_stands_for_either_side(run_in):
+    status, line = run_in("without=sqp", "--against", "HEAD")
+    assert (status, "| worse" in line) == (1, True)
+    status, line = run_in("--against", "HEAD,without=sqp")
+    assert (status, "| better" in line) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--against no-such-commit", "neither a commit nor a setting"),
+        ("--against without=sqq", "sqp"),
+        ("--against checkout --rows fit", "invalid choice"),
+        ("--against checkout --rows constraints --problems g6", "no problem 'g6', only g01"),
+        ("--against checkout --seeds 0", "--seeds must be"),
+    ],
+)
+def test_a_mistake_is_named_and_is_not_taken_for_a_loss(arguments, cause, tmp_path, capsys):
+    with pytest.raises(SystemExit) as caught:
+        scorecard.main([*arguments.split(), "--cache", str(tmp_path)])
+    assert caught.value.code == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ROWS)
+def test_every_row_runs_with_each_of_its_peers(name, tmp_path):
+    for package in ("ioh", "cma", "minionpy"):
+        pytest.importorskip(package, reason='needs pip install -e ".[benchmark]"')
+    first, *_ = ROWS[name].problems
+    row = ROWS[name]._replace(problems=[first], budget=min(ROWS[name].budget // 3, 300))
+    sides = [side_of(text, tmp_path) for text in ("checkout", "pop_size=5")]
+    outcomes = outcomes_of(row, [*sides, *row.peers], [1], None, n_jobs=1, progress=False)
+    scores = row.measure.scores(outcomes[first])
+    assert scores.shape == (2 + len(row.peers), 1)
+    assert np.isfinite(scores).all()
+
+
+def test_the_manual_has_a_line_for_every_row():
+    text = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    assert [name for name in ROWS if not re.search(rf"^\| `?{name}`? ", text, re.M)] == []
