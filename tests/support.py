@@ -1,10 +1,13 @@
 """What many tests share."""
 
+import contextlib
 import lzma
 import pickle
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from pymoo.core.problem import Problem
 
 from bfo_plugins import Engine, Moves, Preset, available, hookimpl
@@ -59,6 +62,17 @@ def drive(engine, function, n_evals, size=None):
         engine.tell(tickets, *(values if isinstance(values, tuple) else (values,)))
         points.append(x)
     return np.concatenate(points)
+
+
+def ends_soon(pid):
+    """A signal takes a moment. An orphan may stay a zombie, where nothing reaps those."""
+    deadline = time.monotonic() + 20
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+    return True
 
 
 class Spy:

@@ -15,6 +15,7 @@ from bfo_plugins.toolkit import n_cores
 
 CRASHED = "A worker process crashed or was killed. catch=Exception counts that as a failure."
 RECOUNT_EVERY = 5.0  # seconds; a cluster may grow or shrink
+LEAST_WAIT_FOR_HUNG = 30.0  # seconds, when every worker is held by an evaluation that was cut off
 
 
 class AllHungError(Exception):
@@ -71,7 +72,8 @@ class Workers:
         self._hung = [future for future in self._hung if not future.done()]
         if len(self._hung) >= size and not self.running:
             assert self._timeout is not None
-            if not wait(self._hung, max(10 * self._timeout, 30), FIRST_COMPLETED).done:
+            patience = max(10 * self._timeout, LEAST_WAIT_FOR_HUNG)
+            if not wait(self._hung, patience, FIRST_COMPLETED).done:
                 raise AllHungError
             return self.n_free(size)
         return size - len(self._hung) - len(self.running)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import pickletools
+import re
 
 import numpy as np
 import pytest
@@ -31,7 +32,9 @@ from bfo_pymoo import BFO
 BOUNDS = [(-5, 5)] * 4
 
 
-RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in (1, 2, "0.2.0", 3)}
+# The last two were written with numpy 2, whose pickles an older numpy cannot open.
+VERSIONS = [1, 2] if np.__version__.startswith("1.") else [1, 2, "0.2.0", 3]
+RUNS = {version: unpacked(f"runs-{version}.pickle.xz") for version in VERSIONS}
 ENGINES = [
     (version, name)
     for version, runs in RUNS.items()
@@ -107,18 +110,34 @@ def test_the_first_stored_engine_goes_on():
     assert engine.best.f < before
 
 
+# For each checkpoint, the sum of the points with which the release that wrote it went on.
+CONTINUED = json.loads((FIXTURES / "mechanisms-continued.json").read_text())
+# The parts of `forager` change between releases. The papers' mechanisms must not.
+MAY_DIFFER = re.compile(
+    r"forager|local_search.(?!hooke-jeeves)|direction.(covariance|differential|alternating)"
+)
+
+
 @pytest.mark.parametrize(("version", "count"), [(1, 60), (2, 78), (3, 84)])
 def test_a_stored_checkpoint_of_every_preset_and_mechanism_goes_on(version, count):
     """Half of them have constraints or an integer, and each has two points out."""
     stored = unpacked(f"mechanisms-{version}.pickle.xz")
     assert len(stored) == count
     for name, (engine, out, best) in stored.items():
-        function = fenced if len(engine.best.g) else lambda x: (ripples(x),)
+        is_fenced = len(engine.best.g) > 0
+        function = fenced if is_fenced else lambda x: (ripples(x),)
         assert (engine.best.violation, engine.best.f) == best, name
+        colony = engine.run.colony
+        assert colony.f == pytest.approx(ripples(engine.run.space.decode(colony.position))), name
+
         engine.tell(out.tickets, *function(out.x))
-        drive(engine, function, 300)
-        assert engine.n_evals == 300, name
-        assert (engine.best.violation, engine.best.f) <= best, name
+        later = drive(engine, function, 300)
+        if not MAY_DIFFER.search(name):
+            assert later.sum() == pytest.approx(CONTINUED[str(version)][name], abs=1e-4), name
+        x = np.vstack([out.x, later])
+        violations = fenced(x)[1].clip(0).sum(axis=1) * is_fenced
+        least = min(best, *zip(violations, ripples(x), strict=True))
+        assert (engine.best.violation, engine.best.f) == pytest.approx(least), name
 
 
 def names_in(blob):

@@ -1,4 +1,6 @@
 import json
+import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
@@ -7,9 +9,11 @@ import time
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
+from stored_objects import noisy_bowl
 from support import FIXTURES, Spy, bowl, ripples, two_bowls
 
 from bfo_plugins import Permutation, least_squares, minimize, read_journal
+from bfo_plugins._running import journal
 
 BOUNDS = [(-5, 5)] * 3
 CAP = LinearConstraint([[1, 1, 1]], ub=0)
@@ -44,16 +48,29 @@ def test_a_journal_cut_at_any_byte_gives_the_unbroken_run(function, options, pat
 
 
 PROGRAM = """
-import os, time, bfo_plugins
+import os, sys, time, bfo_plugins
 def slow(x):
     os.write(1, repr(x.tolist()).encode() + b"\\n")
-    time.sleep(0.01 + 0.01 * abs(x[0]))
+    time.sleep(600 if "hang" in sys.argv else 0.01 + 0.01 * abs(x[0]))
     return float((x - 1) @ (x - 1) + x[0] ** 4)
 options = dict(max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20)
 bfo_plugins.minimize(slow, [(-5, 5)] * 3, **options)
 """
 
 
+def test_a_journal_is_locked_for_as_long_as_its_process_lives(path):
+    command = [sys.executable, "-c", PROGRAM, "hang"]
+    with subprocess.Popen(command, cwd=path.parent, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline()
+            with pytest.raises(ValueError, match="in use by another running process"):
+                minimize(bowl, BOUNDS, journal=path, max_evals=5)
+        finally:
+            process.kill()
+    assert minimize(bowl, BOUNDS, journal=path, max_evals=5).nfev == 5
+
+
+@pytest.mark.slow
 def test_a_real_process_is_killed_at_many_moments_and_repeats_nothing(path):
     rng, code = np.random.default_rng(1), None
     for attempt in range(9):
@@ -61,9 +78,6 @@ def test_a_real_process_is_killed_at_many_moments_and_repeats_nothing(path):
         command = [sys.executable, "-c", PROGRAM]
         with subprocess.Popen(command, cwd=path.parent, stdout=subprocess.PIPE) as process:
             lines = [process.stdout.readline()]
-            if attempt == 0:
-                with pytest.raises(ValueError, match="in use by another running process"):
-                    minimize(bowl, BOUNDS, journal=path)
             if attempt < 8:
                 time.sleep(rng.uniform(0, 0.2))
                 process.kill()
@@ -139,3 +153,74 @@ def test_the_first_released_journal_opens_whole_and_goes_on(path):
     assert np.array_equal(table["double"][1:], 2 * table["x0"][1:])
     result = minimize(spy, BOUNDS, constraints=CAP, max_evals=40, journal=path)
     assert (len(spy.points), result.nfev, result.nfail) == (10, 40, 1)
+
+
+def test_a_run_with_a_journal_pays_for_no_point_twice(path):
+    spy = Spy(ripples)
+    options = {"preset": "mbfoa", "pop_size": 6, "local_search": "compass", "seed": 1}
+    minimize(spy, BOUNDS, max_evals=200, journal=path, **options)
+    assert len(np.unique(spy.points, axis=0)) == 200
+
+
+def test_a_journal_does_not_answer_the_repeats_that_measure_noise(path):
+    result = minimize(noisy_bowl(1), BOUNDS, max_evals=100, seed=1, journal=path)
+    assert "noisy" in result.message
+    assert result.fun_error > 0.05
+
+
+def test_a_smaller_budget_begins_nothing_that_was_under_way(path):
+    minimize(ripples, BOUNDS, max_evals=40, batch_size=20, seed=1, journal=path)
+    path.write_text("".join(path.read_text().splitlines(True)[:26]))
+    spy = Spy(ripples)
+    assert minimize(spy, BOUNDS, max_evals=30, batch_size=20, journal=path).nfev == 30
+    assert len(spy.points) == 5
+
+
+def test_extras_that_json_has_no_number_for_come_back_as_numbers(path):
+    minimize(lambda x: (bowl(x), {"gain": -np.inf}), BOUNDS, max_evals=2, journal=path)
+    assert read_journal(path)["gain"].tolist() == [-np.inf] * 2
+
+
+@pytest.mark.parametrize("change", [{"x": [1, 2]}, {"x": [1, 2, "nan"]}, {"f": [1, 2]}])
+def test_a_line_that_does_not_fit_the_problem_is_named(change, path):
+    minimize(bowl, BOUNDS, max_evals=3, journal=path)
+    lines = path.read_text().splitlines()
+    lines[2] = json.dumps(json.loads(lines[2]) | change)
+    path.write_text("\n".join(lines))
+    with pytest.raises(ValueError, match=r"Line 3 .* is damaged"):
+        read_journal(path)
+
+
+def test_slow_results_are_forced_to_the_disk_as_they_come(path, monkeypatch):
+    def counting_fsync(descriptor):
+        n_lines.append(len(path.read_text().splitlines()))
+        fsync(descriptor)
+
+    def slow(x):
+        time.sleep(0.02)
+        return bowl(x)
+
+    n_lines, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", counting_fsync)
+    monkeypatch.setattr(journal, "SYNC_EVERY", 0.01)
+    minimize(slow, BOUNDS, max_evals=3, journal=path)
+    assert n_lines == [1, 2, 3, 4, 4]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="only a fork inherits the lock")
+def test_a_process_that_the_objective_forks_does_not_keep_the_lock(path):
+    context = multiprocessing.get_context("fork")
+    is_running = context.Event()
+    child = context.Process(target=lambda: (is_running.set(), time.sleep(60)))
+
+    def forks(x):
+        child.start()
+        is_running.wait(60)
+        return bowl(x)
+
+    try:
+        minimize(forks, BOUNDS, max_evals=1, journal=path)
+        assert minimize(bowl, BOUNDS, max_evals=2, journal=path).nfev == 2
+    finally:
+        child.kill()
+        child.join()

@@ -79,12 +79,18 @@ def test_a_target_is_judged_by_the_estimate():
     assert result.nfev < 1000
 
 
-@pytest.mark.parametrize("deviation", [0, 0.3])
-def test_a_noisy_constraint_is_judged_by_its_mean(deviation):
-    floor = NonlinearConstraint(noisy(lambda x: x[0], 2, 0.3), 2, np.inf)
-    result = minimize(noisy(deviation=deviation), BOUNDS, constraints=floor, max_evals=900, seed=1)
-    assert (result.success, "noisy" in result.message) == (True, True)
-    assert 1.95 < result.x[0] < 2.4
+@pytest.mark.parametrize(("deviation", "usual_margin"), [(0, 0.65), (0.3, 0.2)])
+def test_a_noisy_constraint_is_judged_by_its_mean(deviation, usual_margin):
+    """Its luckiest draws would pass points far below 2, which the objective prefers."""
+    margins = []
+    for seed in range(1, 10):
+        floor = NonlinearConstraint(noisy(lambda x: x[0], 100 + seed, 0.3), 2, np.inf)
+        objective = noisy(seed=seed, deviation=deviation)
+        result = minimize(objective, BOUNDS, constraints=floor, max_evals=900, seed=seed)
+        assert (result.success, "noisy" in result.message) == (True, True)
+        margins.append(result.x[0] - 2)
+    assert min(margins) > -0.1  # two errors of the mean of its repeats
+    assert 0 < np.median(margins) < usual_margin
 
 
 def test_with_integers_workers_and_a_checkpoint():

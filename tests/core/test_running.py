@@ -9,10 +9,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from scipy.optimize import NonlinearConstraint, OptimizeWarning
-from support import Spy, bowl, ripples, two_bowls
+from support import Spy, bowl, ends_soon, ripples, two_bowls
 
 from bfo_plugins import Engine, minimize
 from bfo_plugins._running import history, loop
@@ -61,11 +60,14 @@ def test_a_seed_fixes_the_run_wherever_it_is_and_idle_workers_are_named_once(mon
             assert len([one for one in shown if one.category is OptimizeWarning]) == 1
 
 
-def test_a_function_with_no_file_works_under_spawn():
+def test_a_function_with_no_file_works_under_spawn_and_its_loading_is_not_timed():
     code = (
-        "import multiprocessing, bfo_plugins; multiprocessing.set_start_method('spawn'); k = 3\n"
-        "def near(x): return abs(x[0] - k)\n"
-        "options = dict(workers=2, max_evals=9, timeout=0.5)\n"
+        "import multiprocessing, time, bfo_plugins; multiprocessing.set_start_method('spawn')\n"
+        "class SlowToLoad:\n"
+        "    def __reduce__(self): return time.sleep, (3,)\n"
+        "k, ballast = 3, SlowToLoad()\n"
+        "def near(x): return (abs(x[0] - k), ballast)[0]\n"
+        "options = dict(workers=2, max_evals=9, timeout=2.5)\n"
         "print(bfo_plugins.minimize(lambda x: near(x), [(0, 5)], **options).nfail)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], timeout=120) == b"0\n"
@@ -98,11 +100,11 @@ def test_a_timeout_ends_the_evaluation_and_what_it_started(workers, tmp_path):
             children[0].wait()
         return bowl(x)
 
-    result = minimize(hangs, BOUNDS, x0=[0, 0, 0], workers=workers, timeout=1, **QUICK)
+    result = minimize(hangs, BOUNDS, x0=[0, 0, 0], workers=workers, timeout=3, **QUICK)
     assert (result.nfev, result.nfail) == (40, 1)
-    assert "timeout: over 1 s" in result.history["status"]
+    assert "timeout: over 3 s" in result.history["status"]
     for pid in map(int, (tmp_path / "pids").read_text().split()):
-        assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie"
+        assert ends_soon(pid)
 
 
 def test_an_executor_that_cannot_kill_goes_on_without_the_hung_worker():
@@ -112,7 +114,7 @@ def test_an_executor_that_cannot_kill_goes_on_without_the_hung_worker():
         return bowl(x) if x.any() else release.wait(60)
 
     with ThreadPoolExecutor(2) as pool:
-        result = minimize(hangs, BOUNDS, x0=[0, 0, 0], workers=pool, timeout=1, **QUICK)
+        result = minimize(hangs, BOUNDS, x0=[0, 0, 0], workers=pool, timeout=3, **QUICK)
         release.set()
     assert (result.nfev, result.nfail) == (40, 1)
 

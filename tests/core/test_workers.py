@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+from bfo_lab import read_results
+
 SCRIPT = """
 import os, signal, sys, time
 import bfo_plugins
@@ -15,15 +17,22 @@ class Awkward(Exception):
     def __init__(self, one, two):
         super().__init__(one + two)
 
+def n_lines(name):
+    return len(open(name).readlines()) if os.path.exists(name) else 0
+
 def objective(x):
     if sys.argv[2] == "hang":
         os.write(1, b"busy\\n")
         time.sleep(600)
     if x[0] > 0.99:
-        time.sleep(2)  # so that the other worker's results are in
+        name, n_others = ("values", 3) if sys.argv[1] == "minimize" else ("kept", 2)
+        while n_lines(name) < n_others:  # until the other worker has done all that it can
+            time.sleep(0.01)
         if sys.argv[2] == "crash":
             os._exit(3)
         raise Awkward(1, 2)
+    with open("values", "a") as file:
+        print(x[0], file=file)
     return x[0]
 
 if __name__ == "__main__":
@@ -31,15 +40,18 @@ if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         if sys.argv[1] == "minimize":
-            bfo_plugins.minimize(objective, [(0, 1)], x0=[[0.5], [1]], workers=2, seed=1)
+            x0 = [[0.5], [1], [0.25], [0.75]]
+            bfo_plugins.minimize(objective, [(0, 1)], x0=x0, batch_size=4, workers=2, seed=1)
         else:
             from pymoo.problems.functional import FunctionalProblem
             from bfo_lab import compare
             problems = {"a": "sphere", "b": FunctionalProblem(1, objective, xl=0.995, xu=1)}
             compare(["mbfoa"], problems, budget=9, runs=2, jobs=2, results="kept", progress=False)
     except BaseException as error:
-        kept = error.bfo_result.nfev if sys.argv[1] == "minimize" else len(list(open("kept")))
-        print(f"kept {kept}: {error!r}")
+        print(repr(error))
+        if sys.argv[1] == "minimize":
+            result = error.bfo_result
+            print(result.nfev, result.fun, result.history["f"].tolist(), result.success)
 """
 both = pytest.mark.parametrize("driver", ["minimize", "lab"])
 
@@ -63,13 +75,21 @@ def ending(process):
 
 
 @pytest.mark.parametrize(
-    ("driver", "trouble"), [("minimize", "crash"), ("minimize", "awkward"), ("lab", "crash")]
+    ("trouble", "cause"), [("crash", "A worker process crashed"), ("awkward", "Awkward: 3")]
 )
-def test_a_lost_worker_is_an_error_and_earlier_results_are_kept(start, driver, trouble):
-    out, err = ending(start(driver, trouble))
-    assert ("Awkward: 3" if trouble == "awkward" else "A worker process crashed") in out
-    assert out.startswith(("kept 1", "kept 2", "kept 3", "kept 4"))
+def test_a_lost_worker_is_an_error_and_the_other_results_are_kept(start, trouble, cause):
+    out, err = ending(start("minimize", trouble))
+    error, kept = out.splitlines()
+    assert cause in error
+    assert kept == "3 0.25 [0.5, 0.25, 0.75] False"
     assert not err
+
+
+def test_the_lab_keeps_the_runs_that_ended_before_a_worker_was_lost(start, tmp_path):
+    out, err = ending(start("lab", "crash"))
+    assert ("A worker process crashed" in out, err) == (True, "")
+    (comparison,) = read_results(tmp_path / "kept")
+    assert [(one.key.problem, one.key.seed) for one in comparison.trials] == [("a", 1), ("a", 2)]
 
 
 @both
