@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import optuna
 import pytest
 from support import FIXTURES, PRESETS, ROOT
 
@@ -23,6 +24,8 @@ WITHOUT_DOCSTRINGS = {"hookimpl", "Array", "Steps"}  # the reference's own pages
     ids=lambda program: f"{program.parent.name}/{program.name}",
 )
 def test_the_programs_in_a_released_manual_still_run(program, tmp_path):
+    if b"set_constraint" in program.read_bytes() and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("its page says that it needs Optuna 5")
     (tmp_path / "page.py").write_bytes(program.read_bytes())
     result = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True)
     assert result.returncode == 0, result.stderr.decode()

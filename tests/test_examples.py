@@ -21,6 +21,11 @@ def run(name, *arguments, cwd=None):
     ("name", "label", "low", "high"),
     [
         ("pressure_vessel", "cost", 6059.71, 6059.72),
+        ("pid_tuning", "ITAE", 0.5, 1.0),
+        ("sklearn_tuning", "accuracy", 0.97, 1.0),
+        ("dask_cluster", "f", 0, 1e-6),
+        ("error_against_size", "error", 0.05, 0.2),
+        ("delivery_round", "cost", 5, 7),
         ("ten_lines", "one axis", 0, 0.01),
         ("truss_front", "least volume", 0.004, 0.0044),
         ("external_simulator", "cost", 560, 600),
@@ -28,13 +33,10 @@ def run(name, *arguments, cwd=None):
         ("single_bacterium", "adaptive step, good moves kept", -0.01, 0.01),
     ],
 )
-@pytest.mark.filterwarnings("ignore:An evaluation failed")
-def test_an_example_prints_a_good_answer(name, label, low, high, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [name])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert low <= float(re.search(rf"{label}: \$?([-+.e\d]+)", printed)[1]) <= high
+def test_an_example_prints_a_good_answer(name, label, low, high, tmp_path):
+    result = run(name, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert low <= float(re.search(rf"{label}: \$?([-+.e\d]+)", result.stdout)[1]) <= high
 
 
 def test_a_single_bacterium_follows_dasguptas_table_1():

@@ -149,9 +149,8 @@ def check_mix(preset, swaps, constrained, seed, size):
 
 
 @pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
-def test_every_mechanism_fits_the_presets(entry):
-    first = MECHANISMS.index(entry) % 4  # the mechanisms of a slot cover all presets between them
-    for seed, preset in enumerate(PRESETS[first::4]):
+def test_every_mechanism_fits_every_preset(entry):
+    for seed, preset in enumerate(PRESETS):
         check_mix(preset, {entry.kind: (entry.name, brisk(entry))}, seed % 2, seed, 6)
 
 
@@ -168,6 +167,6 @@ SWAPS = st.fixed_dictionaries(
 
 
 @given(st.sampled_from(PRESETS), SWAPS, st.booleans(), st.integers(0, 999), st.integers(1, 12))
-@settings(max_examples=25)
+@settings(max_examples=150)
 def test_any_mix_keeps_the_promises(preset, swaps, constrained, seed, size):
     check_mix(preset, swaps, constrained, seed, size)

@@ -12,8 +12,10 @@ from support import FIXTURES
 from bfo_optuna import BFOSampler
 
 
-@pytest.fixture(params=["journal", "postgresql"])
+@pytest.fixture(params=["sqlite", "journal", "postgresql"])
 def address(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/study.db"
     if request.param == "journal":
         return f"{tmp_path}/log"
     url = os.environ.get("BFO_TEST_POSTGRESQL")
@@ -40,9 +42,14 @@ def test_processes_with_one_seed_share_a_search_and_survive_a_kill(address):
     assert set(told) >= set(range(150)) - {10}
 
 
+def cap(trial):
+    """A constraint that only some trials have."""
+    return [trial.params["n"] - 4] if "n" in trial.params else []
+
+
 def rugged(trial):
     if trial.suggest_categorical("kind", ["a", "b", "c"]) == "a":
-        trial.set_constraint("cap", trial.suggest_int("n", 0, 9) - 4)
+        trial.suggest_int("n", 0, 9)
     if trial.number % 7 == 3:
         raise optuna.TrialPruned
     return worker.objective(trial)
@@ -54,7 +61,7 @@ def rugged(trial):
 )
 def test_a_new_sampler_for_each_few_trials_gives_the_same_study(objective, preset, tmp_path):
     def sampler(seed):
-        return BFOSampler(preset, seed=seed, n_trials=32, pop_size=5)
+        return BFOSampler(preset, seed=seed, n_trials=32, pop_size=5, constraints_func=cap)
 
     unbroken = optuna.create_study(sampler=sampler(3))
     unbroken.optimize(objective, n_trials=32)

@@ -135,7 +135,7 @@ def test_schedules_follow_a_generation_limit():
 @pytest.mark.parametrize(("preset", "module"), [*((p, pickle) for p in PRESETS), ("forager", dill)])
 def test_checkpoints_continue_bit_for_bit(preset, module):
     options = {"n_chemotactic": 3, "search_cycles": 1} if preset == "mbfoa-as-ls" else {}
-    algorithm = BFO(preset, pop_size=7, **options).setup(Box(), termination=("n_eval", 90), seed=1)
+    algorithm = BFO(preset, pop_size=7, **options).setup(Box(), termination=("n_eval", 150), seed=1)
     expected = copy.deepcopy(algorithm).run().problem.spy.points
     while algorithm.has_next():
         algorithm, batch = module.loads(module.dumps((algorithm, algorithm.ask())))

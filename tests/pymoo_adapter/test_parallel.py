@@ -1,17 +1,30 @@
 import multiprocessing
 
+import joblib
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from pymoo.optimize import minimize
-from pymoo.parallelization.dask import DaskParallelization
-from pymoo.parallelization.joblib import JoblibParallelization
-from pymoo.parallelization.starmap import StarmapParallelization
 from pymoo.problems.functional import FunctionalProblem
 from scipy.optimize import rosen
 from support import PRESETS, Box
 
 from bfo_pymoo import BFO
+
+try:
+    from pymoo.parallelization.dask import DaskParallelization
+    from pymoo.parallelization.joblib import JoblibParallelization
+    from pymoo.parallelization.starmap import StarmapParallelization
+
+    JOBLIB_ARGUMENTS = (2,)
+except ModuleNotFoundError:  # the oldest pymoo
+    from pymoo.core.problem import (
+        DaskParallelization,
+        JoblibParallelization,
+        StarmapParallelization,
+    )
+
+    JOBLIB_ARGUMENTS = (joblib.Parallel(2), joblib.delayed)
 
 
 def outcome(preset, **runner):
@@ -31,7 +44,7 @@ def test_a_process_pool():
 
 
 def test_joblib():
-    check(JoblibParallelization(n_jobs=2))
+    check(JoblibParallelization(*JOBLIB_ARGUMENTS))
 
 
 def test_a_dask_cluster():
