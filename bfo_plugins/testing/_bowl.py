@@ -12,6 +12,7 @@ from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.testing._placing import keywords_with
+from bfo_plugins.testing._problems import tilted_bowl
 
 HOST = Preset(slots={"step": ("fixed", {"step_size": 0.05}), "swim": "limited"}, pop_size=8)
 BUDGET = 1500
@@ -80,7 +81,7 @@ class BowlRun:
         return np.column_stack([g.clip(0).sum(axis=1), f]).tolist()
 
     def values(self, x: Array) -> tuple[Array, Array | None]:
-        f = ((x - 1) ** 2).sum(axis=1) + x.sum(axis=1) ** 2 / 4
+        f = tilted_bowl(x)
         if self.trouble == "failures":
             f = np.where((x[:, 0] > 2) | (np.sin(50 * x[:, -1]) > 0.8), np.nan, f)
         if self.trouble in ("constant", "all failed"):

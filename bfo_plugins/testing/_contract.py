@@ -18,6 +18,8 @@ from bfo_plugins.testing._problems import PROBLEMS, ContractProblem
 from bfo_plugins.testing._twins import points_of_each_search
 
 N_WORKERS = 5
+LEAST_OF_THE_BOWL = 9 / 7  # in three variables
+COPY_EVERY = 97  # evaluations; a prime, so that the copies fall in every part of a cycle
 IDLE = (
     "The search {searches} never gave a point on any of the suite's problems, so they say nothing "
     "about it. Supply a problem that suits it, in your test class: problems = "
@@ -56,7 +58,7 @@ class MechanismContract:
     @pytest.mark.parametrize("way", ["pickle", "deepcopy"])
     def test_a_copied_run_goes_on_the_same(self, mechanism: Any, way: str) -> None:
         expected, trial = BowlRun(mechanism).run().points, BowlRun(mechanism)
-        for until in range(1, BUDGET, 97):
+        for until in range(1, BUDGET, COPY_EVERY):
             engine = trial.run(until).engine
             trial.engine = (
                 pickle.loads(pickle.dumps(engine)) if way == "pickle" else copy.deepcopy(engine)
@@ -86,12 +88,12 @@ class MechanismContract:
         assert (best is None) == (trouble == "all failed")
 
     def test_it_works_beside_the_searches_of_forager(self, mechanism: Any) -> None:
-        others = [Neighbour(), ("portfolio", {"surrogate_evals": 14})]
+        others = [Neighbour(), ("portfolio", {"surrogate_evals": 14})]  # models are slow
         trial = BowlRun(mechanism, host="forager", local_search=others).run(300)
         self._answer_in_any_order(trial)
         best = trial.run(1000).engine.best
         assert best is not None
-        assert best.f < 9 / 7 + 1e-3, "the others no longer find the minimum"
+        assert best.f < LEAST_OF_THE_BOWL + 1e-3, "the others no longer find the minimum"
 
     def test_it_takes_several_objectives_or_says_so(self, mechanism: Any) -> None:
         try:
@@ -107,10 +109,11 @@ class MechanismContract:
         self._answer_in_any_order(BowlRun(mechanism))
 
     def test_it_works_on_every_kind_of_problem(self, mechanism: Any) -> None:
-        """Beside a copy of the run, in whole batches and with results out of order."""
+        """Beside a copy of the run, in whole batches, and with late and failed results."""
         assert self.problems, "problems is empty, so there is nothing to test on"
         n_points: Counter[tuple[int, str]] = Counter()
         for problem in self.problems:
+            assert isinstance(problem, ContractProblem), f"{problem!r} is no ContractProblem"
             for n_workers in (1, N_WORKERS):
                 n_points.update(points_of_each_search(mechanism, problem, n_workers))
         idle = [name for (_, name), n in n_points.items() if not n]

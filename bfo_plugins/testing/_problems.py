@@ -1,7 +1,7 @@
 """A small problem of each kind, so that a search which is meant for one kind gets to run."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,11 @@ import numpy as np
 from bfo_plugins._state.bounds import Permutation
 from bfo_plugins._state.checks import whole
 from bfo_plugins._state.space import Array
+
+ANSWERS = (
+    "The function takes a point in each row, and returns an array with a value for each, or a "
+    'dictionary with that as "f" and with rows of "g", "h" or "residuals".'
+)
 
 
 class ContractProblem:
@@ -35,32 +40,46 @@ class ContractProblem:
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be a function of rows of points, not {function!r}")
+        for keyword in options.keys() & {"constraints", "preset"}:
+            raise TypeError(
+                f"A ContractProblem takes no {keyword}: it runs on forager's colony, and its "
+                f"function gives any constraints. {ANSWERS}"
+            )
         self.name = name
         self.function = function
         self.bounds = bounds
         self.max_evals = whole("max_evals", max_evals)
         self.options = options
 
+    def _evaluate(self, x: Array) -> Mapping[str, Any]:
+        """The arguments of ``Engine.tell``."""
+        answer = self.function(x)
+        values = answer if isinstance(answer, Mapping) else {"f": answer}
+        if isinstance(answer, tuple) or np.shape(values.get("f", ()))[:1] != (len(x),):
+            raise ValueError(f"Its function gave no value for each of {len(x)} points. {ANSWERS}")
+        return values
+
     def __repr__(self) -> str:
         return f"ContractProblem({self.name!r})"
 
 
-def _bowl(x: Array) -> Array:
+def tilted_bowl(x: Array) -> Array:
+    """In n variables, its least value is n² / (n + 4)."""
     return ((x - 1) ** 2).sum(axis=1) + x.sum(axis=1) ** 2 / 4
 
 
 def _fenced_bowl(x: Array) -> dict[str, Array]:
-    return {"f": _bowl(x), "g": 2 - x[:, :1], "h": x[:, 1:2] + x[:, 2:3]}
+    return {"f": tilted_bowl(x), "g": 2 - x[:, :1], "h": x[:, 1:2] + x[:, 2:3]}
 
 
 def _rounded_bowl(x: Array) -> Array:
-    return _bowl(x.round(1))
+    return tilted_bowl(x.round(1))
 
 
 def _noisy_bowl(x: Array) -> Array:
     """The noise is seeded by the batch of points, so that a failing test can be repeated."""
     rng = np.random.default_rng(zlib.crc32(x.tobytes()))
-    return _bowl(x) + 0.3 * rng.standard_normal(len(x))
+    return tilted_bowl(x) + 0.3 * rng.standard_normal(len(x))
 
 
 def _disorder(orders: Array) -> Array:
@@ -74,25 +93,25 @@ def _fit_of_a_decay(b: Array) -> dict[str, Array]:
 
 
 def _two_bowls(x: Array) -> Array:
-    return np.column_stack([_bowl(x), _bowl(x + 2)])
+    return np.column_stack([tilted_bowl(x), tilted_bowl(x + 2)])
 
 
 BOX = [(-3, 4)]
 PROBLEMS = (
     # Long enough for the colony to close in on the minimum, which some searches wait for.
-    ContractProblem("smooth", _bowl, BOX * 2, max_evals=600),
+    ContractProblem("smooth", tilted_bowl, BOX * 2, max_evals=600),
     ContractProblem("constraints", _fenced_bowl, BOX * 3, max_evals=300),
     ContractProblem("noise", _noisy_bowl, BOX * 3, noisy=True),
     ContractProblem("many rounded variables", _rounded_bowl, BOX * 70),
     ContractProblem(
         "integers and choices",
-        _bowl,
+        tilted_bowl,
         [(-3, 4), (-9, 9), (0, 1), (0, 3)],
         integrality=[False, True, True, True],
         categorical=[False, False, False, True],
     ),
     ContractProblem("an order", _disorder, Permutation(9)),
     ContractProblem("residuals", _fit_of_a_decay, [(0, 9), (0, 3)]),
-    ContractProblem("open bounds", _bowl, [(None, None), (0, None)], x0=[-20, 0.1]),
+    ContractProblem("open bounds", tilted_bowl, [(None, None), (0, None)], x0=[-20, 0.1]),
     ContractProblem("a front", _two_bowls, BOX * 3, n_obj=2),
 )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bfo_plugins._engine.engine import Batch, Engine
 from bfo_plugins._state.account import Account
@@ -14,6 +15,7 @@ from bfo_plugins.testing._placing import keywords_with
 from bfo_plugins.testing._problems import ContractProblem
 
 N_COPIES = 3  # spread over a run, besides one as soon as each search has points out
+FAILING = 0.1  # the share of evaluations that fail, in the run with several workers
 PROBE = "probe"  # the descents wait for what it finds, so it runs beside the mechanism
 
 
@@ -32,24 +34,26 @@ def points_of_each_search(
             twins.run_out_of_order(n_workers)
     except Exception as error:
         raise AssertionError(
-            f"On the problem {problem.name!r} with {n_workers} worker(s): {error!r}"
+            f"On the problem {problem.name!r} with {n_workers} worker(s): "
+            f"{type(error).__name__}: {error}"
         ) from error
     searches = _searches_under_test(engine)
     return {(place, one.registered): one.n_asked for place, one in enumerate(searches)}
 
 
 class Twins:
-    """The original is never copied back. The copy is replaced by a copy of itself now and then."""
+    """The original runs undisturbed, while its twin goes through a pickle now and then."""
 
     def __init__(self, engine: Engine, problem: ContractProblem) -> None:
         self._original = engine
-        self._copy = copy.deepcopy(engine)
+        self._twin = copy.deepcopy(engine)
         self._problem = problem
         self._stage = (0, 0)
 
     def run_in_batches(self) -> None:
         while self._original.n_evals < self._problem.max_evals:
-            self._tell(*self._ask(None))
+            tickets, x = self._ask(None)
+            self._tell(tickets, self._problem._evaluate(x))
 
     def run_out_of_order(self, n_workers: int) -> None:
         rng = np.random.default_rng(0)
@@ -57,26 +61,26 @@ class Twins:
         while self._original.n_evals < self._problem.max_evals:
             out += zip(*self._ask(n_workers - len(out)), strict=True)
             ticket, x = out.pop(rng.integers(len(out)))
-            self._tell(np.array([ticket]), x[None])
+            fails = rng.random() < FAILING
+            self._tell([ticket], {"f": [np.nan]} if fails else self._problem._evaluate(x[None]))
 
     def _ask(self, n: int | None) -> Batch:
         batch = self._original.ask(n)
-        assert np.array_equal(batch.x, self._copy.ask(n).x), (
-            "a copy of the run asks for other points: keep all state on self, where a pickle "
-            "finds it, and draw random numbers from the run's generator alone"
+        assert np.array_equal(batch.x, self._twin.ask(n).x), (
+            "a copy of the run asks for other points. Keep state on self, where a pickle finds it; "
+            "but within a LocalSearch's search, which a copy replays, change nothing on self. "
+            "Draw only from the random generator that you are given"
         )
         n_active = sum(account.n_asked > 0 for account in self._original.accounts)
         stage = (n_active, N_COPIES * self._original.n_evals // self._problem.max_evals)
         if stage != self._stage:
             self._stage = stage
-            self._copy = pickle.loads(pickle.dumps(self._copy))
+            self._twin = pickle.loads(pickle.dumps(self._twin))
         return batch
 
-    def _tell(self, tickets: Array, x: Array) -> None:
-        answer = self._problem.function(x)
-        values = answer if isinstance(answer, Mapping) else {"f": answer}
+    def _tell(self, tickets: ArrayLike, values: Mapping[str, Any]) -> None:
         self._original.tell(tickets, **values)
-        self._copy.tell(tickets, **values)
+        self._twin.tell(tickets, **values)
 
 
 def _engine_for(mechanism: Any, problem: ContractProblem) -> Engine | None:
@@ -91,6 +95,8 @@ def _engine_for(mechanism: Any, problem: ContractProblem) -> Engine | None:
 
 
 def _searches_under_test(engine: Engine) -> list[Account]:
+    """Not the members of a named list, such as "portfolio", which may rest by design."""
     _colony, *searches = engine.accounts
-    probes = [place for place, one in enumerate(searches) if one.registered == PROBE]
-    return [one for place, one in enumerate(searches) if place not in probes[-1:]]
+    probes = [one for one in searches if one.registered == PROBE]
+    our_probe = probes[-1] if probes else None  # the mechanism, which comes first, may be one too
+    return [one for one in searches if one is not our_probe and not one.listed_in]

@@ -42,20 +42,23 @@ def test_a_callback_stops_asynchronous_workers():
 
 
 def test_a_schedule_follows_the_clock_when_only_the_time_is_limited():
-    shares = []
+    shares, elapsed = [], []
 
     class Progress:
         @hookimpl
         def bfo_generation_ended(self, run):
             shares.append(run.progress)
+            elapsed.append(time.monotonic() - began)
 
     def slow(x):
-        time.sleep(0.002)
+        time.sleep(0.01)
         return bowl(x)
 
-    minimize(slow, BOUNDS, max_time=1.0, preset="bfols", pop_size=4, plugins=[Progress()])
+    began = time.monotonic()
+    minimize(slow, BOUNDS, max_time=3.0, preset="bfols", pop_size=4, plugins=[Progress()])
     assert shares == sorted(shares)
-    assert shares[-1] > 0
+    assert (np.array(shares) <= np.array(elapsed) / 3.0).all()
+    assert shares[-1] > 0.3
 
 
 def test_when_time_is_up_workers_begin_no_more_of_the_batch():

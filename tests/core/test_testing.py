@@ -15,7 +15,7 @@ IN_FORAGER = {name for name, _ in Recipe().mechanisms.values()}
 
 def made(entry):
     if entry.name == "portfolio":  # by its name, so that its members may sit a front out
-        return [(entry.name, {"surrogate_evals": 30})]
+        return [(entry.name, brisk(entry))]
     return entry.value(**brisk(entry))
 
 
@@ -92,19 +92,19 @@ class DividesBySpread:
 
 
 @pytest.mark.parametrize(
-    ("broken", "test", "arguments"),
+    ("broken", "test", "arguments", "cause"),
     [
-        (ThreeVariablesOnly, "test_answers_have_the_right_shape", [8]),
-        (OwnGenerator, "test_one_seed_gives_one_run", []),
-        (GlobalGenerator, "test_one_seed_gives_one_run", []),
-        (Forgetful, "test_a_copied_run_goes_on_the_same", ["pickle"]),
-        (FixedHeadcount, "test_it_follows_a_changing_colony", []),
-        (Forger, "test_constraints_decide_the_result", []),
-        (DividesBySpread, "test_it_survives_a_useless_objective", ["constant"]),
+        (ThreeVariablesOnly, "test_answers_have_the_right_shape", [8], "shape"),
+        (OwnGenerator, "test_one_seed_gives_one_run", [], "its own generator"),
+        (GlobalGenerator, "test_one_seed_gives_one_run", [], "run.rng alone"),
+        (Forgetful, "test_a_copied_run_goes_on_the_same", ["pickle"], "loses state"),
+        (FixedHeadcount, "test_it_follows_a_changing_colony", [], "shape"),
+        (Forger, "test_constraints_decide_the_result", [], "do not write"),
+        (DividesBySpread, "test_it_survives_a_useless_objective", ["constant"], "NaN"),
     ],
 )
-def test_a_broken_plugin_fails_the_contract(broken, test, arguments):
-    with pytest.raises((AssertionError, PluginError)):
+def test_a_broken_plugin_fails_the_contract(broken, test, arguments, cause):
+    with pytest.raises((AssertionError, PluginError), match=cause):
         getattr(MechanismContract(), test)(broken(), *arguments)
 
 
@@ -191,7 +191,7 @@ def test_a_search_for_one_kind_of_problem_gets_results_out_of_order_there():
         on_every_kind(ExpectsItsResultsNext())
 
 
-@pytest.mark.parametrize("others", [[], ["compass"]])
+@pytest.mark.parametrize("others", [[], ["compass"], [("portfolio", {"surrogate_evals": 0})]])
 def test_a_search_that_never_gave_a_point_is_named_with_the_remedy(others):
     with pytest.warns(UserWarning, match=r"search ForSevenVariables never.*ContractProblem\("):
         on_every_kind([*others, ForSevenVariables()])
@@ -200,6 +200,30 @@ def test_a_search_that_never_gave_a_point_is_named_with_the_remedy(others):
 def test_that_warning_is_an_error_in_these_tests():
     with pytest.raises(UserWarning):
         on_every_kind(ForSevenVariables(), MechanismContract.problems[1:2])
+
+
+class TrustsEveryResult(ForSevenVariables):
+    def search(self, start, space, rng):
+        tried = yield rng.random((4, space.dim))
+        yield (tried.f - tried.f.mean()) @ tried.position
+
+
+def test_evaluations_fail_on_a_problem_of_ones_own_too():
+    with pytest.raises(AssertionError, match=r"'seven'.*TrustsEveryResult.*NaN"):
+        on_every_kind(TrustsEveryResult(), [ContractProblem("seven", bowl, [(0, 2)] * 7)])
+
+
+@pytest.mark.parametrize(
+    "function", [np.sum, lambda x: (bowl(x), x), lambda x: {"residuals": x}, lambda x: None]
+)
+def test_a_function_of_the_wrong_form_is_told_the_right_one(function):
+    with pytest.raises(AssertionError, match=r"'mine'.*a point in each row.*dictionary"):
+        on_every_kind(ForSevenVariables(), [ContractProblem("mine", function, [(0, 2)] * 7)])
+
+
+def test_the_constraints_of_minimize_are_refused_with_the_way_to_give_them():
+    with pytest.raises(TypeError, match=r'takes no constraints.*"g"'):
+        ContractProblem("mine", bowl, [(0, 2)], constraints={"type": "ineq", "fun": np.sum})
 
 
 class TestWithItsOwnProblem(MechanismContract):

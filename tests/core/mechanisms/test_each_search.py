@@ -95,10 +95,13 @@ def test_quadratic_jumps_to_the_bottom_of_a_bowl_and_takes_the_colony_there():
     engine = alone("quadratic", box(3), 1, step_size=0.1, sharing="turns")
     drive(engine, bowl, 60)
     assert engine.best.f < 1e-6
-    while engine.askers((batch := engine.ask()).tickets) != ["quadratic"]:
-        engine.tell(batch.tickets, bowl(batch.x))
-    engine.tell(batch.tickets, bowl(batch.x))
-    assert engine.run.colony.f.min() == bowl(batch.x)[0]
+    askers = []
+    while askers != ["quadratic"] and engine.n_evals < 200:
+        tickets, x = engine.ask()
+        askers = engine.askers(tickets)
+        engine.tell(tickets, bowl(x))
+    assert askers == ["quadratic"]
+    assert engine.run.colony.f.min() == bowl(x)[0]
 
 
 def test_sqp_follows_a_valley():
