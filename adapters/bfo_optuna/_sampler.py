@@ -164,8 +164,9 @@ class BFOSampler(BaseSampler):
             trials, rng = _private.all_trials(study), np.random.default_rng(seed)
             is_new = view.is_on_a_new_path(trial, trial.params | {param_name: value})
             unchecked = view.log.untold(trials) if is_new else None
-            choice = param_name, param_distribution, value
-            return view.untried.choose(trials, trial, *choice, rng, unchecked)
+            return view.untried.choose(
+                trials, trial, param_name, param_distribution, value, rng, unchecked
+            )
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if len(study.directions) > 1:

@@ -77,9 +77,12 @@ class Untried:
         running = [path for number, path in self.read(trials) if number != trial.number]
         own = _path(trial, self.fixed)
         assert own is not None
-        just_finished = [self._finished[n] for n in self._finished.keys() & (unchecked or ())]
-        paths = _continuing(own, just_finished + running)
-        if unchecked is None or _choice(distribution, wanted) in _grouped(paths, name):
+        is_clear = False
+        if unchecked is not None:
+            just_finished = [self._finished[n] for n in self._finished.keys() & unchecked]
+            paths = _continuing(own, just_finished + running)
+            is_clear = _choice(distribution, wanted) not in _grouped(paths, name)
+        if not is_clear:
             paths = _continuing(own, [*self._finished.values(), *running])
         groups, used = _grouped(paths, name), {*own.choices, name}
         first = index_of(distribution, wanted)
