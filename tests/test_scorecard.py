@@ -179,6 +179,7 @@ def test_a_variant_stands_for_either_side(run_in):
         ("--against without=sqq", "sqp"),
         ("--against checkout --rows fit", "invalid choice"),
         ("--against checkout --rows constraints --problems g6", "no problem 'g6', only g01"),
+        ("--against seed=3", "its own seed"),
         ("--against checkout --seeds 0", "--seeds must be"),
     ],
 )
@@ -189,20 +190,57 @@ def test_a_mistake_is_named_and_is_not_taken_for_a_loss(arguments, cause, tmp_pa
     assert cause in capsys.readouterr().err
 
 
+MINE = """
+import bfo_plugins
+
+class Broken(bfo_plugins.toolkit.LocalSearch):
+    def search(self, start, space, rng):
+        yield start.positoin
+"""
+
+
+def test_an_error_in_a_run_is_named_and_is_not_taken_for_a_loss(tmp_path, capsys):
+    (tmp_path / "broken_search.py").write_text(MINE)
+    candidate = f"plugins={tmp_path / 'broken_search.py'}:Broken"
+    common = ["--rows", "constraints", "--problems", "g07", "--no-peers", "--cache", str(tmp_path)]
+    assert scorecard.main([candidate, "--against", "checkout", "--jobs", "1", *common]) == 2
+    out, err = capsys.readouterr()
+    assert "| failed" in out
+    assert re.search("failed on g07, seed 101.*positoin", err)
+    with pytest.raises(SystemExit):
+        scorecard.main(["--against", f"HEAD,{candidate}", *common])
+    assert "only with the checkout" in capsys.readouterr().err
+
+
+def the_seed(contender, problem, budget, seed):
+    return np.nan if problem == "broken" else seed
+
+
+def test_contenders_share_their_seeds_and_problems_do_not():
+    row = ROWS["rough"]._replace(run=the_seed, problems=["one", "other"])
+    outcomes = outcomes_of(row, ["a", "b"], [1, 2], None, n_jobs=1, progress=False)
+    assert outcomes["one"][0] == outcomes["one"][1]
+    assert len({*outcomes["one"][0], *outcomes["other"][0]}) == 4
+    with pytest.raises(RuntimeError, match="NaN"):
+        outcomes_of(row._replace(problems=["broken"]), ["a"], [1], None, n_jobs=1, progress=False)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ROWS)
 def test_every_row_runs_with_each_of_its_peers(name, tmp_path):
-    for package in ("ioh", "cma", "minionpy"):
+    for package in ("ioh", "cma", "minionpy", "cocoex"):
         pytest.importorskip(package, reason='needs pip install -e ".[benchmark]"')
-    first, *_ = ROWS[name].problems
-    row = ROWS[name]._replace(problems=[first], budget=min(ROWS[name].budget // 3, 300))
-    sides = [side_of(text, tmp_path) for text in ("checkout", "pop_size=5")]
-    outcomes = outcomes_of(row, [*sides, *row.peers], [1], None, n_jobs=1, progress=False)
-    scores = row.measure.scores(outcomes[first])
-    assert scores.shape == (2 + len(row.peers), 1)
-    assert np.isfinite(scores).all()
+    problems = list(ROWS[name].problems)
+    sample = {problems[0], problems[len(problems) // 2], problems[-1]}
+    row = ROWS[name]._replace(problems=sample, budget=min(ROWS[name].budget // 4, 150))
+    contenders = [side_of("surrogate_evals=10", tmp_path), *row.peers]
+    for runs in outcomes_of(row, contenders, [1], None, n_jobs=1, progress=False).values():
+        scores = row.measure.scores(runs)
+        assert scores.shape == (len(contenders), 1)
+        assert np.isfinite(scores).all()
 
 
-def test_the_manual_has_a_line_for_every_row():
+def test_the_manual_gives_each_rows_budget_and_seeds():
     text = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
-    assert [name for name in ROWS if not re.search(rf"^\| `?{name}`? ", text, re.M)] == []
+    for name, row in ROWS.items():
+        assert re.search(rf"^\| `{name}` .* {row.budget:,} \| {row.n_seeds} \|$", text, re.M), name

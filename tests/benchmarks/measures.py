@@ -24,6 +24,7 @@ class Measure(NamedTuple):
         swing: by how much luck can move one run's score; see ``paired_difference``.
         higher_is_better: otherwise lower is.
         is_logarithm: scores are logarithms to base 10, so a difference is a factor.
+        widest: no two scores differ by more.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Measure(NamedTuple):
     swing: float
     higher_is_better: bool = False
     is_logarithm: bool = False
+    widest: float = np.inf
 
 
 def share_of_targets(gaps):
@@ -74,11 +76,15 @@ def _ratio(name, scores, margin, swing):
     return Measure(name, scores, np.log10(margin), np.log10(swing), is_logarithm=True)
 
 
-TARGETS_REACHED = Measure("targets reached", share_of_targets, 0.03, 0.5, higher_is_better=True)
-SOLVED = Measure("runs solved", is_solved, 0.05, 1.0, higher_is_better=True)
-BEATEN = Measure("other runs beaten", share_beaten, 0.1, 0.5, higher_is_better=True)
-BUSY = Measure("time busy", np.array, 0.03, 0.05, higher_is_better=True)
-EXCESS = Measure("excess over the best", excess_over_the_best, 0.01, 0.05)
+def _share(name, scores, margin, swing):
+    return Measure(name, scores, margin, swing, higher_is_better=True, widest=1.0)
+
+
+TARGETS_REACHED = _share("targets reached", share_of_targets, margin=0.03, swing=0.5)
+SOLVED = _share("runs solved", is_solved, margin=0.05, swing=1.0)
+BEATEN = _share("other runs beaten", share_beaten, margin=0.1, swing=0.5)
+BUSY = _share("time busy", np.array, margin=0.03, swing=0.05)
+EXCESS = Measure("excess over the best", excess_over_the_best, margin=0.01, swing=0.05)
 REGRET = _ratio("regret", logarithm_down_to(1e-5), margin=1.5, swing=10)
 ERROR = _ratio("error", logarithm_down_to(1e-4), margin=1.5, swing=10)
 MISSED = _ratio("hypervolume missed", log_hypervolume_missed, margin=1.5, swing=10)

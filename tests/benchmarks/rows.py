@@ -26,7 +26,9 @@ class Row(NamedTuple):
     """One kind of work.
 
     Attributes:
-        run: makes one run; see ``work/__init__.py``.
+        run: ``run(contender, problem, budget, seed)`` returns one number, or a front as a list. The
+            contender is a ``Side``, or the name of a peer. An edit to this function's file, or to
+            one that it imports, makes the row's cached runs stale.
         problems: their names.
         budget: the evaluations of one run.
         n_seeds: runs on each problem. All rows together must fit in 15 minutes on two cores.
@@ -53,7 +55,7 @@ ROWS = {
         budget=200,
         n_seeds=10,
         measure=measures.TARGETS_REACHED,
-        peers=["CMA-ES", "dual annealing"],
+        peers=["BIPOP-CMA-ES", "dual annealing"],
     ),
     "bbob-large": Row(
         bbob.in_10_variables,
@@ -61,7 +63,7 @@ ROWS = {
         budget=20_000,
         n_seeds=8,
         measure=measures.TARGETS_REACHED,
-        peers=["CMA-ES", "ARRDE"],
+        peers=["BIPOP-CMA-ES", "ARRDE"],
     ),
     "cec2022": Row(
         bbob.cec_2022,
@@ -89,11 +91,11 @@ ROWS = {
     ),
     "kinks": Row(
         applied.run,
-        applied.OWN,
+        applied.KINKED,
         budget=10_000,
         n_seeds=10,
         measure=measures.BEATEN,
-        peers=["CMA-ES"],
+        peers=["BIPOP-CMA-ES"],
     ),
     "noisy-bbob": Row(
         noise.on_bbob,
@@ -101,7 +103,7 @@ ROWS = {
         budget=1000,
         n_seeds=10,
         measure=measures.REGRET,
-        peers=list(noise.PEERS),
+        peers=["CMA-ES", "CMA-ES, tripled"],
     ),
     "simulations": Row(
         noise.on_a_simulation,
@@ -109,7 +111,7 @@ ROWS = {
         budget=1000,
         n_seeds=12,
         measure=measures.REGRET,
-        peers=list(noise.PEERS),
+        peers=["CMA-ES", "CMA-ES, tripled"],
     ),
     "noisy-valley": Row(
         rough.run,
@@ -117,7 +119,7 @@ ROWS = {
         budget=5000,
         n_seeds=20,
         measure=measures.ERROR,
-        peers=["CMA-ES"],
+        peers=["CMA-ES", "pymoo's CMA-ES"],
     ),
     "rough": Row(
         rough.run,
@@ -125,7 +127,7 @@ ROWS = {
         budget=5000,
         n_seeds=6,
         measure=measures.ERROR,
-        peers=["CMA-ES"],
+        peers=["CMA-ES", "pymoo's CMA-ES"],
     ),
     "fits": Row(
         fits.from_residuals,
@@ -193,7 +195,7 @@ ROWS = {
         budget=480,
         n_seeds=5,
         measure=measures.TARGETS_REACHED,
-        peers=["CMA-ES of 16"],
+        peers=["pymoo's CMA-ES"],
     ),
     "fronts": Row(
         fronts.through_pymoo,
@@ -219,7 +221,7 @@ ROWS = {
         budget=50,
         n_seeds=8,
         measure=measures.MISSED,
-        peers=["TPE", "NSGA-II"],
+        peers=["TPE"],
         since=(0, 2),
     ),
     "busy-workers": Row(

@@ -1,23 +1,34 @@
 """Carrying out a row's runs with the lab's runner, and deciding when a cached one is still good."""
 
+import functools
 import hashlib
+import inspect
 import platform
 import warnings
+import zlib
 from importlib import metadata
 from typing import NamedTuple
 
+import numpy as np
 from sides import REPOSITORY, Side
 
 from bfo_lab.comparing.runner import Runner
+from bfo_lab.comparing.statistics import TARGETS
 from bfo_lab.comparing.trial import Key, Trial
 from bfo_lab.problems.importing import digest_of_sources
 
 # Besides a row's own files, a change to any of these can change its runs.
-LAB_FILES = ("problems/*.py", "comparing/trial.py", "comparing/contenders.py")
+SHARED_FILES = (
+    "adapters/bfo_lab/problems/*.py",
+    "adapters/bfo_lab/comparing/trial.py",
+    "adapters/bfo_lab/comparing/contenders.py",
+    "tests/benchmarks/work/nist/*.dat",
+)
 LIBRARIES = (
     *("numpy", "scipy", "pymoo", "optuna", "moocore", "scikit-learn"),
     *("ioh", "cma", "minionpy", "coco-experiment"),
 )
+SEED_OFFSETS = 90_000  # few enough that ioh takes any seed as the number of an instance
 
 
 class Run(NamedTuple):
@@ -32,9 +43,9 @@ class Run(NamedTuple):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                outcome = self.function(self.contender, key.problem, key.budget, key.seed)
-        except ModuleNotFoundError:
-            raise
+                outcome = self.function(self.contender, key.problem, key.budget, self._own_seed())
+            if np.isnan(outcome).any():
+                raise ValueError("Its outcome is NaN")
         except Exception as error:
             raise RuntimeError(
                 f"{self.contender} failed on {key.problem}, seed {key.seed}: {error!r}"
@@ -43,13 +54,17 @@ class Run(NamedTuple):
             return Trial(key, best=None, optimum=None, hit=None, trace=[], front=outcome)
         return Trial(key, best=float(outcome), optimum=None, hit=None, trace=[])
 
+    def _own_seed(self):
+        """The statistics take problems as independent, so each has random numbers of its own."""
+        return self.key.seed + zlib.crc32(self.key.problem.encode()) % SEED_OFFSETS
+
 
 def outcomes_of(row, contenders, seeds, results, n_jobs, progress):
     """For each problem, a list for each contender of the outcome of each seed.
 
     ``results`` is the file that caches the runs.
     """
-    source = _digest_of_the_work(row.run)
+    source = digest_of_the_work(row.run)
 
     def run_of(place, problem, seed):
         contender = contenders[place]
@@ -70,12 +85,15 @@ def outcomes_of(row, contenders, seeds, results, n_jobs, progress):
     return outcomes
 
 
-def _digest_of_the_work(function):
-    lab = REPOSITORY / "adapters" / "bfo_lab"
+@functools.cache
+def digest_of_the_work(function):
+    """Call it at the start: it reads the files, which may be edited while their old code runs."""
+    files = [path for pattern in SHARED_FILES for path in sorted(REPOSITORY.glob(pattern))]
     parts = [
         function.__name__,
         digest_of_sources(f"{function.__module__}:{function.__name__}"),
-        [path.read_bytes() for pattern in LAB_FILES for path in sorted(lab.glob(pattern))],
+        [path.read_bytes() for path in files],
+        [inspect.getsource(Run._own_seed), SEED_OFFSETS, TARGETS.tolist()],
         [_version(library) for library in LIBRARIES],
         platform.python_version(),
     ]

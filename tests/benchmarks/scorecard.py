@@ -1,6 +1,7 @@
 """Run this checkout and another version on the same problems and seeds, and say who wins.
 
-The exit status is 1 if any row is worse. docs/benchmarks.md explains the rows and the verdicts.
+The exit status is 1 if any row is worse, and 2 after a mistake or a run that raised an error.
+docs/scorecard.md explains the table.
 """
 
 import argparse
@@ -10,10 +11,10 @@ import time
 from pathlib import Path
 
 from rows import ROWS
-from runs import outcomes_of
+from runs import digest_of_the_work, outcomes_of
 from sides import CHECKOUT, side_of
 from threadpoolctl import threadpool_limits
-from verdicts import CONFIDENCE, WORSE, Line, lines_of, name_of
+from verdicts import CONFIDENCE, FAILED, NOT_RUN, WORSE, Line, lines_of, name_of
 
 from bfo_lab.reporting.tables import Table
 from bfo_plugins.toolkit import n_cores, whole
@@ -31,21 +32,37 @@ def main(arguments=None):
         sides = [side_of(text, options.cache) for text in (options.candidate, options.against)]
     except (ValueError, TypeError, OSError) as error:
         parser.error(str(error))
+    for row in rows.values():
+        digest_of_the_work(row.run)
     lines = []
-    for name, row in rows.items():
-        began = time.monotonic()
-        try:
-            with threadpool_limits(1):  # a run must not depend on the number of jobs
-                own_lines = _judge(name, row, sides, options)
-        except ModuleNotFoundError as error:
-            parser.error(f'The row {name} needs pip install -e ".[benchmark]": {error}')
-        seconds = time.monotonic() - began
-        print(f"{name}: {own_lines[0].verdict}, in {seconds:.0f} s", file=sys.stderr)
-        lines += own_lines
-    print(_table(lines, sides).text())
-    losses = [line.name for line in lines if line.verdict == WORSE and line.name in rows]
-    print(f"\nWorse on: {', '.join(losses)}." if losses else "\nNo row is shown to be worse.")
-    return 1 if losses else 0
+    try:
+        for name, row in rows.items():
+            began = time.monotonic()
+            own_lines = _judge(name, row, sides, options)
+            seconds = time.monotonic() - began
+            print(f"{name}: {own_lines[0].verdict}, in {seconds:.0f} s", file=sys.stderr)
+            lines += own_lines
+    except KeyboardInterrupt:
+        parser.exit(130, "Interrupted. The finished runs are kept: the same command goes on.\n")
+    print(_table(lines, sides).text(), end="\n\n")
+    status, conclusion = _conclusion([line for line in lines if line.name in rows])
+    print(conclusion)
+    return status
+
+
+def _conclusion(lines):
+    """The exit status, and a sentence."""
+
+    def rows_that_are(verdict):
+        return ", ".join(line.name for line in lines if line.verdict == verdict)
+
+    if failed := rows_that_are(FAILED):
+        return 2, f"A run raised an error in: {failed}."
+    if worse := rows_that_are(WORSE):
+        return 1, f"Worse on: {worse}."
+    if all(line.verdict == NOT_RUN for line in lines):
+        return 2, "Nothing was compared."
+    return 0, "No row is shown to be worse."
 
 
 def _parser():
@@ -54,13 +71,14 @@ def _parser():
     add("candidate", nargs="?", default=CHECKOUT, help=f"{A_SIDE}; by default this checkout")
     add("--against", required=True, metavar="BASELINE", help=f'{A_SIDE}; or "{CHECKOUT}"')
     add("--rows", nargs="+", choices=ROWS, metavar="ROW", help=f"some of: {', '.join(ROWS)}")
-    add("--problems", nargs="+", metavar="PROBLEM", help="only these problems of the rows")
+    add("--problems", nargs="+", metavar="PROBLEM", help="only these, in the rows that have any")
     add("--by-problem", action="store_true", help="add a line for each problem")
     add("--seeds", type=int, help="runs on each problem, in place of each row's own number")
     add("--first-seed", type=int, default=FIRST_SEED, help="tune on seeds below the default of 101")
     add("--no-peers", action="store_true", help="run peers only as the yardstick of a timing")
     add("--jobs", type=int, default=n_cores(), help="how many processes; by default every core")
     add("--cache", type=Path, default=_usual_cache(), help="a folder for runs, which are reused")
+    add("--traceback", action="store_true", help="stop at an error in a run, and show where")
     return parser
 
 
@@ -96,12 +114,23 @@ def _narrowed(rows, problems):
 
 
 def _judge(name, row, sides, options):
-    if any(side.release < row.since for side in sides):
-        return [Line(name, name_of(row.measure))]
+    for side in sides:
+        if side.release < row.since:
+            print(f"{name}: {side} is too old for this work", file=sys.stderr)
+            return [Line(name, name_of(row.measure), verdict=NOT_RUN)]
     seeds = range(options.first_seed, options.first_seed + row.n_seeds)
     results = options.cache / f"{name}.jsonl"
     contenders = [*sides, *row.peers]
-    outcomes = outcomes_of(row, contenders, seeds, results, options.jobs, sys.stderr.isatty())
+    progress = sys.stderr.isatty()
+    try:
+        with threadpool_limits(1):  # a run must not depend on the number of jobs
+            outcomes = outcomes_of(row, contenders, seeds, results, options.jobs, progress)
+    except RuntimeError as error:
+        if options.traceback:
+            raise
+        hint = ' Run pip install -e ".[benchmark]".' if "ModuleNotFound" in str(error) else ""
+        print(f"{name}: {error}.{hint} --traceback shows where.", file=sys.stderr)
+        return [Line(name, name_of(row.measure), verdict=FAILED)]
     return lines_of(name, row.measure, outcomes, row.peers, options.by_problem)
 
 

@@ -28,24 +28,20 @@ class Side:
 
     Attributes:
         label: what the user called it.
-        code: a digest of its source, under which its runs are cached.
+        code: a digest of its source.
+        identity: that with its settings and the user's plugins, under which its runs are cached.
         settings: its keywords, as texts such as "without=scan".
         copy: for a commit, the folder that holds its packages.
     """
 
     label: str
     code: str
-    settings: tuple[str, ...] = ()
-    copy: Path | None = None
+    identity: str
+    settings: tuple[str, ...]
+    copy: Path | None
 
     def __str__(self):
         return self.label
-
-    @property
-    def identity(self):
-        """Two sides with the same one give the same runs."""
-        own_plugins = digest_of_sources(",".join(self.settings))
-        return ",".join([self.code + own_plugins, *self.settings])
 
     @property
     def release(self):
@@ -79,14 +75,22 @@ def side_of(description, cache):
     commit, *settings = parts_of(description)
     if "=" in commit:
         commit, settings = CHECKOUT, [commit, *settings]
+    if "seed" in options_of(settings):  # which also imports the user's plugins
+        raise ValueError("Each run has its own seed: give --seeds or --first-seed")
+    own_plugins = digest_of_sources(",".join(settings))
     if commit == CHECKOUT:
-        side = Side(description, _digest(_sources_of_the_checkout()), tuple(settings))
+        code = _digest(_sources_of_the_checkout())
+        copy = None
+    elif own_plugins:
+        raise ValueError(f"A class of your own works only with the checkout, not with {commit}")
     else:
         sources = _sources_of_a_commit(commit)
         code = _digest(sources)
-        side = Side(description, code, tuple(settings), _renamed_copy(sources, code, cache))
+        copy = _renamed_copy(sources, code, cache)
+    identity = ",".join([code + own_plugins, *settings])
+    side = Side(description, code, identity, tuple(settings), copy)
     side.algorithm()  # a wrong keyword is an error now, and not in a worker
-    side.package("bfo_optuna")  # workers then inherit the code, whatever is edited meanwhile
+    side.package("bfo_optuna")  # forked workers inherit the code, whatever is edited meanwhile
     return side
 
 
@@ -106,7 +110,7 @@ def _sources_of_a_commit(commit):
     git = subprocess.run(command, cwd=REPOSITORY, capture_output=True)
     if git.returncode:
         raise ValueError(
-            f"{commit!r} is neither a commit nor a setting such as without=scan. "
+            f"{commit!r} is neither a commit nor a setting such as without=scan or preset=bfols. "
             f"Git says: {git.stderr.decode(errors='replace').strip()}"
         )
     with zipfile.ZipFile(BytesIO(git.stdout)) as archive:

@@ -9,6 +9,7 @@ from bfo_lab.comparing.statistics import paired_difference
 # High, since each of some twenty rows has this chance to raise no false alarm.
 CONFIDENCE = 0.99
 BETTER, WORSE, LEVEL, NOT_SHOWN = "better", "worse", "level", "not shown"
+NOT_RUN, FAILED = "not run", "failed"
 
 
 class Line(NamedTuple):
@@ -19,7 +20,7 @@ class Line(NamedTuple):
     candidate: str = "-"
     baseline: str = "-"
     difference: str = "-"
-    verdict: str = "not run"
+    verdict: str = NOT_RUN
     runs_changed: str = "-"
     best_peer: str = "-"
     against_the_peer: str = "-"
@@ -84,11 +85,15 @@ def _figure(measure, scores):
 
 
 def _interval(measure, difference):
+    if not np.isfinite(difference).all():
+        return "one seed is too few"
     if measure.is_logarithm:
         with np.errstate(over="ignore"):
             mean, low, high = map(_two_digits, 10 ** np.array(difference))
         return f"×{mean} ({low} to {high})"
-    mean, low, high = (f"{value:+.3f}" for value in difference)
+    mean, low, high = (
+        f"{value:+.3f}" for value in np.clip(difference, -measure.widest, measure.widest)
+    )
     return f"{mean} ({low} to {high})"
 
 

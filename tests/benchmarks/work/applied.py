@@ -105,7 +105,7 @@ def spherical_code(rng):
     return nearest, 48
 
 
-OWN = {
+KINKED = {
     "robust_fit": robust_fit,
     "peaks_fit": peaks_fit,
     "packing": packing,
@@ -119,8 +119,8 @@ OWN = {
 
 
 def run(contender, problem, budget, seed):
-    if problem in OWN:
-        function, dim = OWN[problem](np.random.default_rng(1))
+    if problem in KINKED:
+        function, dim = KINKED[problem](np.random.default_rng(1))
     else:
         function, dim = cec2011(int(problem.removeprefix("cec")))
     return least_value(contender, function, [(0, 1)] * dim, budget, seed)

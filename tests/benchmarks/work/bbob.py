@@ -36,8 +36,5 @@ def cec_2022(contender, problem, budget, seed):
 def _least_gap(contender, function, budget, seed, **options):
     bounds = list(zip(function.bounds.lb, function.bounds.ub, strict=True))
     optimum = function.optimum.y
-    own_seed = 100 * seed + function.meta_data.problem_id  # so that functions are independent
     solved_at = optimum + TARGETS[-1] / 2
-    return (
-        least_value(contender, function, bounds, budget, own_seed, solved_at, **options) - optimum
-    )
+    return least_value(contender, function, bounds, budget, seed, solved_at, **options) - optimum

@@ -15,6 +15,8 @@ from pymoo.core.problem import Problem
 
 from bfo_lab.comparing.contenders import algorithm_of
 
+SEEDS_FOR_RESTARTS = 1000  # set aside for each run
+
 
 class FinishedError(Exception):
     """The budget is spent, or the value is good enough."""
@@ -44,7 +46,7 @@ def least_value(contender, function, bounds, budget, seed, good_enough=-math.inf
     solve = PEERS.get(contender) or partial(_side, contender, **options)
     metered = Metered(function, budget, good_enough)
     with contextlib.suppress(FinishedError):
-        for attempt in itertools.count(1000 * seed):
+        for attempt in itertools.count(SEEDS_FOR_RESTARTS * seed):
             solve(metered, np.array(bounds, dtype=float), metered.n_left, attempt)
     return metered.least
 
@@ -100,8 +102,8 @@ def _minion(name, function, bounds, budget, seed):
 
 
 PEERS = {
-    "CMA-ES": _cma_bipop,
-    "CMA-ES of 16": partial(_pymoo, "pymoo:cmaes,pop_size=16"),
+    "BIPOP-CMA-ES": _cma_bipop,
+    "pymoo's CMA-ES": partial(_pymoo, "pymoo:cmaes,pop_size=16"),  # for batches of that size
     "dual annealing": _dual_annealing,
     "ARRDE": partial(_minion, "ARRDE"),
     "L-SHADE": partial(_minion, "LSHADE"),

@@ -17,6 +17,7 @@ from work.box import FinishedError
 
 TOLERANCE = 1e-4
 FARTHEST = 5.0
+N_HEADER_LINES = 60  # in each of NIST's files
 
 
 def wave(x, period, a, b):
@@ -52,15 +53,24 @@ class Fit:
         name, start = problem.split("-")
         text = (Path(__file__).parent / "nist" / f"{name}.dat").read_text()
         self.model = MODELS[name]
-        self.y, self.x = np.loadtxt(text.splitlines()[60:]).T
+        self.y, self.x = np.loadtxt(text.splitlines()[N_HEADER_LINES:]).T
         self.certified = float(re.search(r"Residual Sum of Squares: +(\S+)", text)[1])
         parameters = np.loadtxt(re.findall(r"^ +b\d+ *=(.*)", text, re.M))
         published = parameters[:, int(start) - 1]
-        rng = np.random.default_rng([seed, *problem.encode()])
-        self.guess = published * FARTHEST ** rng.uniform(-1, 1, len(published))
+        self.rng = np.random.default_rng([seed, 1])  # apart from the contender's own numbers
+        self.guess = self.far_from(published)
         self.budget = budget
         self.n_calls = 0
         self.solved_at = math.inf
+
+    def far_from(self, start):
+        return start * FARTHEST ** self.rng.uniform(-1, 1, len(start))
+
+    def starts(self):
+        """For a peer that stops early: the guess, and then points around it, without end."""
+        yield self.guess
+        while True:
+            yield self.far_from(self.guess)
 
     def residuals(self, b):
         residuals = self.model(b, self.x) - self.y
@@ -79,7 +89,8 @@ def from_residuals(contender, problem, budget, seed):
     fit = Fit(problem, budget, seed)
     with contextlib.suppress(FinishedError):
         if contender == "scipy":
-            _scipys_least_squares(fit)
+            for start in fit.starts():
+                _scipys_least_squares(fit, start)
         else:
             contender.least_squares(fit.residuals, fit.guess, max_evals=budget, seed=seed)
     return fit.solved_at
@@ -89,18 +100,18 @@ def from_one_number(contender, problem, budget, seed):
     fit = Fit(problem, budget, seed)
     with contextlib.suppress(FinishedError):
         if contender == "Nelder-Mead":
-            options = {"maxfev": budget, "xatol": 0, "fatol": 0}
-            scipy.optimize.minimize(
-                fit.sum_of_squares, fit.guess, method=contender, options=options
-            )
+            for start in fit.starts():
+                options = {"xatol": 1e-8 * abs(start).min(), "fatol": np.inf}
+                scipy.optimize.minimize(
+                    fit.sum_of_squares, start, method=contender, options=options
+                )
         else:
             contender.minimize(fit.sum_of_squares, None, x0=fit.guess, max_evals=budget, seed=seed)
     return fit.solved_at
 
 
-def _scipys_least_squares(fit):
-    tight = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
+def _scipys_least_squares(fit, start):
+    """Its default tolerances would often stop it just short of the certified value."""
+    tight = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-12)
     with contextlib.suppress(ValueError):  # it gives up at a residual that is not finite
-        scipy.optimize.least_squares(
-            fit.residuals, fit.guess, x_scale=abs(fit.guess), max_nfev=fit.budget, **tight
-        )
+        scipy.optimize.least_squares(fit.residuals, start, x_scale=abs(start), **tight)

@@ -21,41 +21,50 @@ FOR_OPTUNA = ["osy", "tnk", "c2dtlz2", "welded_beam", "truss2d", "tree_size", "s
 
 
 class Bent(Problem):
-    """Variables shuffled and bent by a power, so that no optimum lies at the centre."""
+    """Variables shuffled and bent by a power, so that no optimum lies at the centre.
+
+    Attributes:
+        objectives_seen: those of each batch, with NaN for the points that were not feasible.
+    """
 
     def __init__(self, name):
+        self.original = _original(name)
+        n_var = self.original.n_var
+        super().__init__(n_var, self.original.n_obj, self.original.n_ieq_constr, xl=0.0, xu=1.0)
         rng = np.random.default_rng(zlib.crc32(name.encode()))
-        if name.startswith("biobj"):
-            import cocoex
-
-            options = f"dimensions:10 function_indices:{name[5:]} instance_indices:1"
-            self.suite = cocoex.Suite("bbob-biobj", "", options)
-            self.coco, self.original = self.suite[0], Problem(n_var=10, n_obj=2, xl=-5, xu=5)
-        else:
-            self.coco, self.original = None, _from_pymoo(name)
-        n_var, n_obj = self.original.n_var, self.original.n_obj
-        super().__init__(n_var, n_obj, self.original.n_ieq_constr, xl=0.0, xu=1.0)
-        self.order, self.powers = rng.permutation(n_var), 2 ** rng.uniform(-0.7, 0.7, n_var)
-        self.feasible = []
+        self.order = rng.permutation(n_var)
+        self.powers = 2 ** rng.uniform(-0.7, 0.7, n_var)
+        self.objectives_seen = []
 
     def _evaluate(self, u, out, *args, **kwargs):
-        original = self.original
-        x = original.xl + np.clip(u, 0, 1)[:, self.order] ** self.powers * (
-            original.xu - original.xl
-        )
-        if self.coco:
-            out["F"] = np.array([self.coco(row) for row in x])
-        else:
-            out.update(original.evaluate(x, return_as_dictionary=True))
-        allowed = (out["G"] <= 0).all(axis=1) if self.n_ieq_constr else np.ones(len(x), bool)
-        self.feasible.append(np.where(allowed[:, None], out["F"], np.nan))
+        shares = np.clip(u, 0, 1)[:, self.order] ** self.powers
+        x = self.original.xl + shares * (self.original.xu - self.original.xl)
+        out.update(self.original.evaluate(x, return_as_dictionary=True))
+        feasible = (out["G"] <= 0).all(axis=1) if self.n_ieq_constr else np.ones(len(x), bool)
+        self.objectives_seen.append(np.where(feasible[:, None], out["F"], np.nan))
 
 
-def _from_pymoo(name):
-    name, _, n_obj = name.partition("-")
+class PairOfBbob(Problem):
+    def __init__(self, number):
+        import cocoex
+
+        super().__init__(n_var=10, n_obj=2, xl=-5, xu=5)
+        options = f"dimensions:10 function_indices:{number} instance_indices:1"
+        self.suite = cocoex.Suite("bbob-biobj", "", options)  # its problems die with it
+        self.function = self.suite[0]
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = np.array([self.function(row) for row in x])
+
+
+def _original(name):
+    if name.startswith("biobj"):
+        return PairOfBbob(name.removeprefix("biobj"))
     if name.startswith("wfg"):
-        return get_problem(name, n_var=14 if n_obj else 10, n_obj=int(n_obj or 2))
-    return get_problem(name, n_var=14, n_obj=int(n_obj)) if n_obj else get_problem(name)
+        return get_problem(name, n_var=10, n_obj=2)
+    if name.endswith("-5"):
+        return get_problem(name.removesuffix("-5"), n_var=14, n_obj=5)
+    return get_problem(name)
 
 
 def tree_size(trial):

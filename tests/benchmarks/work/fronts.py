@@ -4,21 +4,15 @@ import moocore
 import numpy as np
 from pymoo.optimize import minimize
 
-from bfo_lab.comparing.contenders import algorithm_of
+from work.algorithms import algorithm_for
 from work.front_problems import MODELS, Bent
 from work.studies import new_study
-
-PEERS = {"NSGA-II": "pymoo:nsga2", "NSGA-III": "pymoo:nsga3"}
 
 
 def through_pymoo(contender, problem, budget, seed):
     bent = Bent(problem)
-    if contender in PEERS:
-        algorithm = algorithm_of(PEERS[contender], bent.n_obj)
-    else:
-        algorithm = contender.algorithm()
-    minimize(bent, algorithm, ("n_eval", budget), seed=seed)
-    return _front(np.concatenate(bent.feasible)[:budget])
+    minimize(bent, algorithm_for(contender, bent.n_obj), ("n_eval", budget), seed=seed)
+    return _front(np.concatenate(bent.objectives_seen)[:budget])
 
 
 def through_optuna(contender, problem, budget, seed):
@@ -32,11 +26,11 @@ def through_optuna(contender, problem, budget, seed):
         u = np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(bent.n_var)])
         out = bent.evaluate(u, return_as_dictionary=True)
         for i, value in enumerate(out.get("G", ())):
-            trial.set_constraint(str(i), min(float(value), 1e30))
+            trial.set_constraint(str(i), min(float(value), 1e30))  # Optuna refuses infinity
         return out["F"].tolist()
 
     new_study(contender, seed, bent.n_obj).optimize(objective, n_trials=budget)
-    return _front(np.concatenate(bent.feasible))
+    return _front(np.concatenate(bent.objectives_seen))
 
 
 def _front(values):

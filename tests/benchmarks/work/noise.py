@@ -10,21 +10,24 @@ import scipy.optimize
 
 from bfo_lab.problems.simulations import Simulation
 from work.bbob import bbob_function
+from work.evolution_strategy import POPULATIONS, mean_of_cma
 
 BBOB = ["f1", "f2", "f6", "f7", "f8", "f13", "f14", "f17"]
 SIMULATIONS = ["queue", "inventory", "project", "likelihood"]  # the last two were held out
-PEERS = {"CMA-ES": 1, "CMA-ES, tripled": 3}  # times its default population
 DIM = 5
+N_RANDOM_POINTS = 500
+N_RANDOM_DESIGNS = 41  # of a simulation, whose mean is slow to compute
 
 
 def on_bbob(contender, problem, budget, seed):
     function = bbob_function(problem, DIM, seed)
-    rng = np.random.default_rng([seed, *problem.encode()])
+    rng = np.random.default_rng([seed, 1])  # apart from the contender's own numbers
 
     def gap(u):
         return function(10 * np.clip(u, 0, 1) - 5) - function.optimum.y
 
-    random_gaps = [gap(u) for u in rng.random((500, DIM))]
+    random_gaps = [gap(u) for u in rng.random((N_RANDOM_POINTS, DIM))]
+    # A tenth of the gap of a good random point: slight at first, and decisive near the optimum.
     deviation = 0.1 * np.quantile(random_gaps, 0.1)
     design = _design(contender, lambda u: gap(u) + rng.normal(0, deviation), DIM, budget, seed)
     return float(gap(design) / np.median(random_gaps))
@@ -52,7 +55,7 @@ def _best_and_usual_mean(problem):
     def mean(u):
         return simulation.mean(_in_its_box(simulation, u))
 
-    points = np.random.default_rng(0).random((41, simulation.n_var))
+    points = np.random.default_rng(0).random((N_RANDOM_DESIGNS, simulation.n_var))
     means = [mean(u) for u in points]
     best = scipy.optimize.minimize(
         mean,
@@ -65,18 +68,6 @@ def _best_and_usual_mean(problem):
 
 
 def _design(contender, draw, dim, budget, seed):
-    if contender in PEERS:
-        return _mean_of_cma(draw, dim, budget, seed, PEERS[contender])
+    if contender in POPULATIONS:
+        return mean_of_cma(contender, draw, dim, budget, seed)
     return contender.minimize(draw, [(0, 1)] * dim, max_evals=budget, seed=seed).x
-
-
-def _mean_of_cma(draw, dim, budget, seed, factor):
-    import cma
-
-    size = factor * (4 + int(3 * np.log(dim)))
-    options = {"bounds": [0, 1], "seed": seed, "verbose": -9, "popsize": size}
-    strategy = cma.CMAEvolutionStrategy(np.random.default_rng(seed).random(dim), 0.25, options)
-    for _ in range(budget // size):
-        points = strategy.ask()
-        strategy.tell(points, [draw(u) for u in points])
-    return strategy.result.xfavorite

@@ -10,6 +10,11 @@ import numpy as np
 import optuna
 
 
+def exact(value):
+    """Without noise, the observed value is the true one."""
+    return float(value), float(value)
+
+
 @functools.cache
 def dataset(name):
     from sklearn import datasets
@@ -28,7 +33,7 @@ def loss(model, name, regression=False):
         held = np.arange(len(y)) % 3 == fold
         guess = model.fit(x[~held], y[~held]).predict(x[held])
         errors.append(np.mean((guess - y[held]) ** 2 / y.var() if regression else guess != y[held]))
-    return (float(np.mean(errors)),) * 2
+    return exact(np.mean(errors))
 
 
 def svc_digits(trial, rng):
@@ -116,7 +121,7 @@ def mixed(trial, rng):
     costs = {"a": 3, "b": 0, "c": 5, "d": 1.5, "e": 4}
     first, second = (costs[trial.suggest_categorical(f"c{i}", list(costs))] for i in range(2))
     value = ((reals - [3.1, -1.7, 0.6 + first]) ** 2).sum() + ((whole - [23, 4]) ** 2).sum() / 10
-    return (float(value + (math.log10(rate) + 4.4) ** 2 + first + abs(second - 4)),) * 2
+    return exact(value + (math.log10(rate) + 4.4) ** 2 + first + abs(second - 4))
 
 
 def layers(trial, rng):
@@ -132,14 +137,14 @@ def layers(trial, rng):
     else:
         value += (math.log10(trial.suggest_float("sgd_rate", 1e-6, 1, log=True)) + 1.3) ** 2 / 4
         value += (trial.suggest_float("momentum", 0, 1) - 0.85) ** 2
-    return value, value
+    return exact(value)
 
 
 def categorical(trial, rng):
     table = np.random.default_rng(5).random((6, 5))
     picks = [trial.suggest_categorical(f"c{i}", list(range(5))) for i in range(6)]
     value = table[range(6), picks].sum() - table.min(axis=1).sum() + 0.5 * (picks[0] == picks[1])
-    return (float(value),) * 2
+    return exact(value)
 
 
 def noisy_bowl(trial, rng):
@@ -162,7 +167,7 @@ def deep_network(trial, rng):
         + costs[trial.suggest_categorical(f"activation{i}", list(costs))]
         for i in range(trial.suggest_int("n", 1, 33))
     ]
-    return (float(np.mean(scores) + 0.04 * abs(len(scores) - 20)),) * 2
+    return exact(np.mean(scores) + 0.04 * abs(len(scores) - 20))
 
 
 def attention(trial, rng):
@@ -175,7 +180,7 @@ def attention(trial, rng):
     if size % heads:
         raise optuna.TrialPruned
     value = math.log2(size / best_size) ** 2 + math.log2(heads / best_heads) ** 2
-    return (value + (math.log10(rate) - place.uniform(-4.5, -1.5)) ** 2,) * 2
+    return exact(value + (math.log10(rate) - place.uniform(-4.5, -1.5)) ** 2)
 
 
 MODELS = {

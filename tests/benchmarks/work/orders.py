@@ -11,6 +11,8 @@ from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
 from pymoo.problems.single.traveling_salesman import TravelingSalesman
 from scipy.spatial.distance import cdist
 
+N_SAMPLED_MOVES = 50  # from which the annealing learns the size of a change
+
 
 def tour(n, rng):
     return TravelingSalesman(rng.random((n, 2))).get_route_length
@@ -72,7 +74,9 @@ def annealing(function, n, budget, rng):
     """Swaps, inserts and reversals alike, cooling from 0.15 to 0.003 of the median change."""
 
     def neighbour(p):
-        p, (i, j), kind = p.copy(), rng.choice(n, 2, replace=False), rng.integers(3)
+        p = p.copy()
+        i, j = rng.choice(n, 2, replace=False)
+        kind = rng.integers(3)
         if kind == 0:
             p[[i, j]] = p[[j, i]]
         elif kind == 1:
@@ -84,11 +88,13 @@ def annealing(function, n, budget, rng):
 
     order = rng.permutation(n)
     best = value = function(order)
-    unit = np.median([abs(function(neighbour(order)) - value) for _ in range(50)])
-    for temperature in unit * np.geomspace(0.15, 0.003, budget - 51):
+    unit = np.median([abs(function(neighbour(order)) - value) for _ in range(N_SAMPLED_MOVES)])
+    for temperature in unit * np.geomspace(0.15, 0.003, budget - 1 - N_SAMPLED_MOVES):
         other = neighbour(order)
-        if (result := function(other)) - value <= temperature * rng.exponential():
-            order, value, best = other, result, min(best, result)
+        other_value = function(other)
+        if other_value - value <= temperature * rng.exponential():
+            order, value = other, other_value
+            best = min(best, value)
     return best
 
 

@@ -1,4 +1,4 @@
-"""The algorithm's own cost on cheap problems, through pymoo: a run gives its processor time."""
+"""Problems so cheap that most time goes to the algorithm: a run gives its processor time."""
 
 import time
 
@@ -6,7 +6,7 @@ import pymoo.problems
 from pymoo.optimize import minimize
 
 import bfo_lab
-from bfo_lab.comparing.contenders import algorithm_of
+from work.algorithms import algorithm_for
 
 ONE_OBJECTIVE = {
     "sphere": lambda: bfo_lab.get_problem("shifted-sphere", 30),
@@ -16,12 +16,11 @@ FRONTS = {
     "zdt1": lambda: pymoo.problems.get_problem("zdt1"),
     "dtlz2": lambda: pymoo.problems.get_problem("dtlz2"),
 }
-PEERS = {"DE": "pymoo:de", "NSGA-II": "pymoo:nsga2"}
 
 
 def run(contender, problem, budget, seed):
     made = (ONE_OBJECTIVE | FRONTS)[problem]()
-    algorithm = algorithm_of(PEERS[contender]) if contender in PEERS else contender.algorithm()
+    algorithm = algorithm_for(contender)
     minimize(made, algorithm, ("n_iter", 2), seed=seed)  # pays for imports, off the clock
     began = time.process_time()
     minimize(made, algorithm, ("n_eval", budget), seed=seed)

@@ -5,11 +5,11 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy.stats import ortho_group
 
-from bfo_lab.comparing.contenders import algorithm_of
 from bfo_lab.problems.functions import rastrigin, rosenbrock, sphere
+from work.algorithms import algorithm_for
+from work.evolution_strategy import POPULATIONS, mean_of_cma
 
 DIM = 10
-PEERS = {"CMA-ES": "pymoo:cmaes"}
 AXES = np.geomspace(1, 30, DIM)
 
 
@@ -44,7 +44,7 @@ PROBLEMS = {
 
 
 class Rough(Problem):
-    """The peers get their best case: NaN becomes a large number, and integers are rounded here."""
+    """For a peer, which knows neither, NaN becomes a large number and integers are rounded here."""
 
     def __init__(self, name, seed, is_peer):
         self.integer, self.is_peer = name.startswith("integer"), is_peer
@@ -66,9 +66,17 @@ class Rough(Problem):
 
 
 def run(contender, problem, budget, seed):
-    is_peer = contender in PEERS
-    algorithm = algorithm_of(PEERS[contender]) if is_peer else contender.algorithm()
-    rough = Rough(problem, seed, is_peer)
-    result = minimize(rough, algorithm, ("n_eval", budget), seed=seed)
-    errors, _ = rough.error(result.X[None])
+    rough = Rough(problem, seed, is_peer=isinstance(contender, str))
+
+    def in_its_box(u):
+        return rough.xl + u * (rough.xu - rough.xl)
+
+    def draw(u):
+        return rough.evaluate(in_its_box(u))[0]
+
+    if contender in POPULATIONS:
+        answer = in_its_box(mean_of_cma(contender, draw, DIM, budget, seed))
+    else:
+        answer = minimize(rough, algorithm_for(contender), ("n_eval", budget), seed=seed).X
+    errors, _ = rough.error(answer[None])
     return float(errors[0])

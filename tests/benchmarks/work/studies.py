@@ -7,7 +7,7 @@ from bfo_lab.comparing.statistics import TARGETS
 from work.bbob import bbob_function
 from work.optuna_tasks import TASKS
 
-PEERS = {"TPE": optuna.samplers.TPESampler, "NSGA-II": optuna.samplers.NSGAIISampler}
+PEERS = {"TPE": optuna.samplers.TPESampler}
 
 
 def new_study(contender, seed, n_obj=1):
@@ -18,17 +18,15 @@ def new_study(contender, seed, n_obj=1):
 
 def in_flight(study, objective, n_trials, n_workers, seed):
     """Yield each trial's value as it finishes; a random one of those in flight is next."""
-    rng, running = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    running = []
     for n_told in range(n_trials):
         while len(running) < min(n_workers, n_trials - n_told):
             trial = study.ask()
-            try:
-                running.append((trial, objective(trial)))
-            except optuna.TrialPruned:
-                running.append((trial, None))
+            running.append((trial, objective(trial)))
         trial, value = running.pop(rng.integers(len(running)))
-        study.tell(trial, value, optuna.trial.TrialState.PRUNED if value is None else None)
-        yield np.inf if value is None else value
+        study.tell(trial, value)
+        yield value
 
 
 def on_a_task(contender, problem, budget, seed):
@@ -48,7 +46,6 @@ def on_a_task(contender, problem, budget, seed):
 def on_bbob_with_16_workers(contender, problem, budget, seed):
     """The least gap to the optimum, in 5 variables."""
     function = bbob_function(problem, 5, seed)
-    own_seed = 100 * seed + function.meta_data.problem_id
 
     def gap(trial):
         return (
@@ -56,7 +53,7 @@ def on_bbob_with_16_workers(contender, problem, budget, seed):
         )
 
     least = np.inf
-    for value in in_flight(new_study(contender, own_seed), gap, budget, 16, own_seed):
+    for value in in_flight(new_study(contender, seed), gap, budget, 16, seed):
         least = min(least, value)
         if least <= TARGETS[-1]:
             break
