@@ -18,6 +18,7 @@ from bfo_plugins import Engine, available, hookspecs, testing, toolkit
 WITHOUT_DOCSTRINGS = {"hookimpl", "Array", "Steps"}  # the reference's own pages describe them
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program",
     sorted(FIXTURES.glob("programs-*/*.py")),

@@ -17,6 +17,7 @@ def run(name, *arguments, cwd=None):
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "label", "low", "high"),
     [

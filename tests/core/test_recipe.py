@@ -148,6 +148,7 @@ def check_mix(preset, swaps, constrained, seed, size):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
 def test_every_mechanism_fits_every_preset(entry):
     for seed, preset in enumerate(PRESETS):
@@ -166,6 +167,7 @@ SWAPS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @given(st.sampled_from(PRESETS), SWAPS, st.booleans(), st.integers(0, 999), st.integers(1, 12))
 @settings(max_examples=150)
 def test_any_mix_keeps_the_promises(preset, swaps, constrained, seed, size):

@@ -12,7 +12,7 @@ from support import FIXTURES
 from bfo_optuna import BFOSampler
 
 
-@pytest.fixture(params=["sqlite", "journal", "postgresql"])
+@pytest.fixture(params=[pytest.param("sqlite", marks=pytest.mark.slow), "journal", "postgresql"])
 def address(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/study.db"
