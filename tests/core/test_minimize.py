@@ -28,6 +28,7 @@ def test_scipy_conventions():
         x0=[0.1, 0.2, 0.3],
         args=(2, 7),
         max_evals=200,
+        seed=1,
     )
     assert spy.points[0].tolist() == [0.1, 0.2, 0.3]
     assert result.success

@@ -171,7 +171,8 @@ def test_a_stored_noisy_study_keeps_its_estimate_and_goes_on(tmp_path):
     stored = (FIXTURES / "optuna-0.3.0-noisy.journal.xz").read_bytes()
     (tmp_path / "log").write_bytes(lzma.decompress(stored))
     storage = worker.open_storage(str(tmp_path / "log"))
-    study = optuna.load_study(study_name="noisy", storage=storage, sampler=BFOSampler(noisy=True))
+    sampler = BFOSampler(seed=1, noisy=True)
+    study = optuna.load_study(study_name="noisy", storage=storage, sampler=sampler)
     assert study.trials[110].system_attrs["bfo_plugins"]["format"] == 2
     params, mean, error = BFOSampler.best_estimate(study)
     assert [*params.values(), mean, error] == pytest.approx([1.103, 1.193, -0.076, 0.238], abs=1e-3)

@@ -85,7 +85,7 @@ def test_a_deleted_study_leaves_nothing_behind(tmp_path):
 
 def test_a_stored_study_goes_on(tmp_path):
     storage = worker.open_storage(str(shutil.copy(FIXTURES / "optuna-1.journal", tmp_path)))
-    study = optuna.load_study(study_name="shared", storage=storage, sampler=BFOSampler())
+    study = optuna.load_study(study_name="shared", storage=storage, sampler=BFOSampler(seed=1))
     assert [trial.system_attrs["bfo_plugins"]["format"] for trial in study.trials] == [1] * 12
     study.optimize(worker.objective, n_trials=100)
     assert study.best_value < 1e-6
