@@ -3,6 +3,7 @@
 import contextlib
 import lzma
 import pickle
+import subprocess
 import time
 from pathlib import Path
 
@@ -73,6 +74,13 @@ def ends_soon(pid):
                 return False
             time.sleep(0.01)
     return True
+
+
+def commit_everything(folder):
+    """Make the folder a git repository with one commit."""
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
+        subprocess.run(["git", *step], cwd=folder, check=True)
 
 
 class Spy:

@@ -7,7 +7,7 @@ import site
 import subprocess
 import sys
 
-from support import ROOT
+from support import ROOT, commit_everything
 
 USE_SPIRAL = """
 import optuna
@@ -51,9 +51,7 @@ def test_the_readme_runs_on_an_installed_copy(tmp_path):
     shutil.copytree(
         ROOT, project, ignore=shutil.ignore_patterns(".*", "__pycache__", "tests", "*venv*")
     )
-    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
-        call("git", *step, cwd=project)
+    commit_everything(project)
     install(f"git+{project.as_uri()}", target)
     packages = sorted(path.parent.name for path in target.glob("*/py.typed"))
     assert packages == ["bfo_lab", "bfo_optuna", "bfo_plugins", "bfo_pymoo"]

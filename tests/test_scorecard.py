@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from rows import ROWS
 from runs import outcomes_of
 from sides import FOLDERS, side_of
-from support import ROOT
+from support import ROOT, commit_everything
 from verdicts import CONFIDENCE, lines_of, verdict_of
 
 from bfo_lab.comparing.statistics import paired_difference
@@ -109,9 +109,7 @@ def repository(tmp_path):
     folder = tmp_path / "repository"
     for name in (*FOLDERS, "adapters/bfo_lab", "tests/benchmarks"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
-        subprocess.run(["git", *step], cwd=folder, check=True, capture_output=True)
+    commit_everything(folder)
     return folder
 
 
