@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
+from queue import SimpleQueue
 from typing import Any
 
 import greenlet
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from bfo_plugins._state.points import Points
 
 Steps = Generator[ArrayLike, Points, Any]
+Requests = SimpleQueue[tuple[Any, Future[Any]] | None]  # results, and where to put the answer
 
 
 class OtherThreadError(BaseException):
@@ -26,24 +28,34 @@ class Suspended:
 
     def __init__(self, steps: Steps, own_thread: bool) -> None:
         self._steps = steps
-        self._host = ThreadPoolExecutor(1) if own_thread else None
+        self._requests: Requests | None = None
+        if own_thread:
+            self._requests = SimpleQueue()
+            threading.Thread(target=_serve, args=(steps, self._requests), daemon=True).start()
 
     def send(self, results: Any) -> Any:
-        if self._host is None:
+        if self._requests is None:
             return self._steps.send(results)
-        return self._host.submit(self._send_quietly, results).result()
-
-    def _send_quietly(self, results: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return self._steps.send(results)
+        answer: Future[Any] = Future()
+        self._requests.put((results, answer))
+        return answer.result()
 
     def __del__(self) -> None:
-        if self._host is not None:
-            try:
-                self._host.submit(self._steps.close)
-            except RuntimeError:  # the interpreter is closing
-                return
-            self._host.shutdown(wait=False)
+        # The collector may call this while any lock is held. SimpleQueue.put is safe there.
+        if self._requests is not None:
+            self._requests.put(None)
+
+
+def _serve(steps: Steps, requests: Requests) -> None:
+    """Run a generator in this thread, until None is requested."""
+    while request := requests.get():
+        results, answer = request
+        try:
+            with np.errstate(all="ignore"):
+                answer.set_result(steps.send(results))
+        except BaseException as error:  # StopIteration too: the caller gets it
+            answer.set_exception(error)
+    steps.close()
 
 
 def yield_points(optimiser: Callable[[Callable[[ArrayLike], Points]], Any]) -> Steps:

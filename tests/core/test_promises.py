@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import signal
+import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -128,6 +129,27 @@ def test_a_change_of_thread_replays_a_search_at_most_once(in_a_greenlet):
         with ThreadPoolExecutor(1) as pool:
             pool.submit(drive, engine, bowl, n_evals).result()
     assert (len(starts), engine.accounts[1].n_evals) == (1 + in_a_greenlet, 35)
+
+
+def test_a_run_may_be_collected_while_a_thread_pool_is_starting_a_thread():
+    """The pools share a lock, which is held then. A search that took it to close would hang."""
+    engines = [Engine(BOUNDS, "mbfoa", seed=1, pop_size=4, local_search=Owner(True))]
+    before = set(threading.enumerate())
+    for n_evals in (6, 8):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(drive, engines[0], bowl, n_evals).result()
+    (own_thread,) = set(threading.enumerate()) - before
+
+    class CollectsWhenRead:
+        def __str__(self):
+            engines.clear()
+            gc.collect()
+            return "name"
+
+    with ThreadPoolExecutor(1, thread_name_prefix=CollectsWhenRead()) as pool:
+        pool.submit(int).result()
+    own_thread.join(30)
+    assert not own_thread.is_alive()
 
 
 def test_a_run_that_ends_in_mid_search_leaves_no_greenlet():
