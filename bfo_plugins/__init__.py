@@ -1,15 +1,16 @@
 """Bacterial Foraging Optimization as a plugin framework."""
 
-from bfo_plugins import _format1, toolkit
+from bfo_plugins import toolkit
+from bfo_plugins._api.least_squares import least_squares
+from bfo_plugins._api.method import scipy_method
+from bfo_plugins._api.minimize import minimize
 from bfo_plugins._assembly.hooks import PluginError
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import Entry, available
+from bfo_plugins._compat import format1 as _format1
 from bfo_plugins._engine.engine import Batch, Engine
 from bfo_plugins._engine.results import Best, Front
 from bfo_plugins._running.journal import read_journal
-from bfo_plugins._scipy.least_squares import least_squares
-from bfo_plugins._scipy.method import scipy_method
-from bfo_plugins._scipy.minimize import minimize
 from bfo_plugins._state.account import Account, Stretch
 from bfo_plugins._state.bounds import Permutation
 from bfo_plugins._state.colony import Colony, Moves, Restart

@@ -150,7 +150,7 @@ def test_a_commit_is_run_from_its_own_code_and_an_edit_to_the_checkout_is_seen(
     assert (status, "0 of 8" in line, n_cached(tmp_path)) == (0, True, 16)
 
     default = '"local_search": "portfolio",'
-    edit(repository / "bfo_plugins" / "mechanisms" / "__init__.py", default, "")
+    edit(repository / "bfo_plugins" / "forager" / "__init__.py", default, "")
     status, line = run_in("--against", "HEAD")
     assert (status, "| worse" in line) == (1, True)
     assert n_cached(tmp_path) == 24  # the commit's runs were reused

@@ -13,6 +13,8 @@ from bfo_plugins._state.preset import Preset
 from bfo_plugins.hookspecs import SLOTS
 
 BUILT_IN = "bfo-plugins"
+# They publish through the same hooks as any other package, and are found by name like one.
+PUBLISHERS = ("bfo_plugins.forager", "bfo_plugins.searches", "bfo_plugins.mechanisms")
 
 
 class Entry(NamedTuple):
@@ -61,8 +63,8 @@ def built_in(factory: Any) -> Entry | None:
 
 @functools.cache
 def _built_in() -> list[Entry]:
-    # By name, as any other package's: nothing below the mechanisms imports them.
-    return list(_published(importlib.import_module("bfo_plugins.mechanisms"), BUILT_IN))
+    modules = [importlib.import_module(name) for name in PUBLISHERS]
+    return [entry for module in modules for entry in _published(module, BUILT_IN)]
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""The built-in mechanisms and presets, published through the same hooks as anyone else's.
+"""The parts of BFO, a module for each slot, and the papers' presets.
 
 docs/papers/ gives the source of each preset's numbers.
 """
@@ -8,17 +8,6 @@ from typing import Any
 
 from bfo_plugins import Preset, hookimpl
 from bfo_plugins.hookspecs import SLOTS
-
-FORAGER: dict[str, Any] = {
-    "direction": "covariance",
-    "step": "reach",
-    "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
-    "local_search": "portfolio",
-    "reproduction": "doubling",
-    "dispersal": "restart",
-    "sharing": "progress",
-    "front_ranking": "distance",
-}
 
 BFOA: dict[str, Any] = {
     "step": ("fixed", {"step_size": 0.1, "step_units": "problem"}),
@@ -82,7 +71,6 @@ AIBFO: dict[str, Any] = {
 @hookimpl
 def bfo_presets() -> dict[str, Preset]:
     table = {
-        "forager": (FORAGER, None, "This project's hybrid with CMA-ES and SQP; the default"),
         "bfoa": (BFOA, 100, "Classical BFO (Passino, as in Dasgupta et al. 2009)"),
         "abfoa1": (ABFOA1, 100, "A step that shrinks with the cost (Dasgupta et al. 2009)"),
         "abfoa2": (ABFOA2, 100, "A step that shrinks near the best cost (Dasgupta et al. 2009)"),
@@ -95,9 +83,7 @@ def bfo_presets() -> dict[str, Preset]:
         "aibfo": (AIBFO, 50, "A differential move after a failed tumble (Zhao et al.)"),
     }
     return {
-        name: Preset(
-            slots=slots, pop_size=pop_size, description=description, stretch=slots is FORAGER
-        )
+        name: Preset(slots=slots, pop_size=pop_size, description=description)
         for name, (slots, pop_size, description) in table.items()
     }
 

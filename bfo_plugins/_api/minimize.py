@@ -1,0 +1,158 @@
+"""``minimize``: the engine behind scipy's conventions."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from bfo_plugins._api.driver import Driver, known_points, resumed_space
+from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
+from bfo_plugins._running.objective import Objective, as_list
+from bfo_plugins._running.stopping import Limits
+from bfo_plugins._state.checks import flag, one_of
+from bfo_plugins._state.space import Space
+
+# For the keywords of `differential_evolution` that have no counterpart.
+ADVICE = {
+    "strategy": "choose a preset, or direction='differential'",
+    "popsize": "give pop_size, which is the colony's size and not a multiple of the dimension",
+    **dict.fromkeys(("tol", "atol"), "a run restarts once it converges; give target or max_evals"),
+    **dict.fromkeys(("mutation", "recombination"), "the rates adapt themselves; leave it out"),
+    "polish": "the default polishes as it goes; local_search='none' turns that off",
+    "updating": "give asynchronous=True, or batch_size",
+}
+STARTS = {
+    "random": "uniform",
+    "latinhypercube": "latin-hypercube",
+    "sobol": "sobol",
+    "halton": "halton",
+}
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    max_evals: int | None = None,
+    seed: Any = None,
+    preset: Any = DEFAULT_PRESET,
+    x0: ArrayLike | None = None,
+    f0: ArrayLike | None = None,
+    args: Any = (),
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+    log: ArrayLike | None = None,
+    n_obj: int = 1,
+    vectorized: bool = False,
+    workers: Any = 1,
+    asynchronous: bool | None = None,
+    timeout: float | None = None,
+    catch: Any = (),
+    journal: str | Path | None = None,
+    batch_size: int | None = None,
+    callback: Callable[..., Any] | None = None,
+    target: float | None = None,
+    max_time: float | None = None,
+    progress: bool = False,
+    resume: OptimizeResult | None = None,
+    rng: Any = None,
+    init: Any = None,
+    maxiter: int | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise ``fun(x, *args)`` within ``bounds``.
+
+    Args:
+        fun: the objective. NaN, None and +inf mean that the evaluation failed. It may return
+            ``(value, {name: value})``, and those names become columns of the history.
+        bounds: a (lower, upper) pair for each variable, a ``scipy.optimize.Bounds`` or a
+            ``Permutation``. With ``x0``, None or infinity leaves a side open, or all of them.
+        max_evals: how many points to evaluate; by default 2,000 a variable, from 10,000 to 200,000,
+            or no limit if ``max_time`` is given.
+        seed: anything that ``numpy.random.default_rng`` takes.
+        preset: a preset's name, a ``Preset`` or a ``Recipe``.
+        x0: a point, or rows of points, to evaluate first. It sets the scale where a side is open.
+        f0: the values at ``x0``, if they are known. They do not count against ``max_evals``.
+        args: further arguments of ``fun``.
+        constraints: one or several of ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds``
+            and scipy's dictionaries. Their functions take one point at a time. Where one with
+            ``keep_feasible`` is broken, ``fun`` is not called and no evaluation is counted.
+        integrality: flags the integer variables.
+        log: flags the variables on a logarithmic scale: one flag, or one for each. False keeps even
+            a range of many decades linear.
+        n_obj: how many values ``fun`` returns, from 1 to 10. With several, the result is a front.
+        vectorized: ``fun`` takes shape (n_points, n_var), a point in each row, and returns a value
+            or a row of values for each. scipy's ``differential_evolution`` passes the transpose.
+        workers: a number of processes (-1 for every core), a ``concurrent.futures.Executor``, a
+            Dask ``Client``, or a function like ``map``.
+        asynchronous: give a worker its next point as soon as it finishes. That is the default with
+            several workers, unless ``seed`` or ``batch_size`` is given.
+        timeout: cut an evaluation off after this many seconds, and count it as failed.
+        catch: a class of exception, or several, that count as a failed evaluation. With
+            ``Exception``, so does a worker that dies.
+        journal: a file that gets each result as it arrives. The same call goes on from it.
+        batch_size: evaluate this many points at a time.
+        callback: called after each iteration: with the result so far if its parameter is named
+            ``intermediate_result``, and else with the best point and, if it takes one, the spent
+            share of the budget as ``convergence``. It stops the run by returning True or raising
+            ``StopIteration``.
+        target: stop at the first feasible value that is at most this.
+        max_time: stop after this many seconds. Evaluations that have begun are finished.
+        progress: show a progress bar with the best value.
+        resume: an earlier result, whose run goes on until ``max_evals`` in all.
+        rng: scipy's newer name for ``seed``.
+        init: as in scipy: "latinhypercube", "sobol", "halton", "random", or rows of points.
+        maxiter: stop after this many iterations, beyond the one that places the colony.
+        disp: scipy's name for ``progress``.
+        **options: ``pop_size``, ``plugins``, slots and mechanism parameters; see ``Recipe``.
+
+    Returns:
+        A result with ``x``, ``fun``, ``fun_error`` (its standard error under noise),
+        ``constr_violation``, ``success``, ``message``, ``nfev``, ``nfail``, ``nit`` and ``engine``.
+        With several objectives, the first four have a row for each point of the front. ``history``
+        is a table with a row for each evaluation, and ``searches`` is ``Engine.searches``. An
+        exception that ends the run carries the result so far as ``bfo_result``.
+    """
+    if rng is not None and seed is not None:
+        raise TypeError("rng is another name for seed: give one of them")
+    seed = seed if rng is None else rng
+    if isinstance(init, str):
+        options = {"initialization": STARTS[one_of("init", init, *STARTS)], **options}
+        init = None
+    if resume is None:
+        recipe = Recipe.of(preset, options, minimize, ADVICE)
+        guess, stretch = init if x0 is None else x0, recipe.stretch and not as_list(constraints)
+        space = Space(bounds, integrality, log=log, guess=guess, stretch=stretch)
+        n_obj = recipe.check_objectives(n_obj)
+    else:
+        space = resumed_space(resume, bounds, options, seed=seed, x0=x0, init=init, f0=f0)
+        n_obj = resume.engine.run.n_obj
+    if target is not None and n_obj > 1:
+        raise ValueError("target is for one objective: with several, stop from a callback")
+    driver = Driver(
+        objective=Objective(fun, args, constraints, space, n_obj, catch, bool(vectorized)),
+        limits=Limits(target, max_time, maxiter),
+        workers=workers,
+        asynchronous=asynchronous,
+        timeout=timeout,
+        batch_size=batch_size,
+        callback=callback,
+        progress=flag("progress", progress) or bool(disp),
+        journal=journal,
+    )
+    if resume is not None:
+        driver.resume(resume, max_evals)
+        return driver.run()
+    starts = {k: space.starts(k, x) for k, x in (("x0", x0), ("init", init)) if x is not None}
+    known = None
+    if f0 is not None:
+        if x0 is None:
+            raise ValueError("f0 holds the values at the points of x0: give x0 too")
+        known = known_points(driver.objective, starts.pop("x0"), f0)
+    first = np.vstack([*starts.values()]) if starts else None
+    driver.begin(recipe, space, max_evals, seed, first, known)
+    return driver.run()

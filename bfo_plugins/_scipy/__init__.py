@@ -1,1 +1,0 @@
-"""The engine behind the conventions of ``scipy.optimize``."""

@@ -1,1 +1,0 @@
-"""Bayesian optimisation for the first evaluations, where each one counts the most."""

@@ -1,0 +1,57 @@
+"""Methods from outside BFO, which run beside the colony and are paid from the same budget."""
+
+from typing import Any
+
+from bfo_plugins import hookimpl
+from bfo_plugins.searches.discrete.genetic import Genetic
+from bfo_plugins.searches.discrete.neighbours import Neighbours
+from bfo_plugins.searches.discrete.orders.annealing import Annealing
+from bfo_plugins.searches.local.compass import Compass
+from bfo_plugins.searches.local.coordinate import Coordinate
+from bfo_plugins.searches.local.gauss_newton import GaussNewton
+from bfo_plugins.searches.local.probe import Probe
+from bfo_plugins.searches.local.scan import Scan
+from bfo_plugins.searches.local.scipy_methods import Scipy
+from bfo_plugins.searches.local.sqp.searches import Multistart, Polish, Sqp
+from bfo_plugins.searches.model_based.additive import Additive
+from bfo_plugins.searches.model_based.noise.repeats import Repeats
+from bfo_plugins.searches.model_based.noise.response import Response
+from bfo_plugins.searches.model_based.quadratic import Quadratic
+from bfo_plugins.searches.model_based.surrogate import Surrogate
+from bfo_plugins.searches.multiobjective.descents import FrontDescents
+from bfo_plugins.searches.multiobjective.evolution import FrontEvolution
+from bfo_plugins.searches.multiobjective.moves import FrontMoves
+from bfo_plugins.searches.multiobjective.scan import FrontScan
+from bfo_plugins.searches.multiobjective.surrogate import FrontSurrogate
+from bfo_plugins.searches.population.evolution import DifferentialEvolution
+
+SEARCHES = {
+    "probe": Probe,
+    "compass": Compass,
+    "scipy": Scipy,
+    "sqp": Sqp,
+    "gauss-newton": GaussNewton,
+    "polish": Polish,
+    "multistart": Multistart,
+    "scan": Scan,
+    "coordinate": Coordinate,
+    "quadratic": Quadratic,
+    "surrogate": Surrogate,
+    "additive": Additive,
+    "evolution": DifferentialEvolution,
+    "neighbours": Neighbours,
+    "genetic": Genetic,
+    "response": Response,
+    "repeats": Repeats,
+    "annealing": Annealing,
+    "front-moves": FrontMoves,
+    "front-evolution": FrontEvolution,
+    "front-scan": FrontScan,
+    "front-descents": FrontDescents,
+    "front-surrogate": FrontSurrogate,
+}
+
+
+@hookimpl
+def bfo_mechanisms() -> dict[str, dict[str, Any]]:
+    return {"local_search": SEARCHES}

@@ -1,0 +1,1 @@
+"""Searches over choices, yes-or-no variables and orders."""

@@ -1,0 +1,1 @@
+"""Searches that move from one point: descents, and moves of single variables."""

@@ -1,0 +1,1 @@
+"""Searches that keep a population of their own beside the colony."""
