@@ -21,7 +21,8 @@ In a hook marked *first result*, the first answer that is not None wins. Objects
 
 A mechanism that reads ``run.progress`` sets the attribute ``needs_budget = True``. One that needs
 a colony of some size sets ``min_pop_size``. One that cannot work with several objectives sets
-``single_objective = True``.
+``single_objective = True``. A search that evaluates a point again on purpose sets
+``repeats_points = True``, or it may be answered from a journal or a cache.
 """
 
 from __future__ import annotations

@@ -1,5 +1,6 @@
 """The code in today's manual runs when the site is built."""
 
+import doctest
 import inspect
 import re
 import subprocess
@@ -38,11 +39,28 @@ def test_the_links_of_the_readme_lead_somewhere():
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (bfo_plugins, toolkit, testing, bfo_pymoo, bfo_optuna, bfo_lab)
+    for name in module.__all__
+    if name not in WITHOUT_DOCSTRINGS
+}
+
+
+@pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if callable(thing)])
+def test_each_public_function_and_class_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    assert any(example.want for example in test.examples), "no example shows a result"
+    test.globs["__name__"] = "__main__"
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert runner.run(test).failed == 0
+
+
 def public_things():
-    for module in (bfo_plugins, toolkit, testing, bfo_pymoo, bfo_optuna, bfo_lab):
-        for name in set(module.__all__) - WITHOUT_DOCSTRINGS:
-            yield name, getattr(module, name)
-            yield from own_members(name, getattr(module, name))
+    for name, thing in PUBLIC.items():
+        yield name, thing
+        yield from own_members(name, thing)
     yield from ((name, hook) for name, hook in vars(hookspecs).items() if name.startswith("bfo_"))
     yield from ((one.name, one.value) for one in available() if one.kind in hookspecs.SLOTS)
 

@@ -168,6 +168,12 @@ def note_of(trial: FrozenTrial, key: str) -> Any:
     return entry.get(key) if is_own and entry else None
 
 
+def was_found_smooth(trial: FrozenTrial) -> bool:
+    """Whether finite differences were known to work by then, which rules noise out."""
+    # Entries of 0.3.0 lack the key. There, the only sign is a trial that a descent chose.
+    return note_of(trial, "smooth") is True or note_of(trial, "by") == "sqp"
+
+
 def fingerprint_of(trial: FrozenTrial) -> float | None:
     entry = trial.system_attrs.get(KEY)
     point = entry.get("point") if isinstance(entry, dict) else None

@@ -89,6 +89,8 @@ class Replay:
         if self._engine is None or number not in self._asked:
             return {}
         engine, notes = self._engine, {"point": self.fingerprint(number), **self._notes}
+        if engine.run.difference_width and not engine.run.noisy:
+            notes["smooth"] = True
         best = engine.best if engine.run.noisy and engine.run.n_obj == 1 else None
         if best and math.isfinite(best.f + engine.best_error) and best.ticket in self._trials:
             mean, trial = self._signs[0] * best.f, self._trials[best.ticket]

@@ -9,7 +9,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import TrialState
 
 from bfo_optuna import _private
-from bfo_optuna._log import note_of
+from bfo_optuna._log import note_of, was_found_smooth
 from bfo_plugins.toolkit import Array
 
 
@@ -28,7 +28,8 @@ def best_estimate(study: Study) -> BestEstimate:
             case {"trial": int(number), "mean": float(mean), "error": float(error)}:
                 if 0 <= number < len(trials):
                     return BestEstimate(dict(trials[number].params), mean, error)
-    best, is_smooth = study.best_trial, any(note_of(trial, "by") == "sqp" for trial in trials)
+    best = study.best_trial
+    is_smooth = any(map(was_found_smooth, trials))
     assert best.value is not None
     return BestEstimate(best.params, best.value, 0.0 if is_smooth else math.nan)
 

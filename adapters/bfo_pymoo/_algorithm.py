@@ -112,7 +112,7 @@ class BFO(LazyAlgorithm):
         self._refuse_wrappers()
         self._variables = Variables(problem)
         self._asked: dict[int, Array] = {}
-        self._known: _repair.Known = {}
+        self._known = _repair.new_cache()
         self._iterations_seen = self._n_reports = 0
         self.start_time = self._shown = None
         if arguments.get("termination") is None:

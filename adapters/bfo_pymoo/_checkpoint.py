@@ -4,11 +4,12 @@ import copy
 from typing import Any
 
 from bfo_plugins.toolkit import checkpoint_format
+from bfo_pymoo import _repair
 from bfo_pymoo._records import Record, Records
 
 FORMAT = 3
-OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar", "sampled", "known")
-DERIVED = ("_views", "_variables", "_shown", "_records")
+OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar", "sampled")
+DERIVED = ("_views", "_variables", "_shown", "_records", "_known")
 
 
 def save(algorithm: Any) -> dict[str, Any]:
@@ -19,6 +20,7 @@ def save(algorithm: Any) -> dict[str, Any]:
         state["display"].progress = None
     records = getattr(algorithm, "_records", None)
     if records is not None:
+        ours["known"] = algorithm._known.results
         ours["recent"] = [tuple(record) for record in records.recent]
         ours["older"] = {ticket: tuple(record) for ticket, record in records.older.items()}
     return {"format": FORMAT, "attributes": state, "ours": ours}
@@ -28,7 +30,9 @@ def load(algorithm: Any, state: dict[str, Any]) -> None:
     if checkpoint_format(state) == 1:
         state = _from_format_1(state)
     ours = state["ours"]
-    vars(algorithm).update(state["attributes"], _views={}, _shown=None, _sampled=None, _known={})
+    vars(algorithm).update(state["attributes"], _views={}, _shown=None, _sampled=None)
+    algorithm._known = _repair.new_cache()
+    algorithm._known.results = ours.get("known", {})
     vars(algorithm).update({f"_{name}": ours[name] for name in OURS if name in ours})
     if "recent" in ours:
         recent = [Record(*fields) for fields in ours["recent"]]

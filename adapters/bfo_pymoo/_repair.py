@@ -6,55 +6,60 @@ from typing import Any
 import numpy as np
 
 from bfo_plugins import Batch, Engine
-from bfo_plugins.toolkit import Array
+from bfo_plugins.toolkit import Array, EvaluationCache
 
 MEMORY = 20_000  # points
 MAX_ASKS = 100  # for one batch, before it is filled with repeats
 
-Known = dict[bytes, list[Any]]  # by a point's bytes: its F, G and H
+
+def new_cache() -> EvaluationCache:
+    """For each point, a list of its F, G and H."""
+    return EvaluationCache(MEMORY)
 
 
-def remember(known: Known, x: Array, values: list[Any]) -> None:
+def remember(known: EvaluationCache, x: Array, values: list[Any]) -> None:
     for row, point in enumerate(x):
-        known[_key(point)] = [None if part is None else part[row].copy() for part in values]
-    while len(known) > MEMORY:
-        del known[next(iter(known))]
+        own = [None if table is None else table[row].copy() for table in values]
+        known.add([point], [own])
 
 
 def new_points(
-    engine: Engine, size: int | None, repaired: Callable[[Array], Array], known: Known
+    engine: Engine, size: int | None, repaired: Callable[[Array], Array], known: EvaluationCache
 ) -> Batch:
     """The next points, repaired. Those that are known are answered at once, at no cost."""
-    kept: dict[int, Array] = {}
-    keys, owed = set[bytes](), list[int]()
+    kept: dict[int, Array] = {}  # by ticket
+    in_this_batch = EvaluationCache()
+    unanswered: list[int] = []
     try:
         for n_asks in range(MAX_ASKS + 1):
-            tickets, x = engine.ask(size and size - len(kept))
-            owed += tickets.tolist()
+            tickets, x = engine.ask(None if size is None else size - len(kept))
+            unanswered += tickets.tolist()
             if not len(x):
                 break
-            may_repeat = engine.run.noisy or n_asks == MAX_ASKS
-            points = zip(tickets.tolist(), repaired(x), engine.askers(tickets), strict=True)
-            for ticket, point, search in points:
-                key = _key(point)
-                if may_repeat or search == "probe" or not (key in known or key in keys):
+            may_repeat = engine.wants_repeats(tickets) | (n_asks == MAX_ASKS)
+            for ticket, point, repeat in zip(
+                tickets.tolist(), repaired(x), may_repeat, strict=True
+            ):
+                values = known.get(point)
+                is_new = values is None and in_this_batch.get(point) is None
+                if is_new or repeat:
                     kept[ticket] = point
-                    keys.add(key)
-                elif key in known:
-                    owed.remove(ticket)
-                    f, g, h = (None if part is None else part[None] for part in known[key])
-                    engine.tell(ticket, f, g, h, x=point, counted=False)  # type: ignore[arg-type]
+                    in_this_batch.add([point], [ticket])
+                elif values is not None:
+                    unanswered.remove(ticket)
+                    _answer(engine, ticket, point, values)
             if len(kept) >= (size or 1):
                 break
     except BaseException:
         kept = {}
         raise
     finally:  # a twin within the batch comes again, and is then known
-        engine.put_back([ticket for ticket in owed if ticket not in kept])
-    return Batch(
-        np.array(list(kept), int), np.reshape([*kept.values()], (-1, engine.run.space.n_var))
-    )
+        engine.put_back([ticket for ticket in unanswered if ticket not in kept])
+    x = np.reshape([*kept.values()], (-1, engine.run.space.n_var))
+    return Batch(np.array(list(kept), int), x)
 
 
-def _key(point: Array) -> bytes:
-    return (point + 0.0).tobytes()
+def _answer(engine: Engine, ticket: int, point: Array, values: list[Any]) -> None:
+    f, g, h = (None if row is None else row[None] for row in values)
+    assert f is not None
+    engine.tell(ticket, f, g, h, x=point, counted=False)

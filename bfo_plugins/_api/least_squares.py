@@ -13,7 +13,7 @@ from bfo_plugins._api.driver import Driver, resumed_space
 from bfo_plugins._api.losses import Loss
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._engine.engine import Engine
-from bfo_plugins._running.books import Books, key_of
+from bfo_plugins._running.books import Books
 from bfo_plugins._running.constraints import screen, warn_unused
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.loop import Loop
@@ -238,15 +238,14 @@ def _jacobian(books: Books, loop: Loop, x: Array, residuals: Array, budget: floa
         points = x + sign * steps * np.eye(len(x))[columns]
         usable = (points == space.legal(points)).all(axis=1)
         usable &= screen(constraints, points)[0]
-        columns, points, known = columns[usable], points[usable], dict(books.known or {})
-        new = [point for point in points if key_of(point) not in known]
+        columns, points, known = columns[usable], points[usable], books.known
+        new = [point for point in points if known.get(point) is None]
         new = new[: int(min(len(new), max(budget - books.engine.n_evals, 0)))]
         for point, evaluation in zip(new, loop.evaluate(np.array(new)), strict=True):
             if evaluation.raised and not evaluation.failure:
                 raise evaluation.raised.error
             books.charge(point, "jacobian", evaluation._replace(raised=None))
-            known[key_of(point)] = evaluation
         for i, point in zip(columns, points, strict=True):
-            if (found := known.get(key_of(point))) and found.residuals is not None:
+            if (found := known.get(point)) and found.residuals is not None:
                 jac[:, i] = (found.residuals - residuals) / (point[i] - x[i])
     return jac

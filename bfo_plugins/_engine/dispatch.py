@@ -30,6 +30,11 @@ class Dispatcher:
         self.scouts = Scouts(cycle, ledger)
         self.accounts = [Account("colony", batch_size=self._run.pop_size, registered="colony")]
         self._searches = {}
+        self.repeating_owners = {
+            owner
+            for owner, search in enumerate(hooks.searches, 1)
+            if getattr(search.plugin, "repeats_points", False)
+        }
         for owner, search in enumerate(hooks.searches, 1):
             name = label(search.plugin)
             part = next((part for part in parts if part.plugin is search.plugin), Part(None, {}))

@@ -217,6 +217,16 @@ class Engine:
         places = map(self._ledger.place_of, tickets.tolist())
         return [self.accounts[place.owner].registered for place in places]
 
+    def wants_repeats(self, tickets: ArrayLike) -> Array:
+        """Flags those of the ``tickets`` to evaluate even if their point has been evaluated before.
+
+        Those are all under noise, and else those of a search that sets ``repeats_points``.
+        """
+        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
+        owners = [self._ledger.place_of(ticket).owner for ticket in tickets.tolist()]
+        repeating = self._dispatcher.repeating_owners
+        return np.array([self.run.noisy or owner in repeating for owner in owners], dtype=bool)
+
     def tell(
         self,
         tickets: ArrayLike,

@@ -15,6 +15,7 @@ from bfo_plugins._running.history import History, violation
 from bfo_plugins._running.journal import Journal, Line
 from bfo_plugins._running.objective import Objective, Values
 from bfo_plugins._state.space import Array
+from bfo_plugins.toolkit import EvaluationCache
 
 MAX_RECALLS = 200  # batches in a row that are all known, before a point is evaluated again
 TELL = "tell"
@@ -39,7 +40,7 @@ class Books:
         self.history = History(run.space.n_var, run.n_obj, self._tolerance)
         self.out: dict[int, tuple[Array, str]] = {}
         self.finished: dict[int, Evaluation] = {}
-        self.known: dict[bytes, Evaluation] | None = None
+        self.known = EvaluationCache()
         self.best: Evaluation | None = None
         self.n_unlucky: int | None = None if len(run.best) else 0
         self.first_failure = ""
@@ -134,8 +135,7 @@ class Books:
         return float(violation(self.objective.stack([evaluation]), self._tolerance)[0])
 
     def remember(self, x: Array, evaluations: list[Evaluation]) -> None:
-        self.known = self.known or {}
-        self.known.update(zip(map(key_of, x), evaluations, strict=True))
+        self.known.add(x, evaluations)
 
     def follow(self, journal: Journal) -> None:
         """Bring the engine to where the journal ends, and note all that follows in it."""
@@ -221,12 +221,8 @@ class Books:
 
     def _without_known(self, batch: Batch) -> Batch:
         """Answer from memory what can be, unless a repeat would tell something new."""
-        assert self.known is not None
-        if self.engine.run.noisy:
-            return batch
-        askers = self.engine.askers(batch.tickets)
-        answers = [self.known.get(key_of(x)) for x in batch.x]
-        is_new = np.array([a is None or s == "probe" for a, s in zip(answers, askers, strict=True)])
+        answers = [self.known.get(x) for x in batch.x]
+        is_new = self.engine.wants_repeats(batch.tickets) | [one is None for one in answers]
         if not is_new.all():
             known = [one for one, new in zip(answers, is_new, strict=True) if one and not new]
             values, tickets = self.objective.stack(known), batch.tickets[~is_new]
@@ -246,7 +242,3 @@ class Books:
             cause = evaluation.raised.trace if evaluation.raised else evaluation.failure
             message = f"An evaluation failed, and the run goes on. No later one is shown.\n{cause}"
             warnings.warn(message, OptimizeWarning, stacklevel=2)
-
-
-def key_of(x: Array) -> bytes:
-    return (x + 0.0).tobytes()

@@ -12,6 +12,7 @@ from bfo_plugins._state.checks import (
 )
 from bfo_plugins._state.space import Array, reflect
 from bfo_plugins._state.values import real_values
+from bfo_plugins.toolkit._cache import EvaluationCache
 from bfo_plugins.toolkit._moves import (
     best_of,
     crossover,
@@ -31,6 +32,7 @@ from bfo_plugins.toolkit._workers import n_cores, worker_pool
 
 __all__ = [
     "Array",
+    "EvaluationCache",
     "LocalSearch",
     "Steps",
     "best_of",

@@ -21,6 +21,7 @@ class Probe(LocalSearch):
     """
 
     weight = 1.0
+    repeats_points = True
 
     def __init__(self) -> None:
         self.done = False
