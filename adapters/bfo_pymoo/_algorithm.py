@@ -1,4 +1,9 @@
-"""``BFO``: the engine behind pymoo's ``Algorithm`` interface."""
+"""``BFO``: the engine behind pymoo's ``Algorithm`` interface.
+
+The engine hands out points, each with a ticket, and takes their values back by ticket. There are
+two ways to drive it from pymoo. ``next`` asks, evaluates and tells by itself. ``infill`` and
+``advance``, which pymoo also calls ``ask`` and ``tell``, leave the evaluation to the user.
+"""
 
 import math
 import warnings
@@ -14,18 +19,20 @@ from pymoo.core.result import Result
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.misc import termination_from_tuple
 
-from bfo_plugins import Batch, Best, Engine, Points, Preset, Recipe, Space
-from bfo_plugins.toolkit import Array, default_budget, real_values, whole
-from bfo_pymoo import _checkpoint, _repair
+from bfo_plugins import Batch, Engine, Preset, Recipe, Space
+from bfo_plugins.toolkit import Array, default_budget, whole
+from bfo_pymoo import _checkpoint, _pop_edits, _repair, _start
 from bfo_pymoo._base import LazyAlgorithm
-from bfo_pymoo._evaluation import evaluate
+from bfo_pymoo._evaluation import evaluate, values_of
 from bfo_pymoo._output import ColonyOutput
-from bfo_pymoo._records import Record, Records, differences
-from bfo_pymoo._start import ADVICE, has_value, refuse_late_settings, sampled_kind, starting_points
+from bfo_pymoo._populations import PopulationBuilder, placeholder_optimum
+from bfo_pymoo._records import Record, Records
 from bfo_pymoo._termination import DefaultTermination, evaluation_limit, is_on_target, spent_share
 from bfo_pymoo._variables import Variables
 
-TICKET = "bfo_ticket"
+TICKET = "bfo_ticket"  # the key under which an individual carries its ticket
+NOT_ASKED = -1  # in place of a ticket, for an individual that the user brought
+MAX_BATCH_SIZE = 100_000
 
 
 class BFO(LazyAlgorithm):
@@ -51,6 +58,25 @@ class BFO(LazyAlgorithm):
 
     Attributes:
         engine: the run's ``bfo_plugins.Engine``, from ``setup`` on.
+
+    Example:
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> from bfo_pymoo import BFO
+        >>> problem = get_problem("sphere", n_var=3)  # least at 0.5 in each variable
+        >>> result = minimize(problem, BFO(), ("n_eval", 200), seed=1)
+        >>> result.X.round(2).tolist()
+        [0.5, 0.5, 0.5]
+
+        To evaluate the points yourself, four at a time:
+
+        >>> algorithm = BFO(batch_size=4).setup(problem, termination=("n_eval", 12), seed=1)
+        >>> while algorithm.has_next():
+        ...     batch = algorithm.ask()
+        ...     batch = algorithm.evaluator.eval(problem, batch)
+        ...     best = algorithm.tell(infills=batch)
+        >>> algorithm.evaluator.n_eval
+        12
     """
 
     engine: Engine
@@ -95,14 +121,20 @@ class BFO(LazyAlgorithm):
             seed=seed,
             evaluator=evaluator,
         )
+        # pymoo's algorithms for many objectives take reference directions as their first argument.
         if not isinstance(preset, str | Preset | Recipe) and np.ndim(preset) == 2:
-            raise TypeError(f"ref_dirs has no meaning here: {ADVICE['ref_dirs']}")
+            raise TypeError(f"ref_dirs has no meaning here: {_start.ADVICE['ref_dirs']}")
         self.log = log
-        self.recipe = Recipe.of(preset, options, BFO, ADVICE)
-        self.sampling, self.x0, self.repair, self.progress = sampling, x0, repair, progress
+        self.recipe = Recipe.of(preset, options, BFO, _start.ADVICE)
+        self.sampling = sampling
+        self.x0 = x0
+        self.repair = repair
+        self.progress = progress
         self.batch_size = _batch_size(batch_size, n_offsprings)
         self.pop_size = self.recipe.pop_size
-        self._shown: tuple[Population, Array, Array] | None = None  # `pop`, and its X and F
+        self._shown: _pop_edits.Snapshot | None = None  # `pop` as it was handed out
+
+    # Setting up
 
     def setup(
         self, problem: Problem, verbose: bool = False, progress: bool = False, **arguments: Any
@@ -111,25 +143,23 @@ class BFO(LazyAlgorithm):
         n_obj = self.recipe.check_objectives(problem.n_obj)
         self._refuse_wrappers()
         self._variables = Variables(problem)
-        self._asked: dict[int, Array] = {}
-        self._known = _repair.new_cache()
-        self._iterations_seen = self._n_reports = 0
-        self.start_time = self._shown = None
+        self._forget_last_run()
+
         if arguments.get("termination") is None:
             default = DefaultTermination(default_budget(len(self._variables.bounds)))
             arguments["termination"] = self.termination or default
         if n_obj > 1 and type(self.output) is ColonyOutput:
             self.output = MultiObjectiveOutput()
-        shown = {"verbose": verbose or self.verbose, "progress": progress or self.progress}
-        super().setup(problem, **shown, **arguments)
-        refuse_late_settings(self)
-        self.batch_size = _batch_size(self.batch_size, self.__dict__.pop("n_offsprings", None))
-        if self.pop_size not in (None, vars(self).get("first_size", self.recipe.pop_size)):
-            self.recipe = self.recipe.resized(self.pop_size)
+        verbose = verbose or self.verbose
+        progress = progress or self.progress
+        super().setup(problem, verbose=verbose, progress=progress, **arguments)
+        self._apply_late_settings()
         if getattr(self, "random_state", None) is None:  # pymoo before 0.6.1.6
             self.random_state = np.random.default_rng(self.seed)
-        space, x0, evaluated = self._start()
-        self.pop_size = self.first_size = self.recipe.colony_size(space.dim)
+
+        space, x0, evaluated = self._read_start()
+        self.pop_size = self.recipe.colony_size(space.dim)
+        self.first_size = self.pop_size  # to notice a later change to pop_size
         self.engine = Engine(
             space,
             self.recipe,
@@ -145,36 +175,41 @@ class BFO(LazyAlgorithm):
         self._adopt(evaluated)
         return self
 
-    def _start(self) -> tuple[Space, Array, Population]:
-        """The variables, the points to evaluate first, and the individuals that are evaluated."""
+    def _forget_last_run(self) -> None:
+        self._asked: dict[int, Array] = {}  # by ticket, the points that `infill` has out
+        self._known = _repair.new_cache()
+        self._iterations_seen = 0
+        self._n_reports = 0
+        self._shown = None
+        self.start_time = None
+
+    def _apply_late_settings(self) -> None:
+        """Act on attributes set since ``BFO(...)``. pymoo makes each keyword of ``setup`` one."""
+        _start.refuse_late_settings(self)
+        self.batch_size = _batch_size(self.batch_size, self.__dict__.pop("n_offsprings", None))
+        own_choice = vars(self).get("first_size", self.recipe.pop_size)
+        if self.pop_size not in (None, own_choice):
+            self.recipe = self.recipe.resized(self.pop_size)
+
+    def _read_start(self) -> tuple[Space, Array, Population]:
+        """The search space, the points to evaluate first, and the individuals with values."""
         try:
             dim = self._variables.space().dim
         except ValueError:  # the start may make up for what the problem lacks
             dim = len(self._variables.bounds)
         self.pop_size = self.recipe.colony_size(dim)
-        fresh, evaluated = starting_points(self, self.pop_size)
-        self._sampled = sampled_kind(self, fresh, evaluated)
-        self._variables = variables = Variables(self.problem, self._sampled)
-        rows = {name: variables.from_pymoo(x) for name, x in fresh.items()}
-        known = [variables.from_pymoo(evaluated)] if len(evaluated) else []
-        stretch = self.recipe.stretch and not self.problem.has_constraints()
-        space = variables.space(
-            next(iter([*rows.values(), *known]), None), log=self.log, stretch=stretch
-        )
-        starts = [
-            space.legal(x) if callable(getattr(self, name)) else space.starts(name, x)
-            for name, x in rows.items()
-        ]
-        return space, np.concatenate([np.empty((0, space.n_var)), *starts]), evaluated
+        fresh, evaluated = _start.starting_points(self, self.pop_size)
+        self._sampled = _start.sampled_kind(self, fresh, evaluated)
+        self._variables = Variables(self.problem, self._sampled)
+        space, x0 = _start.space_and_x0(self, self._variables, fresh, evaluated)
+        return space, x0, evaluated
 
     @cached_property
     def _variables(self) -> Variables:
+        """``setup`` assigns it. A checkpoint leaves it out, so it is then built here."""
         return Variables(self.problem, self._sampled)
 
-    @property
-    def searches(self) -> Array:
-        """Who has spent what, as in ``Engine.searches``. A result has it too."""
-        return self.engine.searches
+    # The loop that evaluates by itself
 
     def has_next(self) -> bool:
         if isinstance(self.termination, tuple):  # a new budget for a checkpoint
@@ -183,17 +218,8 @@ class BFO(LazyAlgorithm):
 
     def next(self) -> None:
         """Run one generation. After an exception, calling it again goes on from the same place."""
-        n_reports = self._n_reports
         try:
-            if self.problem is not None and self._asked:  # asked for, and never told
-                self.engine.put_back(list(self._asked))
-                self._asked = {}
-            while self._n_reports == n_reports:
-                batch = self._ask()
-                if len(batch.x):
-                    self._evaluate(batch)
-                else:
-                    self._end_generation()
+            self._run_generation()
         except BaseException as error:
             if self.start_time is not None:
                 vars(error)["bfo_result"] = self._result()
@@ -201,209 +227,139 @@ class BFO(LazyAlgorithm):
         if self.termination.has_terminated():
             self.finalize()
 
+    def _run_generation(self) -> None:
+        if self.problem is not None and self._asked:  # asked for, and never told
+            self.engine.put_back(list(self._asked))
+            self._asked = {}
+        n_reports = self._n_reports
+        while self._n_reports == n_reports:  # until `_end_generation` is called, here or in `_tell`
+            batch = self._ask()
+            if len(batch.x):
+                self._evaluate_and_tell(batch)
+            else:
+                self._end_generation()
+
+    def _evaluate_and_tell(self, batch: Batch) -> None:
+        is_plain = type(self.evaluator) is Evaluator and not self.evaluator.callback
+        try:
+            # Individuals are slow to build, so they are built only if somebody will see them.
+            if is_plain and self.archive is None:
+                out = self._evaluate_as_arrays(batch)
+                values = [out["F"], out.get("G"), out.get("H")]
+            else:
+                out = self._evaluate_as_individuals(batch)
+                values = values_of(self.problem, out)
+        except BaseException:
+            self.engine.put_back(batch.tickets)
+            raise
+        record = Record(batch.tickets, batch.x, out, self.n_gen)
+        self._tell(record, values, moved=self.repair is not None)
+
+    def _evaluate_as_arrays(self, batch: Batch) -> dict[str, Array]:
+        out = evaluate(
+            self.problem,
+            self._variables.to_pymoo(batch.x),
+            return_values_of=self.evaluator.evaluate_values_of,
+            return_as_dictionary=True,
+            algorithm=self,
+        )
+        self.evaluator.n_eval += len(batch.x)
+        return out
+
+    def _evaluate_as_individuals(self, batch: Batch) -> Population:
+        population = self._new_population(batch)
+        self.evaluator.eval(self.problem, population, algorithm=self)
+        population.set("X", self._variables.to_pymoo(batch.x))  # the objective may have changed it
+        return population
+
+    def _new_population(self, batch: Batch) -> Population:
+        population = Population.new(X=self._variables.to_pymoo(batch.x))
+        population.set(TICKET, batch.tickets, "n_gen", self.n_gen, "n_iter", self.n_gen)
+        return population
+
+    # The loop in which the user evaluates
+
     def infill(self) -> Population:
         """The next batch to evaluate. Asked again before ``tell``, it gives further points."""
         batch = self._ask()
         self._asked.update(zip(batch.tickets.tolist(), batch.x, strict=True))
-        return self._population(batch)
+        return self._new_population(batch)
 
     def advance(self, infills: Any = None, **unused: Any) -> Any:
         """Take evaluated individuals, in any order. Those that were not asked for are adopted."""
         self._begin_batch()
-        if "pop" in self._views:
-            self._take_in_writes()
-        infills = Population(infills) if isinstance(infills, Individual | list) else infills
+        self._take_in_pop_edits()
+        if isinstance(infills, Individual | list):
+            infills = Population(infills)
         if infills is not None and len(infills):
-            x = self._variables.from_pymoo(infills)
-            tickets = self._recognise(infills, x)
-            ours = tickets >= 0
-            self._adopt(infills[~ours])
-            if ours.any():
-                values, tickets = self._values(infills[ours]), tickets[ours]
-                asked = np.array([self._asked.pop(ticket) for ticket in tickets.tolist()])
-                # An objective gets an individual's own dictionary, and may have written into it.
-                x = asked if self._variables.named else x[ours]
-                self._tell(Record(tickets, x, infills[ours], self.n_gen), values, moved=True)
+            self._take_infills(infills)
         if not self.termination.has_terminated():
             return self.opt
         self.finalize()
         return self.result()
 
-    def result(self) -> Result:
-        if not len(self.engine.run.best) and self.engine.n_evals:
-            warnings.warn(self.engine.outcome, stacklevel=2)
-        return self._result()
+    def _take_infills(self, infills: Population) -> None:
+        x = self._variables.from_pymoo(infills)
+        tickets = _find_tickets(infills, x, self._asked)
+        was_asked = tickets != NOT_ASKED
+        self._adopt(infills[~was_asked])
+        if was_asked.any():
+            self._tell_individuals(infills[was_asked], tickets[was_asked], x[was_asked])
 
-    def _look(self, name: str) -> Population | None:
-        if not hasattr(self, "_records") or not self.engine.run.n_evals:
-            return None
-        run = self.engine.run
-        if name == "opt":
-            if not len(run.best):  # pymoo's displays and terminations need somebody to look at
-                x, worst = self.off[0].X, np.full(run.n_obj, np.inf)
-                return Population([Individual(X=x, F=worst, CV=worst[:1].copy())])
-            best = run.best
-            if run.noisy and run.n_obj == 1 and (found := self.engine.best):
-                return self._estimated(found)
-            if run.n_obj > 1 and (front := self.engine.front):
-                order = np.argsort(run.front.tickets)
-                best = run.front[order[np.searchsorted(run.front.tickets[order], front.tickets)]]
-            return self._individuals(best).set("CV", best.violation[:, None].copy())
-        if name == "pop" and len(run.colony):
-            pop = self._individuals(run.colony)
-            self._shown = pop.copy(), self._variables.from_pymoo(pop), self._values(pop)[0]
-            return pop
-        return self._records.latest_generation(self._variables)
+    def _tell_individuals(self, individuals: Population, tickets: Array, x: Array) -> None:
+        values = values_of(self.problem, individuals)
+        asked_x = np.array([self._asked.pop(ticket) for ticket in tickets.tolist()])
+        if self._variables.named:
+            # An objective gets an individual's own dictionary, and may have written into it.
+            x = asked_x
+        self._tell(Record(tickets, x, individuals, self.n_gen), values, moved=True)
 
-    def _estimated(self, best: Best) -> Population:
-        """Under noise: an evaluation of the best design, with the means as its values."""
-        (individual,) = self._records.individuals(np.array([best.ticket]), self._variables)
-        individual = individual or Individual(X=self._variables.to_pymoo(best.x[None])[0])
-        means = {"F": [best.f], "G": best.g, "H": best.h, "CV": [best.violation]}
-        individual.set_by_dict(**{key: np.array(values) for key, values in means.items()})
-        return Population([individual])
-
-    def _individuals(self, points: Points) -> Population:
-        individuals = self._records.individuals(points.tickets, self._variables)
-        n_ineq, n_eq = self.problem.n_ieq_constr, self.problem.n_eq_constr
-        for row in (row for row, individual in enumerate(individuals) if individual is None):
-            point = points[row]
-            individuals[row] = Individual(
-                X=self._variables.to_pymoo(self.engine.run.space.decode(point.position))[0],
-                F=point.objectives[0],
-                CV=point.violation,
-                G=point.constraints[0, :n_ineq],
-                H=point.constraints[0, n_ineq : n_ineq + n_eq] + self.recipe.equality_tolerance,
-            )
-        return Population(individuals)
-
-    def _result(self) -> Result:
-        result, best = super().result(), self.engine.run.best
-        if not len(best):
-            result.opt = result.X = result.F = result.CV = result.G = result.H = None
-        elif self.problem.n_obj > 1:  # the colony is only one of those who make the front
-            result.pop = self.opt.copy()
-        result.success, result.searches = self.engine.success, self.searches
-        result.fun_error = self.engine.best_error
-        result.message, result.algorithm = self.engine.outcome, self
-        return result
-
-    def _take_in_writes(self) -> None:
-        """Make the colony what somebody has made of ``pop``, evaluating the new points."""
-        pop = self._views.pop("pop")
-        if pop is None or not len(self.engine.run.colony):
-            return
-        if self._shown is None:  # it was replaced without being read
-            self._look("pop")
-        assert self._shown is not None
-        (built, old_x, old_f), self._shown = self._shown, None
-        x, f = self._variables.from_pymoo(pop), self._values(pop, strict=False)[0]
-        new, gone = differences(old_x, old_f, x, f)
-        if len(new) and self.evaluator.n_eval + len(new) <= evaluation_limit(self.termination):
-            ours = set(map(id, built))
-            stale = [row for row in new if id(pop[row]) in ours or not has_value(pop[row])]
-            pop = pop.copy()
-            pop[stale] = Population.new(X=self._variables.to_pymoo(x[stale]))
-            self.evaluator.eval(self.problem, pop[stale], algorithm=self)
-            self._adopt(pop[new[: len(gone)]], gone[: len(new)])
-            self._adopt(pop[new[len(gone) :]])
+    # Asking and telling the engine, for both loops
 
     def _ask(self) -> Batch:
         self._begin_batch()
         if self.pop_size != vars(self).get("first_size", self.pop_size):
             self.pop_size = self.first_size
             raise ValueError("pop_size cannot change after setup: a plugin's bfo_reproduce can")
-        if "pop" in self._views:
-            self._take_in_writes()
-        engine, limit = self.engine, evaluation_limit(self.termination)
-        elsewhere = self.evaluator.n_eval - engine.n_evals - len(self._asked)
-        engine.max_evals = math.ceil(limit) - max(elsewhere, 0) if limit < math.inf else None
-        self._note_progress()
+        self._take_in_pop_edits()
+        self._update_budget()
+        self._update_progress()
         if self.repair is None:
-            return engine.ask(self.batch_size)
-        return _repair.new_points(engine, self.batch_size, self._repaired, self._known)
+            return self.engine.ask(self.batch_size)
+        return _repair.new_points(self.engine, self.batch_size, self._repaired, self._known)
 
     def _repaired(self, x: Array) -> Array:
         population = Population.new(X=self._variables.to_pymoo(x))
         repaired = self.repair(self.problem, population, random_state=self.random_state)
         return self.engine.run.space.legal(self._variables.from_pymoo(repaired))
 
-    def _evaluate(self, batch: Batch) -> None:
-        evaluator, x = self.evaluator, batch.x
-        nobody_looks = type(evaluator) is Evaluator and not evaluator.callback
-        try:
-            if nobody_looks and self.archive is None:
-                out = evaluate(
-                    self.problem,
-                    self._variables.to_pymoo(x),
-                    return_values_of=evaluator.evaluate_values_of,
-                    return_as_dictionary=True,
-                    algorithm=self,
-                )
-                evaluator.n_eval += len(x)
-                values = [out["F"], out.get("G"), out.get("H")]
-            else:
-                out = self._population(batch)
-                evaluator.eval(self.problem, out, algorithm=self)
-                out.set("X", self._variables.to_pymoo(x))  # whatever the objective did to it
-                values = self._values(out)
-        except BaseException:
-            self.engine.put_back(batch.tickets)
-            raise
-        self._tell(Record(batch.tickets, x, out, self.n_gen), values, moved=self.repair is not None)
+    def _update_budget(self) -> None:
+        """Give the engine the termination's limit, less what others spent through the evaluator."""
+        limit = evaluation_limit(self.termination)
+        if limit < math.inf:
+            spent_by_others = self.evaluator.n_eval - self.engine.n_evals - len(self._asked)
+            self.engine.max_evals = math.ceil(limit) - max(spent_by_others, 0)
+        else:
+            self.engine.max_evals = None
 
-    def _population(self, batch: Batch) -> Population:
-        population = Population.new(X=self._variables.to_pymoo(batch.x))
-        population.set(TICKET, batch.tickets, "n_gen", self.n_gen, "n_iter", self.n_gen)
-        return population
-
-    def _recognise(self, infills: Population, x: Array) -> Array:
-        """The ticket of each individual, by its mark or else its X; -1 if it was not asked for."""
-        tickets, owed = np.full(len(x), -1), dict(self._asked)
-        for row, individual in enumerate(infills):
-            ticket = individual.get(TICKET)
-            if ticket not in owed:
-                ticket = next((t for t, asked in owed.items() if (asked == x[row]).all()), None)
-            if ticket is not None:
-                tickets[row] = ticket
-                del owed[ticket]
-        return tickets
-
-    def _values(self, population: Population, *, strict: bool = True) -> list[Any]:
-        """F, G and H as arrays, with NaN for None."""
-        problem = self.problem
-        widths = {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
-        tables = {key: np.full((len(population), width), np.nan) for key, width in widths.items()}
-        for key, table in tables.items():
-            for row, individual in enumerate(population if widths[key] else ()):
-                value = individual.get(key)
-                if value is not None and np.size(value):
-                    table[row] = real_values(key, value)
-                elif strict and value is not None and (key == "F" or tables["F"][row, 0] < np.inf):
-                    raise ValueError(f"An individual has no {key}: evaluate it before telling it")
-        return list(tables.values())
-
-    def _adopt(self, population: Population, rows: Array | None = None) -> None:
-        if len(population):
-            x = self._variables.from_pymoo(population)
-            tickets = self.engine.adopt(x, *self._values(population), rows=rows)
-            self._keep(Record(tickets, x, population, self.n_gen or 1))
-
-    def _keep(self, record: Record) -> None:
-        self._records.add(record, self.engine.run)
-        self._views.clear()
-        self._shown = None
-        if self.archive is not None:
-            usable = [
-                all(np.all(one.get(key) < np.inf) for key in ("F", "CV")) for one in record.out
-            ]
-            self.archive = self.archive.add(record.out[usable])
+    def _update_progress(self) -> bool:
+        """Pass the termination's progress to the schedules; True if its budget is gone."""
+        share = spent_share(self.termination, self)
+        if share is None:
+            self.engine.progress = self.termination.perc
+            return False
+        self.engine.progress = share
+        return share >= 1
 
     def _tell(self, record: Record, values: list[Any], *, moved: bool) -> None:
+        """Tell F, G and H, and end the generation if it is over.
+
+        ``moved`` says that the points may differ from those that the engine asked for.
+        """
         engine = self.engine
         # Somebody who evaluates elsewhere does not pass through our evaluator.
         self.evaluator.n_eval = max(self.evaluator.n_eval, engine.n_evals + len(record.x))
-        spent = self._note_progress()
+        budget_is_gone = self._update_progress()
         try:
             engine.tell(record.tickets, *values, x=record.x if moved else None)
         finally:  # Ctrl-C comes only once the engine has the results
@@ -413,18 +369,105 @@ class BFO(LazyAlgorithm):
             _repair.remember(self._known, record.x, values)
         if is_on_target(self.termination, engine):
             self.termination.terminate()
-        ended = engine.n_iterations > self._iterations_seen
-        if ended or spent or self.termination.force_termination:
+
+        iteration_ended = engine.n_iterations > self._iterations_seen
+        if iteration_ended or budget_is_gone or self.termination.force_termination:
             self._iterations_seen = engine.n_iterations
-            if self.save_history:
+            if self.save_history:  # pymoo is about to copy the algorithm, records and all
                 self._records.forget_before(self.n_gen, engine.run)
             self._end_generation()
 
-    def _note_progress(self) -> bool:
-        """Pass the termination's progress to the schedules; True if its budget is gone."""
-        share = spent_share(self.termination, self)
-        self.engine.progress = self.termination.perc if share is None else share
-        return share is not None and share >= 1
+    def _adopt(self, population: Population, rows: Array | None = None) -> None:
+        """Give the engine individuals that it did not ask for, to replace the colony's ``rows``."""
+        if len(population):
+            x = self._variables.from_pymoo(population)
+            tickets = self.engine.adopt(x, *values_of(self.problem, population), rows=rows)
+            self._keep(Record(tickets, x, population, self.n_gen or 1))
+
+    def _keep(self, record: Record) -> None:
+        """Store an evaluated batch. It puts ``pop``, ``opt`` and ``off`` out of date."""
+        self._records.add(record, self.engine.run)
+        self._views.clear()
+        self._shown = None
+        if self.archive is not None:
+            succeeded = [not _has_failed(individual) for individual in record.out]
+            self.archive = self.archive.add(record.out[succeeded])
+
+    # `pop`, `opt` and `off`
+
+    def _build_view(self, name: str) -> Population | None:
+        if not hasattr(self, "_records") or not self.engine.run.n_evals:
+            return None
+        if name == "opt":
+            return self._build_opt()
+        if name == "pop" and len(self.engine.run.colony):
+            return self._build_pop()
+        return self._records.latest_generation(self._variables)
+
+    def _build_opt(self) -> Population:
+        if not len(self.engine.run.best):
+            return placeholder_optimum(self.off[0].X, self.engine.run.n_obj)
+        return self._builder().optimum()
+
+    def _build_pop(self) -> Population:
+        pop = self._builder().population(self.engine.run.colony)
+        self._shown = _pop_edits.snapshot(pop, self.problem, self._variables)
+        return pop
+
+    def _builder(self) -> PopulationBuilder:
+        tolerance = self.recipe.equality_tolerance
+        return PopulationBuilder(
+            self.engine, self._records, self._variables, self.problem, tolerance
+        )
+
+    def _take_in_pop_edits(self) -> None:
+        """Make the colony what somebody has made of ``pop``, evaluating the new points."""
+        pop = self._views.pop("pop", None)
+        if pop is None or not len(self.engine.run.colony):
+            return
+        if self._shown is None:  # it was replaced without being read
+            self._build_view("pop")
+        before = self._shown
+        assert before is not None
+        self._shown = None
+
+        after = _pop_edits.snapshot(pop, self.problem, self._variables, strict=False)
+        new, gone = _pop_edits.differences(before, after)
+        if not len(new) or self.evaluator.n_eval + len(new) > evaluation_limit(self.termination):
+            return
+        pop = after.individuals
+        unevaluated = _pop_edits.rows_to_evaluate(before, after, new)
+        pop[unevaluated] = Population.new(X=self._variables.to_pymoo(after.x[unevaluated]))
+        self.evaluator.eval(self.problem, pop[unevaluated], algorithm=self)
+        # New points take the places of those that are gone, and the rest compete for a place.
+        n_replaced = min(len(new), len(gone))
+        self._adopt(pop[new[:n_replaced]], gone[:n_replaced])
+        self._adopt(pop[new[n_replaced:]])
+
+    # Results and checkpoints
+
+    @property
+    def searches(self) -> Array:
+        """Who has spent what, as in ``Engine.searches``. A result has it too."""
+        return self.engine.searches
+
+    def result(self) -> Result:
+        if not len(self.engine.run.best) and self.engine.n_evals:
+            warnings.warn(self.engine.outcome, stacklevel=2)
+        return self._result()
+
+    def _result(self) -> Result:
+        result = super().result()
+        if not len(self.engine.run.best):  # `opt` is only a placeholder
+            result.opt = result.X = result.F = result.CV = result.G = result.H = None
+        elif self.problem.n_obj > 1:  # the colony is only one of the searches that make the front
+            result.pop = self.opt.copy()
+        result.success = self.engine.success
+        result.searches = self.searches
+        result.fun_error = self.engine.best_error
+        result.message = self.engine.outcome
+        result.algorithm = self
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         return _checkpoint.save(self)
@@ -434,7 +477,36 @@ class BFO(LazyAlgorithm):
 
 
 def _batch_size(batch_size: int | None, n_offsprings: int | None) -> int | None:
-    if None not in (batch_size, n_offsprings):
+    """The checked size, under whichever of its two names it was given."""
+    if batch_size is not None and n_offsprings is not None:
         raise TypeError("n_offsprings is another name for batch_size: give one of them")
     size = n_offsprings if batch_size is None else batch_size
-    return None if size is None else whole("batch_size", size, 1, 100_000)
+    if size is None:
+        return None
+    return whole("batch_size", size, 1, MAX_BATCH_SIZE)
+
+
+def _find_tickets(infills: Population, x: Array, asked: dict[int, Array]) -> Array:
+    """The ticket of each individual: the one that it carries, or else one with the same point."""
+    tickets = np.full(len(x), NOT_ASKED)
+    unclaimed = dict(asked)
+    for row, individual in enumerate(infills):
+        ticket = individual.get(TICKET)
+        if ticket not in unclaimed:
+            ticket = _ticket_at(x[row], unclaimed)
+        if ticket is not None:
+            tickets[row] = ticket
+            del unclaimed[ticket]
+    return tickets
+
+
+def _ticket_at(point: Array, asked: dict[int, Array]) -> int | None:
+    for ticket, asked_point in asked.items():
+        if (asked_point == point).all():
+            return ticket
+    return None
+
+
+def _has_failed(individual: Individual) -> bool:
+    """Whether its objectives or its violation hold NaN or positive infinity."""
+    return not (np.all(individual.get("F") < np.inf) and np.all(individual.get("CV") < np.inf))

@@ -7,7 +7,22 @@ from pymoo.util.display.single import SingleObjectiveOutput
 
 
 class ColonyOutput(SingleObjectiveOutput):
-    """pymoo's columns, with the mean step (a share of the range) and the colony's size."""
+    """pymoo's columns, with the mean step (a share of the range) and the colony's size.
+
+    ``BFO`` prints it by default for one objective. Subclass it to add columns of your own.
+
+    Example:
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> from bfo_pymoo import BFO, ColonyOutput
+        >>> algorithm = BFO(output=ColonyOutput())
+        >>> result = minimize(get_problem("sphere"), algorithm, ("n_gen", 2), seed=1, verbose=True)
+        =====...
+        n_gen | n_eval | f_avg | f_min | f_gap | step | colony
+        =====...
+            1 | ...
+            2 | ...
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -16,8 +16,18 @@ from bfo_plugins import Engine
 class DefaultTermination(Termination):
     """Stops with the first generation that ends past a number of evaluations.
 
+    ``BFO`` uses it when it is given no termination.
+
     Args:
         budget: that number.
+
+    Example:
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> from bfo_pymoo import BFO, DefaultTermination
+        >>> result = minimize(get_problem("sphere"), BFO(), DefaultTermination(75), seed=1)
+        >>> result.algorithm.evaluator.n_eval >= 75  # the last generation is not cut short
+        True
     """
 
     def __init__(self, budget: int) -> None:
@@ -32,8 +42,10 @@ def evaluation_limit(termination: Termination) -> float:
     """The number of evaluations at which the run must stop; infinity if there is none."""
     if isinstance(termination, MaximumFunctionCallTermination):
         return termination.n_max_evals or math.inf
-    combine = max if isinstance(termination, TerminateIfAll) else min
-    return combine(map(evaluation_limit, _parts(termination)), default=math.inf)
+    limits = [evaluation_limit(part) for part in _parts(termination)]
+    if isinstance(termination, TerminateIfAll):
+        return max(limits, default=math.inf)
+    return min(limits, default=math.inf)
 
 
 def spent_share(termination: Termination, algorithm: Any) -> float | None:
@@ -45,28 +57,38 @@ def spent_share(termination: Termination, algorithm: Any) -> float | None:
     if isinstance(termination, TimeBasedTermination):
         return (time.time() - algorithm.start_time) / termination.max_time
     shares = [spent_share(part, algorithm) for part in _parts(termination)]
-    if isinstance(termination, TerminateIfAll):
-        return None if None in shares else min(share or 0.0 for share in shares)
-    return max((share for share in shares if share is not None), default=None)
+    known = [share for share in shares if share is not None]
+    if not isinstance(termination, TerminateIfAll):
+        return max(known, default=None)
+    if len(known) < len(shares):  # a part without a budget may go on for ever
+        return None
+    return min(known)
 
 
 def is_on_target(termination: Termination, engine: Engine) -> bool:
     """Whether the best has met a target value, and with it the whole termination."""
     if isinstance(termination, MinimumFunctionValueTermination):
-        if engine.run.n_obj > 1:
-            best = engine.run.best
-            return bool(
-                len(best) and not best.violation[0] and best.objectives.min() <= termination.fmin
-            )
-        found = None if math.isnan(engine.best_error) else engine.best  # not a lucky draw
-        return bool(found and not found.violation and found.f <= termination.fmin)
-    if not (parts := _parts(termination)):
+        return _has_reached(termination.fmin, engine)
+    parts = _parts(termination)
+    on_target = [is_on_target(part, engine) for part in parts]
+    if not any(on_target):
         return False
-    met = [is_on_target(part, engine) for part in parts]
     if isinstance(termination, TerminateIfAll):
-        return any(met) and all(m or p.has_terminated() for m, p in zip(met, parts, strict=True))
-    return any(met)
+        return all(met or part.has_terminated() for met, part in zip(on_target, parts, strict=True))
+    return True
+
+
+def _has_reached(target: float, engine: Engine) -> bool:
+    """Whether the best point is feasible, with an objective at or below the target."""
+    if engine.run.n_obj > 1:
+        points = engine.run.best
+        return bool(len(points) and not points.violation[0] and points.objectives.min() <= target)
+    if math.isnan(engine.best_error):  # the value may be a lucky draw of noise
+        return False
+    best = engine.best
+    return bool(best and not best.violation and best.f <= target)
 
 
 def _parts(termination: Termination) -> Any:
+    """The terminations that this one combines. pymoo's classes hold them under two names."""
     return getattr(termination, "criteria", None) or getattr(termination, "terminations", ())

@@ -17,6 +17,9 @@ class Variables:
 
     ``sampled`` is what the starting points show, where the problem does not say: the variables'
     type, or the items of an order.
+
+    pymoo's X has one of three forms: a dictionary, if the variables are ``named``; an order of the
+    ``items``; or else an array of ``dtype``.
     """
 
     def __init__(self, problem: Problem, sampled: Any = None) -> None:
@@ -28,33 +31,21 @@ class Variables:
         self.categorical: Any = False
         if self.named:
             kinds = self.named.values()
-            self.bounds = [_bounds(name, kind) for name, kind in self.named.items()]
+            self.bounds = [_named_bounds(name, kind) for name, kind in self.named.items()]
             self.integrality = [not isinstance(kind, Real) for kind in kinds]
             self.categorical = [isinstance(kind, Choice) for kind in kinds]
-            return
-        if self.items is not None:
+        elif self.items is not None:
             self.bounds = Permutation(len(self.items))
-            return
-        if problem.vtype is not None and np.dtype(problem.vtype).kind in "biu":
-            self.dtype = problem.vtype
-        self.dtype = sampled if sampled and self.dtype is float else self.dtype
-        self.integrality, sides = self.dtype is not float, [problem.xl, problem.xu]
-        if np.dtype(self.dtype).kind == "b":
-            sides = [np.full(problem.n_var, i) if s is None else s for i, s in enumerate(sides)]
-        lower, upper = (np.full(problem.n_var, None) if side is None else side for side in sides)
-        if not np.shape(lower) == np.shape(upper) == (problem.n_var,):
-            raise ValueError(
-                f"The bounds must have one value for each of n_var={problem.n_var} variables, not "
-                f"shapes {np.shape(lower)} and {np.shape(upper)}"
-            )
-        self.bounds = list(zip(lower, upper, strict=True))
-        if np.dtype(self.dtype).kind == "b":
-            self.bounds = np.clip(np.array(self.bounds, float), 0, 1)
+        else:
+            self.dtype = _array_type(problem, sampled)
+            self.integrality = self.dtype is not float
+            self.bounds = _array_bounds(problem, self.dtype)
 
     def space(self, guess: Array | None = None, **scales: Any) -> Space:
         """With no ``guess``, every variable needs both bounds."""
-        if guess is None or not len(guess):
-            for name, bounds in zip(self.named, self.bounds if self.named else (), strict=True):
+        has_guess = guess is not None and len(guess) > 0
+        if self.named and not has_guess:
+            for name, bounds in zip(self.named, self.bounds, strict=True):
                 if None in bounds:
                     raise ValueError(
                         f"The bounds of variable {name!r} are missing: give them or x0"
@@ -78,22 +69,60 @@ class Variables:
         if isinstance(points, Population | Individual):
             points = points.get("X")
         if self.items is not None:
-            orders = np.array(points, dtype=float, ndmin=2)
-            if orders.shape[1] != len(self.items) or (np.sort(orders) != self.items).any():
-                raise ValueError(f"Each point must be an order of {self.items}, unlike {points}")
-            return np.searchsorted(self.items, orders)
-        if not self.named:
-            return np.array(points, dtype=float, ndmin=2)
-        rows = [points] if isinstance(points, dict) else points
-        for row in rows:
-            if not isinstance(row, dict) or self.named.keys() - row.keys():
-                raise ValueError(f"A point must be a dictionary of {list(self.named)}, not {row!r}")
-        return np.array(
-            [[_number(name, kind, row[name]) for name, kind in self.named.items()] for row in rows]
+            return _from_orders(points, self.items)
+        if self.named:
+            return _from_dictionaries(points, self.named)
+        return np.array(points, dtype=float, ndmin=2)
+
+
+def _from_orders(points: Any, items: Array) -> Array:
+    """Each item as its index among the sorted ``items``."""
+    orders = np.array(points, dtype=float, ndmin=2)
+    if orders.shape[1] != len(items) or (np.sort(orders) != items).any():
+        raise ValueError(f"Each point must be an order of {items}, unlike {points}")
+    return np.searchsorted(items, orders)
+
+
+def _from_dictionaries(points: Any, named: dict[str, Any]) -> Array:
+    if isinstance(points, dict):
+        points = [points]
+    for point in points:
+        if not isinstance(point, dict) or named.keys() - point.keys():
+            raise ValueError(f"A point must be a dictionary of {list(named)}, not {point!r}")
+    rows = []
+    for point in points:
+        rows.append([_number(name, kind, point[name]) for name, kind in named.items()])
+    return np.array(rows)
+
+
+def _array_type(problem: Problem, sampled: Any) -> Any:
+    """The type of X, for a problem whose variables have no names."""
+    if problem.vtype is not None and np.dtype(problem.vtype).kind in "biu":
+        return problem.vtype
+    return sampled or float
+
+
+def _array_bounds(problem: Problem, dtype: Any) -> Any:
+    """A pair for each variable, from ``xl`` and ``xu``. None is an open side."""
+    is_binary = np.dtype(dtype).kind == "b"
+    lower = problem.xl
+    upper = problem.xu
+    if lower is None:
+        lower = np.full(problem.n_var, 0 if is_binary else None)
+    if upper is None:
+        upper = np.full(problem.n_var, 1 if is_binary else None)
+    if not np.shape(lower) == np.shape(upper) == (problem.n_var,):
+        raise ValueError(
+            f"The bounds must have one value for each of n_var={problem.n_var} variables, not "
+            f"shapes {np.shape(lower)} and {np.shape(upper)}"
         )
+    bounds = list(zip(lower, upper, strict=True))
+    if is_binary:
+        return np.clip(np.array(bounds, float), 0, 1)
+    return bounds
 
 
-def _bounds(name: str, kind: Any) -> tuple[Any, Any]:
+def _named_bounds(name: str, kind: Any) -> tuple[Any, Any]:
     if isinstance(kind, Binary):
         return 0, 1
     if isinstance(kind, Choice):
@@ -106,18 +135,25 @@ def _bounds(name: str, kind: Any) -> tuple[Any, Any]:
 
 
 def _value(kind: Any, number: float) -> Any:
+    """The value that the problem sees for one of the engine's numbers."""
     if isinstance(kind, Choice):
         return kind.options[int(number)]
     if isinstance(kind, Binary):
         return bool(number)
-    return int(number) if isinstance(kind, Integer) else number
+    if isinstance(kind, Integer):
+        return int(number)
+    return number
 
 
 def _number(name: str, kind: Any, value: Any) -> float:
+    """The engine's number for a value that the problem sees."""
     if not isinstance(kind, Choice):
         return float(value)
-    same = [i for i, option in enumerate(kind.options) if option is value]
-    same = same or [i for i, option in enumerate(kind.options) if np.array_equal(option, value)]
-    if not same:
-        raise ValueError(f"{value!r} is not an option of the Choice {name!r}")
-    return same[0]
+    # Identity comes first, since options such as 1 and True are equal.
+    for index, option in enumerate(kind.options):
+        if option is value:
+            return index
+    for index, option in enumerate(kind.options):
+        if np.array_equal(option, value):
+            return index
+    raise ValueError(f"{value!r} is not an option of the Choice {name!r}")

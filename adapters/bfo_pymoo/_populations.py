@@ -1,0 +1,86 @@
+"""The engine's points as pymoo's populations, for ``pop`` and ``opt``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+
+from bfo_plugins import Best, Engine, Points
+from bfo_plugins.toolkit import Array
+from bfo_pymoo._records import Records
+from bfo_pymoo._variables import Variables
+
+
+@dataclass
+class PopulationBuilder:
+    """Joins the points that the engine holds with what the problem returned for them."""
+
+    engine: Engine
+    records: Records
+    variables: Variables
+    problem: Problem
+    equality_tolerance: float
+
+    def optimum(self) -> Population:
+        """The best point, or the front. The engine must have one."""
+        run = self.engine.run
+        best = run.best
+        if run.n_obj > 1:
+            front = self.engine.front
+            if front:
+                best = _with_tickets(run.front, front.tickets)
+        elif run.noisy:
+            estimate = self.engine.best
+            if estimate:
+                return Population([self._with_mean_values(estimate)])
+        return self.population(best).set("CV", best.violation[:, None].copy())
+
+    def population(self, points: Points) -> Population:
+        individuals = self.records.individuals(points.tickets, self.variables)
+        for row, individual in enumerate(individuals):
+            if individual is None:
+                individuals[row] = self._without_record(points[row])
+        return Population(individuals)
+
+    def _with_mean_values(self, best: Best) -> Individual:
+        """Under noise: an evaluation of the best design, with the means as its values."""
+        (individual,) = self.records.individuals(np.array([best.ticket]), self.variables)
+        if individual is None:
+            individual = Individual(X=self.variables.to_pymoo(best.x[None])[0])
+        individual.set_by_dict(
+            F=np.array([best.f]),
+            G=np.array(best.g),
+            H=np.array(best.h),
+            CV=np.array([best.violation]),
+        )
+        return individual
+
+    def _without_record(self, point: Points) -> Individual:
+        """An individual from what the engine knows of one point, whose record is forgotten."""
+        n_ineq = self.problem.n_ieq_constr
+        n_eq = self.problem.n_eq_constr
+        x = self.engine.run.space.decode(point.position)
+        # The engine holds an equality h as the inequality h - tolerance <= 0, and its mirror image.
+        h = point.constraints[0, n_ineq : n_ineq + n_eq] + self.equality_tolerance
+        return Individual(
+            X=self.variables.to_pymoo(x)[0],
+            F=point.objectives[0],
+            CV=point.violation,
+            G=point.constraints[0, :n_ineq],
+            H=h,
+        )
+
+
+def placeholder_optimum(x: Any, n_obj: int) -> Population:
+    """pymoo's displays and terminations need an ``opt``, even while every evaluation has failed."""
+    return Population([Individual(X=x, F=np.full(n_obj, np.inf), CV=np.full(1, np.inf))])
+
+
+def _with_tickets(points: Points, tickets: Array) -> Points:
+    """Those of the points that have these tickets, in the tickets' order."""
+    order = np.argsort(points.tickets)
+    rows = order[np.searchsorted(points.tickets[order], tickets)]
+    return points[rows]
