@@ -14,10 +14,12 @@ def all_trials(study: Study) -> list[FrozenTrial]:
 
 
 def store(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    """Set one of the trial's system attributes."""
     study._storage.set_trial_system_attr(trial._trial_id, key, value)
 
 
 def identity(study: Study) -> tuple[object, int, str]:
+    """A key that tells the study from any other in this process."""
     return study._storage, study._study_id, study.study_name
 
 
@@ -36,10 +38,11 @@ def store_constraints(function: Any, study: Study, trial: FrozenTrial, state: An
 
 
 def constraints(trial: FrozenTrial) -> dict[str, float]:
-    """Before Optuna 5, a trial has no ``constraints``."""
+    """The trial's constraint values by name."""
     if hasattr(trial, "constraints"):
         return trial.constraints
-    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
+    values = trial.system_attrs.get("constraints") or ()  # before Optuna 5
+    return {str(i): value for i, value in enumerate(values)}
 
 
 def is_enqueued(trial: FrozenTrial) -> bool:

@@ -1,4 +1,12 @@
-"""One study's engine, driven by the steps of the log. It is a pure function of those."""
+"""Replays the log: one study's engine, driven by the steps that ``_log`` reads.
+
+The engine's state depends on those steps alone, so every worker that replays them gets the same
+points. A step tells the engine the results of some finished trials, and asks it for one point.
+
+An engine has a fixed set of variables, whereas Optuna reveals parameters and constraints only as
+trials use them. So whenever a finished trial changes the problem, the replay *restarts*: it makes a
+new engine, which adopts all the results so far. Until a first result is told there is no engine.
+"""
 
 import math
 from collections import deque
@@ -13,217 +21,318 @@ from bfo_optuna._log import Step, fingerprint_of, was_sampled_here
 from bfo_optuna._parameters import Parameters
 from bfo_plugins import Engine, Recipe
 
-MAX_RECALLS = 40
-ROUNDING = 1e-4  # fingerprints that differ by more are of different points
+MAX_REPEATS = 40  # points in a row that other trials may answer, before a trial gets a repeat
+N_RECENT = 10  # a pruned trial counts as worse than the latest so many complete ones
+FINGERPRINT_DECIMALS = 5
+FINGERPRINT_TOLERANCE = 1e-4  # fingerprints that differ by more are of different points
 
 
 class Outcome(NamedTuple):
+    """A finished trial, with its objectives as the engine minimises them. NaN is a failure."""
+
     trial: FrozenTrial
     f: list[float]
 
 
+class Pending(NamedTuple):
+    """The point of a trial that is not told yet, and all the tickets that its result answers."""
+
+    tickets: list[int]
+    row: list[float]
+
+
 class Replay:
-    """``diverged`` says that the trials did not get the points that this engine asked for."""
+    """One study's engine, and what it takes to restart it.
+
+    Attributes:
+        diverged: the trials did not get the points that this engine asked for, so it must restart.
+        trial_with_new_point: the latest trial, if its point is known to be new.
+    """
 
     def __init__(self, recipe: Recipe, signs: list[float]) -> None:
-        self._recipe, self._signs = recipe, signs
-        self._engine: Engine | None = None
-        self._seen = Parameters()
-        self._parameters = Parameters()  # those of them that are searched
-        self._fixed: dict[str, Any] = {}
-        self._constraint_names: list[str] = []
-        self._outcomes: list[Outcome] = []
-        self._completed: deque[float] = deque(maxlen=10)
-        self._by_values: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}
-        self._asked: dict[int, tuple[list[int], list[float]]] = {}
-        self._notes: dict[str, Any] = {}  # on the latest ask
-        self._trials: dict[int, int] = {}  # under noise, by ticket
-        self._first_ranges: dict[str, Any] = {}
-        self._ranges_hold = True  # no parameter has had two
-        self.untried: int | None = None  # the latest trial, if its point is known to be new
+        self._recipe = recipe
+        self._signs = signs  # -1 for each objective that is maximised
         self.diverged = False
+        self.trial_with_new_point: int | None = None
+
+        # What the finished trials have shown. It outlasts a restart.
+        self._outcomes: list[Outcome] = []
+        self._recent_values: deque[float] = deque(maxlen=N_RECENT)
+        # The outcomes again, by the names of their parameters and then by the values.
+        self._by_params: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}
+        self._all_parameters = Parameters()
+        self._constraint_names: list[str] = []
+        self._first_distributions: dict[str, Any] = {}
+        self._distributions_are_constant = True
+
+        # The present engine. A restart replaces all of this.
+        self._engine: Engine | None = None
+        self._fixed: dict[str, Any] = {}
+        self._parameters = Parameters()  # those that are not fixed: the engine's variables
+        self._pending: dict[int, Pending] = {}  # by the trial's number
+        self._trial_by_ticket: dict[int, int] = {}  # under noise only
+        self._latest_asker: str | None = None  # the search that chose the latest point
+
+    # Following the log
 
     def follow(self, steps: list[Step], trials: list[FrozenTrial], seed: int) -> None:
-        last_anew = max((i for i, step in enumerate(steps) if step.anew), default=0)
+        """Make the calls that the steps describe."""
+        last_restart = max((i for i, step in enumerate(steps) if step.restart), default=0)
         for i, step in enumerate(steps):
-            outcomes = [o for n in step.told if (o := self._outcome(trials[n])) is not None]
-            self._outcomes += outcomes
-            changed = [self._learn(outcome) for outcome in outcomes]
-            self.diverged |= any(self._is_another_point(outcome.trial) for outcome in outcomes)
-            if i < last_anew or (self.diverged and not step.anew):
-                self.diverged = True  # nothing of this engine will last
-            elif any(changed) or step.anew or step.fixed != self._fixed:
-                self.begin_anew(step, seed)
+            outcomes = self._read_outcomes([trials[number] for number in step.told])
+            problem_changed = self._learn(outcomes)
+            if any(self._had_another_point(outcome.trial) for outcome in outcomes):
+                self.diverged = True
+            if i < last_restart or (self.diverged and not step.restart):
+                self.diverged = True  # a restart will replace this engine, so do not drive it
+            elif problem_changed or step.restart or step.fixed != self._fixed:
+                self.restart(step, seed)
             else:
-                self._take(step, outcomes)
+                self._tell_and_ask(step, outcomes)
 
-    def begin_anew(self, step: Step, seed: int) -> None:
+    def restart(self, step: Step, seed: int) -> None:
         """Start an engine from all that has finished, and ask it for this step's point."""
-        self._asked, self._fixed, self.diverged, self._engine = {}, step.fixed, False, None
-        self._trials, self._notes = {}, {}
-        self._parameters = Parameters({n: p for n, p in self._seen.items() if n not in step.fixed})
+        self.diverged = False
+        self._engine = None
+        self._fixed = step.fixed
+        self._parameters = self._all_parameters.without(step.fixed)
+        self._pending = {}
+        self._trial_by_ticket = {}
+        self._latest_asker = None
         parameters = self._parameters.values()
         if not parameters:
             return
         self._engine = Engine(
-            [(0, parameter.levels - 1 if parameter.levels else 1) for parameter in parameters],
+            [(0, parameter.upper_bound) for parameter in parameters],
             self._recipe,
             seed=[seed, step.number],
-            x0=self._hint(),
+            x0=self._best_with_other_fixed_values(),
             integrality=[parameter.levels > 0 for parameter in parameters],
             categorical=[parameter.categorical for parameter in parameters],
             n_obj=len(self._signs),
             n_ineq=len(self._constraint_names),
             progress=0.0,
         )
-        self._take(step, self._outcomes)
+        self._tell_and_ask(step, self._outcomes)
 
-    def fingerprint(self, number: int) -> float | None:
-        if number not in self._asked:
+    def _best_with_other_fixed_values(self) -> list[float] | None:
+        """The point of the best trial with other fixed values: worth trying again with these."""
+        candidates = [
+            outcome
+            for outcome in self._outcomes
+            if not self._has_the_fixed_values(outcome.trial) and outcome.f[0] < math.inf
+        ]
+        if not candidates:
             return None
-        shares = self._parameters.shares(self._asked[number][1]).values()
-        return round(sum(math.cos(i) * share for i, share in enumerate(shares)), 5)
+        best = min(candidates, key=lambda outcome: outcome.f)
+        row = np.nan_to_num(self._parameters.row(best.trial, None), nan=0.5)  # NaN: not used
+        upper_bounds = [parameter.upper_bound for parameter in self._parameters.values()]
+        return np.clip(row, 0, upper_bounds).tolist()
 
-    def notes(self, number: int) -> dict[str, Any]:
-        """What the entry of the trial that was asked for last adds to the log."""
-        if self._engine is None or number not in self._asked:
-            return {}
-        engine, notes = self._engine, {"point": self.fingerprint(number), **self._notes}
-        if engine.run.difference_width and not engine.run.noisy:
-            notes["smooth"] = True
-        best = engine.best if engine.run.noisy and engine.run.n_obj == 1 else None
-        if best and math.isfinite(best.f + engine.best_error) and best.ticket in self._trials:
-            mean, trial = self._signs[0] * best.f, self._trials[best.ticket]
-            notes["estimate"] = {"trial": trial, "mean": mean, "error": engine.best_error}
-        return notes
+    def _has_the_fixed_values(self, trial: FrozenTrial) -> bool:
+        shared = self._fixed.keys() & trial.params.keys()
+        return all(plain(trial.params[name]) == self._fixed[name] for name in shared)
 
-    def _is_another_point(self, trial: FrozenTrial) -> bool:
-        ours, theirs = self.fingerprint(trial.number), fingerprint_of(trial)
-        return ours is not None and theirs is not None and abs(ours - theirs) > ROUNDING
+    # Reading finished trials
 
-    def _take(self, step: Step, outcomes: list[Outcome]) -> None:
+    def _read_outcomes(self, trials: list[FrozenTrial]) -> list[Outcome]:
+        return [
+            Outcome(trial, self._read_objectives(trial))
+            for trial in trials
+            if trial.params or was_sampled_here(trial)
+        ]
+
+    def _read_objectives(self, trial: FrozenTrial) -> list[float]:
+        """The trial's values to minimise. A complete trial's value is noted as a recent one."""
+        if trial.state == TrialState.COMPLETE and trial.values is not None:
+            f = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+            if len(f) == 1 and math.isfinite(f[0]):
+                self._recent_values.append(f[0])
+            return f
+        if trial.state == TrialState.PRUNED and trial.last_step is not None and self._recent_values:
+            # An early value is no final one, so a pruned trial never beats a recent complete one.
+            last_value = self._signs[0] * trial.intermediate_values[trial.last_step]
+            just_worse = math.nextafter(max(self._recent_values), math.inf)
+            return [max(last_value, just_worse)]
+        return [math.nan] * len(self._signs)
+
+    def _learn(self, outcomes: list[Outcome]) -> bool:
+        """Note the trials' values, parameters and constraints; True if the problem has changed."""
+        changed = False
+        for outcome in outcomes:
+            self._remember(outcome)
+            changed |= self._learn_constraints(outcome.trial)
+            changed |= self._learn_parameters(outcome.trial)
+        return changed
+
+    def _remember(self, outcome: Outcome) -> None:
+        self._outcomes.append(outcome)
+        params = outcome.trial.params
+        if params:
+            names = tuple(sorted(params))
+            self._by_params.setdefault(names, {})[_key(params, names)] = outcome
+
+    def _learn_constraints(self, trial: FrozenTrial) -> bool:
+        new_names = sorted(_private.constraints(trial).keys() - self._constraint_names)
+        self._constraint_names += new_names
+        return bool(new_names)
+
+    def _learn_parameters(self, trial: FrozenTrial) -> bool:
+        for name, distribution in trial.distributions.items():
+            first = self._first_distributions.setdefault(name, distribution)
+            self._distributions_are_constant &= first == distribution
+        return self._all_parameters.learn(trial)
+
+    # Telling and asking
+
+    def _tell_and_ask(self, step: Step, outcomes: list[Outcome]) -> None:
         engine = self._engine
         if engine is None:
             return
         engine.progress = step.number / step.n_trials if step.n_trials else 0.0
-        others = [o for o in outcomes if o.trial.number not in self._asked]
-        others = [o for o in others if o.trial.params and self._fits(o.trial)]
+        unasked = []
         for outcome in outcomes:
-            if outcome.trial.number in self._asked:
-                tickets, row = self._asked.pop(outcome.trial.number)
+            trial = outcome.trial
+            if trial.number in self._pending:
+                tickets, row = self._pending.pop(trial.number)
                 for ticket in tickets:
-                    self._tell(ticket, row, outcome)
-        if others:
-            x = [self._parameters.row(outcome.trial, None) for outcome in others]
-            engine.adopt(x, [outcome.f for outcome in others], [self._g(o) for o in others])
+                    self._tell(engine, ticket, row, outcome)
+            elif trial.params and self._has_the_fixed_values(trial):
+                unasked.append(outcome)
+        if unasked:
+            self._adopt(engine, unasked)
         self._ask(engine, step.number)
 
-    def _fits(self, trial: FrozenTrial) -> bool:
-        """Whether it had the values that are now held fixed."""
-        shared = self._fixed.keys() & trial.params.keys()
-        return all(plain(trial.params[name]) == self._fixed[name] for name in shared)
+    def _tell(self, engine: Engine, ticket: int, asked: list[float], outcome: Outcome) -> None:
+        """Answer a ticket. If the trial had another point than was ``asked``, tell that too."""
+        row = self._parameters.row(outcome.trial, asked)
+        x = None
+        if outcome.trial.params and row != asked:
+            x = np.array(row)
+        engine.tell(ticket, [outcome.f], [self._constraint_values(outcome)], x=x)
 
-    def _hint(self) -> list[float] | None:
-        """The best trial with other fixed values: worth trying again with these."""
-        others = [o for o in self._outcomes if not self._fits(o.trial) and o.f[0] < math.inf]
-        if not others:
-            return None
-        row = self._parameters.row(min(others, key=lambda outcome: outcome.f).trial, None)
-        tops = [
-            parameter.levels - 1 if parameter.levels else 1
-            for parameter in self._parameters.values()
-        ]
-        return np.clip(np.nan_to_num(row, nan=0.5), 0, tops).tolist()
+    def _adopt(self, engine: Engine, outcomes: list[Outcome]) -> None:
+        """Give the engine the results of points that it did not ask for."""
+        x = [self._parameters.row(outcome.trial, None) for outcome in outcomes]
+        f = [outcome.f for outcome in outcomes]
+        g = [self._constraint_values(outcome) for outcome in outcomes]
+        engine.adopt(x, f, g)
 
-    def shares(self, number: int, seed: int) -> dict[str, float]:
-        """For each known parameter, where in its range this trial should go."""
-        if self._engine is None:
-            return {}
-        if number in self._asked:
-            return self._parameters.shares(self._asked[number][1])
-        return self._parameters.shares(self._engine.peek([seed, number]).tolist())
-
-    def _outcome(self, trial: FrozenTrial) -> Outcome | None:
-        if not trial.params and not was_sampled_here(trial):
-            return None
-        f = [math.nan] * len(self._signs)
-        if trial.state == TrialState.COMPLETE and trial.values is not None:
-            f = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
-            if len(f) == 1 and math.isfinite(f[0]):
-                self._completed.append(f[0])
-        elif trial.state == TrialState.PRUNED and trial.last_step is not None and self._completed:
-            # An early value is no final one, so a pruned trial never beats a recent complete one.
-            last = self._signs[0] * trial.intermediate_values[trial.last_step]
-            f = [max(last, math.nextafter(max(self._completed), math.inf))]
-        return Outcome(trial, f)
-
-    def _learn(self, outcome: Outcome) -> bool:
-        """Note a trial's values, parameters and constraints; True if the problem has changed."""
-        trial = outcome.trial
-        names = tuple(sorted(trial.params))
-        if names:
-            self._by_values.setdefault(names, {})[_key([trial.params[n] for n in names])] = outcome
-        for name, distribution in trial.distributions.items():
-            self._ranges_hold &= self._first_ranges.setdefault(name, distribution) == distribution
-        new = sorted(_private.constraints(trial).keys() - self._constraint_names)
-        self._constraint_names += new
-        return self._seen.learn(trial) or bool(new)
-
-    def _g(self, outcome: Outcome) -> list[float]:
+    def _constraint_values(self, outcome: Outcome) -> list[float]:
+        """A constraint that the trial does not have counts as met."""
         values = _private.constraints(outcome.trial)
         return [values.get(name, 0.0) for name in self._constraint_names]
 
-    def _tell(self, ticket: int, asked: list[float], outcome: Outcome) -> None:
-        assert self._engine is not None
-        row = self._parameters.row(outcome.trial, asked)
-        x = None if row == asked or not outcome.trial.params else np.array(row)
-        self._engine.tell(ticket, [outcome.f], [self._g(outcome)], x=x)
-
     def _ask(self, engine: Engine, number: int) -> None:
         """Ask until the point is one that no finished or running trial can answer."""
-        for n_recalls in range(MAX_RECALLS + 1):
+        for n_repeats in range(MAX_REPEATS + 1):
             tickets, x = engine.ask(1)
-            ticket, row = int(tickets[0]), x[0].tolist()
-            if n_recalls == MAX_RECALLS or self._recipe.noisy:
+            ticket = int(tickets[0])
+            row = x[0].tolist()
+            if n_repeats == MAX_REPEATS or self._recipe.noisy:
                 break
-            if known := self._recall(row):
-                self._tell(ticket, row, known)
-            elif twins := [tickets for tickets, other in self._asked.values() if other == row]:
-                twins[0].append(ticket)
-            else:
+            if not self._answer_with_another_trial(engine, ticket, row):
                 break
-        self._asked[number], self._notes = ([ticket], row), {"by": engine.askers(ticket)[0]}
-        self.untried = number if n_recalls < MAX_RECALLS and self._ranges_hold else None
+        self._pending[number] = Pending([ticket], row)
+        self._latest_asker = engine.askers(ticket)[0]
+        is_new = n_repeats < MAX_REPEATS and self._distributions_are_constant
+        self.trial_with_new_point = number if is_new else None
         if self._recipe.noisy:
-            self._trials[ticket] = number
+            self._trial_by_ticket[ticket] = number
 
-    def value(self, name: str, share: float) -> Any:
-        """In the range that the engine knows."""
-        return value_of(self._parameters[name].distribution, share)
+    def _answer_with_another_trial(self, engine: Engine, ticket: int, row: list[float]) -> bool:
+        """Let a trial at the same point answer the ticket, now or as it ends; True if one does."""
+        finished = self._finished_at(row)
+        if finished is not None:
+            self._tell(engine, ticket, row, finished)
+            return True
+        for pending in self._pending.values():
+            if pending.row == row:
+                pending.tickets.append(ticket)
+                return True
+        return False
 
-    def _recall(self, row: list[float]) -> Outcome | None:
-        values = {
-            name: value_of(parameter.distribution, parameter.share(number))
-            for (name, parameter), number in zip(self._parameters.items(), row, strict=True)
-            if not parameter.relative
-        } | self._fixed
-        for names, outcomes in self._by_values.items():
-            if all(name in values for name in names):
-                outcome = outcomes.get(_key([values[name] for name in names]))
-                # A trial that broke off early may have had more parameters to come.
-                if outcome and (
-                    outcome.trial.state == TrialState.COMPLETE or len(names) == len(self._seen)
-                ):
-                    return outcome
+    def _finished_at(self, row: list[float]) -> Outcome | None:
+        """A finished trial that agrees with the point in all the parameters that the trial used."""
+        params = self._parameters.params(row) | self._fixed
+        for names, outcomes in self._by_params.items():
+            if not all(name in params for name in names):
+                continue
+            outcome = outcomes.get(_key(params, names))
+            if outcome is None:
+                continue
+            # A trial that broke off early may have had more parameters to come.
+            used_all = len(names) == len(self._all_parameters)
+            if outcome.trial.state == TrialState.COMPLETE or used_all:
+                return outcome
         return None
+
+    # What a trial gets, and what its entry records
+
+    def fractions(self, number: int, seed: int) -> dict[str, float]:
+        """For each known parameter, where in its range this trial should go."""
+        if self._engine is None:
+            return {}
+        if number in self._pending:
+            return self._parameters.fractions(self._pending[number].row)
+        spare_point = self._engine.peek([seed, number])
+        return self._parameters.fractions(spare_point.tolist())
+
+    def value(self, name: str, fraction: float) -> Any:
+        """The parameter's value at this fraction of the range that the engine knows."""
+        return value_of(self._parameters[name].distribution, fraction)
+
+    def notes(self, number: int) -> dict[str, Any]:
+        """What to add to the entry of the trial that was asked for last."""
+        engine = self._engine
+        if engine is None or number not in self._pending:
+            return {}
+        notes: dict[str, Any] = {"point": self._fingerprint(number), "by": self._latest_asker}
+        if engine.run.difference_width and not engine.run.noisy:
+            notes["smooth"] = True
+        if engine.run.noisy and engine.run.n_obj == 1:
+            estimate = self._estimate(engine)
+            if estimate:
+                notes["estimate"] = estimate
+        return notes
+
+    def _estimate(self, engine: Engine) -> dict[str, Any] | None:
+        """Under noise: a trial of the best design, and that design's mean and standard error."""
+        best = engine.best
+        if not best or not math.isfinite(best.f + engine.best_error):
+            return None
+        if best.ticket not in self._trial_by_ticket:
+            return None
+        return {
+            "trial": self._trial_by_ticket[best.ticket],
+            "mean": self._signs[0] * best.f,
+            "error": engine.best_error,
+        }
+
+    def _fingerprint(self, number: int) -> float:
+        """One number for a pending trial's point. Unlike a hash, it barely changes by rounding."""
+        fractions = self._parameters.fractions(self._pending[number].row).values()
+        weighted_sum = sum(math.cos(i) * fraction for i, fraction in enumerate(fractions))
+        return round(weighted_sum, FINGERPRINT_DECIMALS)
+
+    def _had_another_point(self, trial: FrozenTrial) -> bool:
+        """Whether the trial's own worker computed another point for it than this engine has."""
+        stored = fingerprint_of(trial)
+        if stored is None or trial.number not in self._pending:
+            return False
+        return abs(self._fingerprint(trial.number) - stored) > FINGERPRINT_TOLERANCE
 
 
 def plain(value: Any) -> float | str:
     """A parameter's value as JSON can hold it, and a dictionary can look it up."""
-    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+    if isinstance(value, str | int):
         return value
-    return value.item() if isinstance(value, np.number) else repr(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if isinstance(value, np.number):
+        return value.item()
+    return repr(value)
 
 
-def _key(values: list[Any]) -> tuple[Any, ...]:
-    return tuple(map(plain, values))
+def _key(params: dict[str, Any], names: tuple[str, ...]) -> tuple[Any, ...]:
+    return tuple([plain(params[name]) for name in names])

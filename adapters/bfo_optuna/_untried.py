@@ -1,4 +1,12 @@
-"""Steers a trial's discrete choices, one by one, past configurations that are taken."""
+"""Steers a trial's discrete choices, one by one, past configurations that are taken.
+
+The engine avoids repeats in the space that it knows. This also covers the first trials, conditional
+spaces, and the spare points of other workers.
+
+Think of the objective's ``suggest`` calls as a tree, with one branch for each value. A trial is a
+*path* from the root. Each choice takes the branch nearest to the engine's value under which some
+configuration is still untried.
+"""
 
 import itertools
 import math
@@ -12,52 +20,59 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bfo_optuna._distributions import index_of, n_values, value_at
 
+STEP_DECIMALS = 6  # values that agree to so many decimals of a step are the same
+
 
 class Path(NamedTuple):
     """The choices of a trial that has made discrete ones only."""
 
-    choices: dict[str, Any]
-    sizes: dict[str, float]
+    choices: dict[str, Any]  # by name, as `_choice` gives them
+    sizes: dict[str, float]  # by name, how many values there were to choose from
     state: TrialState
 
 
 class Untried:
-    """The engine avoids repeats in the space that it knows. This also covers the first trials,
-    conditional spaces, and points that other workers took aside."""
+    """The paths of a study's trials, from which it chooses values that lead to a new one."""
 
     def __init__(self, fixed: dict[str, Any]) -> None:
         self.fixed = fixed  # these parameters are no choice of ours
         self._finished: dict[int, Path] = {}  # by number
-        self._open: set[int] = set()
+        self._unfinished: set[int] = set()
         self._n_read = 0
-        self._saw_real = False
+        self._saw_real = False  # some trial had a real parameter
         self._own: dict[int, Path] = {}  # choices made here, which the storage may not show yet
 
     def applies(self, trial: FrozenTrial, distribution: BaseDistribution) -> bool:
-        chosen = [one for name, one in trial.distributions.items() if name not in self.fixed]
-        distributions = [distribution, *chosen]
-        if self._saw_real and not self._finished:
+        """Whether the trial, with this parameter next, may turn out to be a repeat."""
+        if self._saw_real and not self._finished:  # so far, every path has led to a real parameter
             return False
-        return all(n_values(one) < math.inf for one in distributions)
+        chosen = [one for name, one in trial.distributions.items() if name not in self.fixed]
+        return all(n_values(one) < math.inf for one in [distribution, *chosen])
 
-    def read(self, trials: list[FrozenTrial]) -> list[tuple[int, Path]]:
-        """Catch up with the study, and return the paths of the unfinished trials."""
-        self._open.update(range(self._n_read, len(trials)))
+    def read(self, trials: list[FrozenTrial]) -> dict[int, Path]:
+        """Catch up with the study, and return the paths of the unfinished trials by number."""
+        self._unfinished.update(range(self._n_read, len(trials)))
         self._n_read = max(self._n_read, len(trials))
-        running = []
-        for trial in (trials[number] for number in sorted(self._open)):
+        running = {}
+        for number in sorted(self._unfinished):
+            trial = trials[number]
             path = _path(trial, self.fixed)
-            self._saw_real |= path is None
+            if path is None:
+                self._saw_real = True
             if trial.state.is_finished():
-                self._open.remove(trial.number)
-                self._own.pop(trial.number, None)
-                alike = all(trial.params.get(n, value) == value for n, value in self.fixed.items())
-                if path and path.choices and alike:
-                    self._finished[trial.number] = path
-            elif path:
-                own = self._own.get(trial.number, path)
-                running.append((trial.number, max(path, own, key=lambda p: len(p.choices))))
+                self._note_finished(trial, path)
+            elif path is not None:
+                own = self._own.get(number, path)
+                running[number] = own if len(own.choices) > len(path.choices) else path
         return running
+
+    def _note_finished(self, trial: FrozenTrial, path: Path | None) -> None:
+        self._unfinished.remove(trial.number)
+        self._own.pop(trial.number, None)
+        if path is None or not path.choices:
+            return
+        if all(trial.params.get(name, value) == value for name, value in self.fixed.items()):
+            self._finished[trial.number] = path
 
     def choose(
         self,
@@ -74,39 +89,29 @@ class Untried:
         Where the engine has found ``wanted`` new, only the ``unchecked`` trials can be in the way:
         those of which it had no result, some of which may have finished since. None is all.
         """
-        running = [path for number, path in self.read(trials) if number != trial.number]
+        running = [path for number, path in self.read(trials).items() if number != trial.number]
         own = _path(trial, self.fixed)
         assert own is not None
-        is_clear = False
-        if unchecked is not None:
+
+        branches = None
+        if unchecked is not None:  # a shortcut past most of the finished trials
             just_finished = [self._finished[n] for n in self._finished.keys() & unchecked]
-            paths = _continuing(own, just_finished + running)
-            is_clear = _choice(distribution, wanted) not in _grouped(paths, name)
-        if not is_clear:
-            paths = _continuing(own, [*self._finished.values(), *running])
-        groups, used = _grouped(paths, name), {*own.choices, name}
-        first = index_of(distribution, wanted)
-        # Failing that, share with a running trial, which may have choices to come.
-        for with_running in (True, False):
-            for index in itertools.islice(_outward(distribution, first, rng), len(groups) + 1):
-                group = groups.get(_choice(distribution, value_at(distribution, index)), [])
-                group = [p for p in group if with_running or p.state.is_finished()]
-                if _room(group, used) > 0:
-                    value = value_at(distribution, index)
-                    own.choices[name] = _choice(distribution, value)
-                    own.sizes[name] = n_values(distribution)
-                    self._own[trial.number] = own
-                    return value
-        return wanted
+            branches = _branches(_continuing(own, just_finished + running), name)
+        if branches is None or _choice(distribution, wanted) in branches:
+            branches = _branches(_continuing(own, [*self._finished.values(), *running]), name)
 
-
-def _continuing(own: Path, paths: list[Path]) -> list[Path]:
-    for name, choice in own.choices.items():
-        paths = [path for path in paths if path.choices.get(name) == choice]
-    return paths
+        index = _nearest_untried(distribution, wanted, branches, {*own.choices, name}, rng)
+        if index is None:
+            return wanted
+        value = value_at(distribution, index)
+        own.choices[name] = _choice(distribution, value)
+        own.sizes[name] = n_values(distribution)
+        self._own[trial.number] = own
+        return value
 
 
 def _path(trial: FrozenTrial, fixed: dict[str, Any]) -> Path | None:
+    """None for a trial with a real parameter."""
     sizes = {name: n_values(one) for name, one in trial.distributions.items() if name not in fixed}
     if math.inf in sizes.values():
         return None
@@ -118,39 +123,81 @@ def _choice(distribution: Any, value: Any) -> Any:
     """A key that is the same for one value under any range, despite rounding."""
     if isinstance(distribution, CategoricalDistribution):
         return index_of(distribution, value)
-    return value if isinstance(value, int) else round(value / (distribution.step or 1), 6)
+    if isinstance(value, int):
+        return value
+    return round(value / (distribution.step or 1), STEP_DECIMALS)
 
 
-def _grouped(paths: list[Path], name: str) -> dict[Any, list[Path]]:
-    groups = defaultdict(list)
+def _continuing(own: Path, paths: list[Path]) -> list[Path]:
+    """The paths that have made all the choices that ``own`` has made so far."""
+    for name, choice in own.choices.items():
+        paths = [path for path in paths if path.choices.get(name) == choice]
+    return paths
+
+
+def _branches(paths: list[Path], name: str) -> dict[Any, list[Path]]:
+    """The paths that have this parameter, grouped by what they chose for it."""
+    branches = defaultdict(list)
     for path in paths:
         if name in path.choices:
-            groups[path.choices[name]].append(path)
-    return groups
+            branches[path.choices[name]].append(path)
+    return branches
 
 
-def _room(paths: list[Path], used: set[str]) -> float:
-    """At least how many untried configurations follow from the choices that these paths share."""
+def _nearest_untried(
+    distribution: BaseDistribution,
+    wanted: Any,
+    branches: dict[Any, list[Path]],
+    used: set[str],
+    rng: np.random.Generator,
+) -> int | None:
+    """The index of the value nearest to ``wanted`` whose branch has an untried configuration."""
+    first = index_of(distribution, wanted)
+    n_candidates = len(branches) + 1  # one of so many values is on no path at all
+    # The second pass shares a branch with a running trial, which may have choices to come.
+    for avoid_running in (True, False):
+        for index in itertools.islice(_outward(distribution, first, rng), n_candidates):
+            paths = branches.get(_choice(distribution, value_at(distribution, index)), [])
+            if not avoid_running:
+                paths = [path for path in paths if path.state.is_finished()]
+            if _n_untried(paths, used) > 0:
+                return index
+    return None
+
+
+def _n_untried(paths: list[Path], used: set[str]) -> float:
+    """At least how many untried configurations follow from the choices that these paths share.
+
+    ``used`` names the parameters of those choices.
+    """
     longer = [path for path in paths if len(path.choices) > len(used)]
-    ended = [path.state for path in paths if len(path.choices) <= len(used)]
-    if not longer or TrialState.COMPLETE in ended:
-        return 0 if ended else 1
-    name = next(name for name in longer[-1].choices if name not in used)
-    groups = _grouped(longer, name)
-    room = max(longer[-1].sizes[name] - len(groups), 0) - ended.count(TrialState.RUNNING)
-    for group in groups.values():
-        if room > len(paths):
+    states_ending_here = [path.state for path in paths if len(path.choices) <= len(used)]
+    if not longer or TrialState.COMPLETE in states_ending_here:  # a leaf of the tree
+        return 0 if states_ending_here else 1
+
+    latest = longer[-1]
+    next_name = next(name for name in latest.choices if name not in used)
+    branches = _branches(longer, next_name)
+    n_untried = max(latest.sizes[next_name] - len(branches), 0)
+    n_untried -= states_ending_here.count(TrialState.RUNNING)  # each is about to take one
+    for branch in branches.values():
+        if n_untried > len(paths):  # enough for all of them, so a better bound changes nothing
             break
-        room += max(_room(group, used | {name}), 0)
-    return room
+        n_untried += max(_n_untried(branch, used | {next_name}), 0)
+    return n_untried
 
 
 def _outward(distribution: BaseDistribution, first: int, rng: np.random.Generator) -> Iterator[int]:
+    """All indices, by their distance from ``first``. Categories have none, and are shuffled."""
     yield first
     size = int(n_values(distribution))
     if isinstance(distribution, CategoricalDistribution):
-        yield from (int(index) for index in rng.permutation(size) if index != first)
+        for index in rng.permutation(size):
+            if index != first:
+                yield int(index)
         return
     side = int(rng.choice([-1, 1]))
     for distance in range(1, size):
-        yield from (i for i in (first + side * distance, first - side * distance) if 0 <= i < size)
+        for neighbour in (first + side * distance, first - side * distance):
+            if 0 <= neighbour < size:
+                yield neighbour
