@@ -20,6 +20,15 @@ class Permutation:
 
     Attributes:
         n: how many items there are, at most 20,000.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins import Permutation, minimize
+        >>> def cost(order):  # heavy items belong early
+        ...     weights = np.array([1, 5, 3, 9])
+        ...     return weights[order] @ np.arange(4)
+        >>> minimize(cost, Permutation(4), max_evals=50, seed=1).x.tolist()
+        [3, 1, 2, 0]
     """
 
     n: int
@@ -37,33 +46,38 @@ def read_bounds(bounds: Any, n_guessed: int | None) -> tuple[Array, Array]:
             raise ValueError(f"The bounds are missing: for each variable, {NO_GUESS}")
         bounds = [(None, None)] * n_guessed
     lower, upper = _pairs(bounds, n_guessed).T
-    with np.errstate(all="ignore"):
-        faults = {
-            "missing (NaN), where None or infinity would be open": np.isnan(lower)
-            | np.isnan(upper),
-            "reversed": (lower > upper) | (lower == np.inf) | (upper == -np.inf),
-        }
-        if n_guessed is None:
-            faults[f"missing or infinite: {NO_GUESS}"] = np.isinf(lower) | np.isinf(upper)
-            faults["so far apart that their difference overflows: narrow them, or give a guess"] = (
-                np.isinf(upper - lower)
-            )
-    for fault, where in faults.items():
-        for i in np.flatnonzero(where):
-            raise ValueError(f"The bounds of variable {i} are {fault} ([{lower[i]}, {upper[i]}])")
+    _check_bounds(lower, upper, may_be_open=n_guessed is not None)
     return lower, upper
 
 
+def _check_bounds(lower: Array, upper: Array, may_be_open: bool) -> None:
+    def refuse(faulty: Array, fault: str) -> None:
+        if faulty.any():
+            i = faulty.argmax()
+            raise ValueError(f"The bounds of variable {i} are {fault} ([{lower[i]}, {upper[i]}])")
+
+    refuse(np.isnan(lower) | np.isnan(upper), "missing (NaN), where None or infinity would be open")
+    refuse((lower > upper) | (lower == np.inf) | (upper == -np.inf), "reversed")
+    if may_be_open:
+        return
+    refuse(np.isinf(lower) | np.isinf(upper), f"missing or infinite: {NO_GUESS}")
+    with np.errstate(all="ignore"):
+        overflows = np.isinf(upper - lower)
+    refuse(overflows, "so far apart that their difference overflows: narrow them, or give a guess")
+
+
 def _pairs(bounds: Any, n_guessed: int | None) -> Array:
+    """A row of (lower, upper) for each variable, with infinity in place of None."""
     if isinstance(bounds, list | tuple) and any(isinstance(one, Permutation) for one in bounds):
         raise ValueError(
             "A Permutation stands in place of all the bounds, and not beside other variables. For "
             "a mixed problem, give each item a real variable and sort by those"
         )
     try:
-        if hasattr(bounds, "lb"):
+        if hasattr(bounds, "lb"):  # a scipy.optimize.Bounds
             bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-            bounds = np.tile(bounds, (n_guessed, 1)) if n_guessed and len(bounds) == 1 else bounds
+            if n_guessed and len(bounds) == 1:
+                bounds = np.tile(bounds, (n_guessed, 1))
         pairs = np.array(bounds, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"The bounds must be (lower, upper) pairs of numbers: {error}") from None
@@ -76,6 +90,7 @@ def _pairs(bounds: Any, n_guessed: int | None) -> Array:
 
 
 def read_flags(name: str, values: ArrayLike | None, n_var: int) -> Array:
+    """One flag for each variable, from None, a single flag or ``n_var`` of them."""
     flags = np.asarray(False if values is None else values)
     if flags.shape not in ((), (1,), (n_var,)) or flags.dtype.kind in "SU":
         raise ValueError(f"{name} must have one flag for each of the {n_var} variables")

@@ -12,12 +12,27 @@ from bfo_plugins._state.space import Array
 
 
 class Colony(Points):
-    """The living bacteria, a row each. ``colony[rows] = points`` moves some of them."""
+    """The living bacteria, a row each. ``colony[rows] = points`` moves some of them.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=4, seed=1)
+        >>> tickets, x = engine.ask()
+        >>> engine.tell(tickets, [3.0, 1.0, 4.0, 2.0])
+        >>> colony = engine.run.colony  # a hook has it as run.colony
+        >>> colony.position.shape
+        (4, 2)
+        >>> colony.f.tolist()
+        [3.0, 1.0, 4.0, 2.0]
+        >>> colony.attach("age")[colony.f < 2.5] += 1
+        >>> colony.attach("age").tolist()
+        [0.0, 1.0, 0.0, 1.0]
+    """
 
     def __init__(self, points: Points) -> None:
         super().__init__(points._table, points._dim, points._n_obj, points._n_residuals)
         self._arrays: dict[str, Array] = {}
-        self._fills: dict[str, Any] = {}
+        self._fills: dict[str, Any] = {}  # for each array that dispersal resets, its first value
 
     def attach(
         self,
@@ -36,8 +51,10 @@ class Colony(Points):
         array that is created as ``lasting`` is left as it is by dispersal.
         """
         if name not in self._arrays:
-            width = self._dim if per_variable else width
-            self._arrays[name] = np.full(len(self) if width is None else (len(self), width), fill)
+            if per_variable:
+                width = self._dim
+            shape = (len(self),) if width is None else (len(self), width)
+            self._arrays[name] = np.full(shape, fill)
             if not lasting:
                 self._fills[name] = fill
         return self._arrays[name]
@@ -82,15 +99,18 @@ class Colony(Points):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._arrays, self._fills = state["arrays"], state["fills"]
+        self._arrays = state["arrays"]
+        self._fills = state["fills"]
 
     def _descendants(self, parents: Array) -> Colony:
+        """A new colony with a copy of each of the rows ``parents``, attached arrays included."""
         colony = Colony(self[parents])
         colony._arrays = {name: array[parents] for name, array in self._arrays.items()}
         colony._fills = dict(self._fills)
         return colony
 
     def _renew(self, rows: Array, points: Points) -> None:
+        """Put new bacteria in these ``rows``, and reset their attached arrays."""
         self[rows] = points
         for name, fill in self._fills.items():
             self._arrays[name][rows] = fill
@@ -108,6 +128,17 @@ class Moves:
         improved: whether ``after`` is the better, by the constraint handling, signal included.
         n_swims: the swims made since the tumble, this one included.
         signal: what they felt where they were.
+
+    Example:
+        >>> from bfo_plugins import Engine, hookimpl
+        >>> class Watcher:
+        ...     @hookimpl
+        ...     def bfo_moved(self, moves):
+        ...         print(moves.kind, moves.improved.tolist(), moves.level.tolist())
+        >>> engine = Engine([(0, 1)] * 2, "mbfoa", pop_size=3, plugins=[Watcher()], seed=1)
+        >>> engine.tell(engine.ask().tickets, [5.0, 5.0, 5.0])  # the colony is placed
+        >>> engine.tell(engine.ask().tickets, [4.0, 5.0, 6.0])  # and tumbles
+        tumble [True, False, False] [False, True, False]
     """
 
     kind: str
@@ -130,6 +161,19 @@ class Restart:
 
     Attributes:
         size: how many bacteria the new colony has.
+
+    Example:
+        >>> from bfo_plugins import Restart, hookimpl, minimize
+        >>> class DoubleOnce:
+        ...     @hookimpl
+        ...     def bfo_disperse(self, run):
+        ...         if run.n_colonies == 1 and run.n_steps == 3:
+        ...             return Restart(2 * len(run.colony))
+        >>> result = minimize(
+        ...     sum, [(0, 1)] * 2, preset="mbfoa", pop_size=5, dispersal=DoubleOnce(), max_evals=50
+        ... )
+        >>> len(result.engine.run.colony)
+        10
     """
 
     size: int

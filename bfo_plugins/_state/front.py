@@ -6,6 +6,13 @@ import numpy as np
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.space import Array
 
+# In the distance to a chosen point, an objective in which that point is better counts this much.
+BETTER_WEIGHT = 0.3
+# Up to this many objectives moocore sorts a front quickly. With more, it compares all pairs.
+FEW_OBJECTIVES = 3
+CHUNK = 64  # points that are compared with all rivals at once, which bounds the memory
+TINY = 1e-300
+
 
 def undominated(points: Points) -> Array:
     """The rows that make up the front of these points: of the feasible, or the least infeasible.
@@ -13,7 +20,9 @@ def undominated(points: Points) -> Array:
     Of points with the same objectives, the first stays.
     """
     rows = np.flatnonzero((points.f < np.inf) & (points.violation == points.violation.min()))
-    return rows[moocore.is_nondominated(points.objectives[rows])] if len(rows) else rows
+    if not len(rows):
+        return rows
+    return rows[moocore.is_nondominated(points.objectives[rows])]
 
 
 def well_spread(objectives: Array, size: int) -> Array:
@@ -21,18 +30,20 @@ def well_spread(objectives: Array, size: int) -> Array:
     if len(objectives) <= size:
         return np.arange(len(objectives))
     span = np.ptp(objectives, axis=0)
-    y = np.ascontiguousarray(((objectives - objectives.min(axis=0)) / np.where(span, span, 1)).T)
-    ends = list(dict.fromkeys(y.argmin(axis=1).tolist()))
-    chosen, distance = [], np.full(len(objectives), np.inf)
-    points, ones = y.T[:, :, None], np.ones(len(y))
+    scaled = (objectives - objectives.min(axis=0)) / np.where(span, span, 1)
+    columns = np.ascontiguousarray(scaled.T)  # numpy is slow down the columns of a narrow table
+    points = columns.T[:, :, None]
+    ones = np.ones(len(columns))
+    ends = list(dict.fromkeys(columns.argmin(axis=1).tolist()))
+    distance = np.full(len(objectives), np.inf)  # squared, to the nearest chosen point
+    chosen = []
     for place in range(size):
         row = ends[place] if place < len(ends) else int(distance.argmax())
-        # A point is hardly missed for the objectives in which a chosen one is better.
-        excess = points[row] - y
-        np.maximum(excess, -0.3 * excess, out=excess)
+        excess = points[row] - columns
+        np.maximum(excess, -BETTER_WEIGHT * excess, out=excess)
         excess *= excess
         np.minimum(distance, ones.dot(excess), out=distance)
-        distance[row] = -1.0
+        distance[row] = -1.0  # never to be chosen again
         chosen.append(row)
     return np.sort(chosen)
 
@@ -41,16 +52,18 @@ def unbeaten(objectives: Array, rivals: Array) -> Array:
     """Flags the rows of ``objectives``, a front, that none of the ``rivals`` dominates."""
     if not len(rivals):
         return np.ones(len(objectives), dtype=bool)
-    if objectives.shape[1] <= 3:  # with more, moocore would compare all rivals with each other
+    if objectives.shape[1] <= FEW_OBJECTIVES:
         both = np.vstack([objectives, rivals])
         return moocore.is_nondominated(both, keep_weakly=True)[: len(objectives)]
-    flags, columns = np.ones(len(objectives), dtype=bool), np.ascontiguousarray(rivals.T)
-    for start in range(0, len(objectives), 64):
-        ours = objectives[start : start + 64]
-        no_worse = columns.sum(axis=0) < ours.sum(axis=1, keepdims=True)
+    flags = np.ones(len(objectives), dtype=bool)
+    columns = np.ascontiguousarray(rivals.T)
+    for start in range(0, len(objectives), CHUNK):
+        ours = objectives[start : start + CHUNK]
+        # A rival dominates if it is no worse in any objective, and better in their sum.
+        dominates = columns.sum(axis=0) < ours.sum(axis=1, keepdims=True)
         for k, column in enumerate(columns):
-            no_worse &= column <= ours[:, k, None]
-        flags[start : start + 64] = ~no_worse.any(axis=1)
+            dominates &= column <= ours[:, k, None]
+        flags[start : start + CHUNK] = ~dominates.any(axis=1)
     return flags
 
 
@@ -62,13 +75,14 @@ def packed(objectives: Array) -> Thinned | None:
     if not len(objectives):
         return None
     origin = objectives.min(axis=0)
-    unit = np.maximum(objectives.max(axis=0) - origin, 1e-300)
-    return (
-        origin,
-        unit,
-        np.nextafter(((objectives - origin) / unit).astype(np.float32), np.float32(0)),
-    )
+    unit = np.maximum(objectives.max(axis=0) - origin, TINY)
+    offsets = ((objectives - origin) / unit).astype(np.float32)
+    return origin, unit, np.nextafter(offsets, np.float32(0))
 
 
 def unpacked(thinned: Thinned | None, n_obj: int) -> Array:
-    return np.empty((0, n_obj)) if thinned is None else thinned[0] + thinned[1] * thinned[2]
+    """The objectives that ``packed`` was given, a row for each point."""
+    if thinned is None:
+        return np.empty((0, n_obj))
+    origin, unit, offsets = thinned
+    return origin + unit * offsets

@@ -8,12 +8,34 @@ import numpy as np
 
 from bfo_plugins._state.space import Array
 
+# The table's columns are: position, f, violation, ticket, the objectives (if there are several),
+# constraints, residuals. These count from the column of f, which is number `dim`.
+VIOLATION = 1
+TICKET = 2
+FURTHER = 3  # the objectives, or else the constraints
+
+LOWEST = -1e300  # stands for -inf, which would turn every difference into NaN
+
 
 class Points:
     """Evaluated points, a row each. Index them as an array: ``points[rows]``.
 
     A failed evaluation has ``f`` and ``violation`` of infinity. A point that was excluded by its
     constraints, and so never evaluated, has ``f`` of infinity and a finite ``violation``.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins import Points
+        >>> points = Points.of(
+        ...     position=np.array([[0.1, 0.2], [0.5, 0.5], [0.9, 0.4]]),
+        ...     f=np.array([3.0, 1.0, np.nan]),
+        ...     constraints=np.array([[-1.0], [0.5], [0.0]]),
+        ...     tickets=np.arange(3),
+        ... )
+        >>> points.violation.tolist()
+        [0.0, 0.5, inf]
+        >>> points[points.violation == 0].position.tolist()
+        [[0.1, 0.2]]
     """
 
     def __init__(self, table: Array, dim: int, n_obj: int = 1, n_residuals: int = 0) -> None:
@@ -35,23 +57,31 @@ class Points:
         ``f`` has a column for each objective, if there are several. A fit has ``residuals`` too.
         NaN or infinity, in an objective or a constraint, marks a failed evaluation.
         """
-        (n, dim), n_obj = position.shape, f.shape[1] if f.ndim == 2 else 1
-        first = dim + 3 + (n_obj if n_obj > 1 else 0)
-        table = np.zeros((n, first + constraints.shape[1]))
+        n, dim = position.shape
+        n_obj = f.shape[1] if f.ndim == 2 else 1
+        first_objective = dim + FURTHER
+        first_constraint = first_objective + (n_obj if n_obj > 1 else 0)
+        table = np.zeros((n, first_constraint + constraints.shape[1]))
         table[:, :dim] = position
-        table[:, dim + 2] = tickets
-        f = np.maximum(f, -1e300)  # -inf would turn every difference into NaN
+        table[:, dim + TICKET] = tickets
+        f = np.maximum(f, LOWEST)
         if n_obj > 1:
-            table[:, dim + 3 : first], worst = f, f.max(axis=1)
+            table[:, first_objective:first_constraint] = f
+            worst = f.max(axis=1)
         else:
-            table[:, dim] = worst = f.ravel()
+            worst = f.ravel()
+            table[:, dim] = worst
         if constraints.size:
-            table[:, first:] = np.maximum(constraints, -1e300)
-            table[:, dim + 1] = np.maximum(constraints, 0.0).sum(axis=1)
-            worst = np.maximum(worst, table[:, dim + 1])
-        if n and not worst[worst.argmax()] < np.inf:
+            table[:, first_constraint:] = np.maximum(constraints, LOWEST)
+            table[:, dim + VIOLATION] = np.maximum(constraints, 0.0).sum(axis=1)
+            worst = np.maximum(worst, table[:, dim + VIOLATION])
+        if (
+            n and not worst[worst.argmax()] < np.inf
+        ):  # argmax finds NaN too, and is quicker than max
             failed = ~(worst < np.inf)
-            table[failed, dim : dim + 2] = table[failed, dim + 3 : first] = np.inf
+            table[failed, dim] = np.inf
+            table[failed, dim + VIOLATION] = np.inf
+            table[failed, first_objective:first_constraint] = np.inf
         if residuals is None:
             return Points(table, dim, n_obj)
         return Points(np.hstack([table, residuals]), dim, n_obj, residuals.shape[1])
@@ -75,23 +105,23 @@ class Points:
     @property
     def objectives(self) -> Array:
         """Shape (n, n_obj): the true value of each objective."""
-        first = self._dim + 3 * (self._n_obj > 1)
+        first = self._dim + FURTHER if self._n_obj > 1 else self._dim
         return self._table[:, first : first + self._n_obj]
 
     @property
     def violation(self) -> Array:
         """The sum of the positive constraint values: 0 where feasible."""
-        return self._table[:, self._dim + 1]
+        return self._table[:, self._dim + VIOLATION]
 
     @property
     def tickets(self) -> Array:
         """The number under which each point was asked for or adopted."""
-        return self._table[:, self._dim + 2].astype(np.int64)
+        return self._table[:, self._dim + TICKET].astype(np.int64)
 
     @property
     def constraints(self) -> Array:
         """Shape (n, m), satisfied where at most 0. An equality is two columns, one a side."""
-        first = self._dim + 3 + (self._n_obj if self._n_obj > 1 else 0)
+        first = self._dim + FURTHER + (self._n_obj if self._n_obj > 1 else 0)
         return self._table[:, first : self._table.shape[1] - self._n_residuals]
 
     @property
@@ -109,7 +139,8 @@ class Points:
             table = self._table[rows].copy()
         else:
             table = self._table[rows]
-        table = table if table.ndim == 2 else table[None].copy()
+        if table.ndim != 2:  # a single row
+            table = table[None].copy()
         return Points(table, self._dim, self._n_obj, self._n_residuals)
 
     def __setitem__(self, rows: Any, points: Points) -> None:
@@ -120,7 +151,9 @@ class Points:
         return {"table": self._table, **sizes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._table, self._dim, self._n_obj = state["table"], state["dim"], state["n_obj"]
+        self._table = state["table"]
+        self._dim = state["dim"]
+        self._n_obj = state["n_obj"]
         self._n_residuals = state.get("n_residuals", 0)
 
 
@@ -130,6 +163,19 @@ class Estimate(NamedTuple):
     Attributes:
         point: one evaluated point, with the means of its objective and constraints as its values.
         error: the standard error of the objective's mean.
+
+    Example:
+        >>> from bfo_plugins import Engine, Estimate, hookimpl
+        >>> class MeanOfAll:  # as if every result were a repeat of one design
+        ...     @hookimpl
+        ...     def bfo_estimate(self, run):
+        ...         point = run.best[:]  # a copy
+        ...         point.f[:] = run.colony.f.mean()
+        ...         return Estimate(point, error=0.5)
+        >>> engine = Engine([(0, 1)], "bfoa", pop_size=2, noisy=True, plugins=[MeanOfAll()])
+        >>> engine.tell(engine.ask().tickets, [1.0, 2.0])
+        >>> engine.best.f, engine.best_error
+        (1.5, 0.5)
     """
 
     point: Points

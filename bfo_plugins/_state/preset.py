@@ -20,6 +20,14 @@ class Preset:
             plugins=[Mine()])``.
         stretch: give the lower decades of a wide positive range half of its axis, unless there are
             constraints, which that would bend.
+
+    Example:
+        >>> from bfo_plugins import Preset, minimize
+        >>> slots = {"direction": "levy", "swim": ("limited", {"n_swim": 2})}
+        >>> mine = Preset(slots=slots, pop_size=6)
+        >>> result = minimize(lambda x: x @ x, [(-1, 1)] * 2, preset=mine, max_evals=100, seed=1)
+        >>> len(result.engine.run.colony)
+        6
     """
 
     description: str = ""

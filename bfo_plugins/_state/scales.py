@@ -9,16 +9,22 @@ Array = NDArray[Any]
 
 MANY_DECADES = 1e4  # a positive range is stretched if its upper bound is this many times its lower
 # Around a guess, half of the axis lies within a factor of seven, and it ends at a factor of 1e13.
-SLOPE, BEND = 3.0, 0.9
+SLOPE = 3.0
+BEND = 0.9
+LINEAR_BELOW = 100  # the scale turns linear at the guess divided by this
 
 
 class Scale(Protocol):
+    """``forward`` takes variables to the scale, and ``back`` is its inverse."""
+
     def forward(self, x: Array) -> Array: ...
 
     def back(self, t: Array) -> Array: ...
 
 
 class Logarithmic:
+    """Each decade takes the same share of the axis."""
+
     def forward(self, x: Array) -> Array:
         return np.log(x)
 
@@ -30,15 +36,15 @@ class Stretched:
     """Logarithmic over the lower decades, and linear over the highest (softplus)."""
 
     def __init__(self, lower: Array, upper: Array) -> None:
-        # The knee at which each part takes about half of the axis.
-        self._knee = upper / (np.log(upper) - np.log(lower))
+        # Where one part gives way to the other, so that each takes about half of the axis.
+        self._transition = upper / (np.log(upper) - np.log(lower))
 
     def forward(self, x: Array) -> Array:
-        z = x / self._knee
+        z = x / self._transition
         return z + np.log(-np.expm1(-z))
 
     def back(self, t: Array) -> Array:
-        return self._knee * np.logaddexp(t, 0.0)
+        return self._transition * np.logaddexp(t, 0.0)
 
 
 class AroundAGuess:
@@ -48,33 +54,41 @@ class AroundAGuess:
     """
 
     def __init__(self, guess: Array, positive: Array) -> None:
-        self._unit, self._positive = np.where(guess == 0, 1.0, np.abs(guess) / 100), positive
-        self._centre = self._decades(guess)
+        self._unit = np.where(guess == 0, 1.0, np.abs(guess) / LINEAR_BELOW)
+        self._positive = positive
+        self._centre = self._signed_log(guess)
 
     def forward(self, x: Array) -> Array:
-        v = self._decades(x) - self._centre
+        v = self._signed_log(x) - self._centre
         return 2 * v / (SLOPE + np.sqrt(SLOPE**2 + 4 * BEND * v**2))
 
     def back(self, t: Array) -> Array:
         v = self._centre + SLOPE * t / (1 - BEND * t**2)
         return self._unit * np.where(self._positive, np.exp(v), np.sinh(v))
 
-    def _decades(self, x: Array) -> Array:
+    def _signed_log(self, x: Array) -> Array:
         z = x / self._unit
-        return np.where(self._positive, np.log(np.where(self._positive, z, 1.0)), np.arcsinh(z))
+        logarithm = np.log(np.where(self._positive, z, 1.0))
+        return np.where(self._positive, logarithm, np.arcsinh(z))
 
 
 class Curve:
     """Some variables on one scale, with their bounds at 0 and 1 of their coordinates."""
 
     def __init__(self, scale: Scale, variables: Array, lower: Array, upper: Array) -> None:
-        self.scale, self.variables, self._lower, self._upper = scale, variables, lower, upper
+        self.scale = scale
+        self.variables = variables
+        self._lower = lower
+        self._upper = upper
         self._first = scale.forward(lower)
         self._length = scale.forward(upper) - self._first
 
     def values(self, share: Array) -> Array:
+        """The variables at this ``share`` of their axes. The ends give the bounds exactly."""
         x = self.scale.back(self._first + share * self._length)
-        return np.where(share <= 0, self._lower, np.where(share >= 1, self._upper, x))
+        x = np.where(share >= 1, self._upper, x)
+        return np.where(share <= 0, self._lower, x)
 
     def shares(self, x: Array) -> Array:
+        """The inverse of ``values``."""
         return np.clip((self.scale.forward(x) - self._first) / self._length, 0.0, 1.0)

@@ -1,5 +1,6 @@
 """The map between a problem's variables and the unit cube in which the colony lives."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from bfo_plugins._state.bounds import Permutation, read_bounds, read_flags
 from bfo_plugins._state.checks import MAX_DIMENSION
 
 Array = NDArray[Any]
+
+FARTHEST = 1e300  # an open side ends here at the latest, so that its width stays finite
+# The coordinates of an encoded categorical: the largest wins, and each has room on both sides.
+CHOSEN = 0.75
+NOT_CHOSEN = 0.25
+SLOPE_STEP = 0.01  # of the central difference that measures an open axis at its guess
+MIN_OPEN_LEVELS = 3  # an open integer has at least its guess and a neighbour on each side
 
 
 class Space:
@@ -40,6 +48,17 @@ class Space:
         levels: for each coordinate, how many values its integer variable has; 0 for the others.
         resolution: for each coordinate, the smallest change that floating point surely shows.
         choices: the coordinates of each categorical variable, as slices.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins import Space
+        >>> space = Space([(0, 10), (1, 4)], integrality=[False, True])
+        >>> space.decode(np.array([[0.25, 0.9]])).tolist()
+        [[2.5, 4.0]]
+        >>> space.encode(np.array([[2.5, 4.0]])).tolist()  # an integer gets the middle of its cell
+        [[0.25, 0.875]]
+        >>> Space([(0, 10), (0, 2)], categorical=[False, True]).dim
+        4
     """
 
     def __init__(
@@ -54,104 +73,138 @@ class Space:
     ) -> None:
         centre = _centre(guess)
         lower, upper = read_bounds(bounds, None if centre is None else len(centre))
+        n_var = len(lower)
         self.is_order = isinstance(bounds, Permutation)
-        unordered = read_flags("categorical", categorical, len(lower))
-        discrete = read_flags("integrality", integrality, len(lower)) | unordered | self.is_order
-        logarithmic = read_flags("log", log, len(lower))
-        if self.is_order and (unordered.any() or logarithmic.any()):
+        self.categorical = read_flags("categorical", categorical, n_var).copy()
+        integer = read_flags("integrality", integrality, n_var)
+        self.discrete = integer | self.categorical | self.is_order
+        logarithmic = read_flags("log", log, n_var)
+        if self.is_order and (self.categorical.any() or logarithmic.any()):
             raise ValueError("A Permutation is neither categorical nor logarithmic")
-        self._given = {
+        self._given = {  # all that a pickle keeps
             "bounds": bounds if self.is_order else np.column_stack([lower, upper]),
-            "integrality": discrete,
-            "categorical": unordered.copy(),
+            "integrality": self.discrete,
+            "categorical": self.categorical.copy(),
             "log": None if log is None else logarithmic.copy(),
             "guess": centre,
             "stretch": stretch,
         }
-        lower, upper = self._close(lower, upper, logarithmic, centre)
-        self.discrete, self.categorical = discrete, unordered.copy()
-        self.lower = np.where(discrete, np.ceil(lower), lower)
-        self.upper = np.where(discrete, np.floor(upper), upper)
-        for i in np.flatnonzero(self.lower > self.upper):
+        lower, upper = self._close_open_sides(lower, upper, logarithmic, centre)
+        self._set_bounds(lower, upper)
+        self._assign_coordinates()
+        self._measure_coordinates()
+        self._curves: list[tuple[Array, scales.Curve]] = []  # each with its coordinates
+        self._add_curves(logarithmic, centre, stretch and log is None)
+        # Every variable is real, free and linear, which allows short cuts.
+        self._plain = bool(self.real.all()) and len(self._ordered) == n_var and not self._curves
+
+    def _close_open_sides(
+        self, lower: Array, upper: Array, logarithmic: Array, guess: Array | None
+    ) -> tuple[Array, Array]:
+        """Finite bounds, with the open sides ending far from the guess. Flags those sides."""
+        with np.errstate(over="ignore"):
+            is_open = np.isinf(upper - lower)
+        _refuse_variables(
+            logarithmic & ~is_open & (lower <= 0),
+            "is logarithmic, so its lower bound must be above 0",
+        )
+        if guess is None or not is_open.any():
+            self.open_below = is_open
+            self.open_above = is_open
+            return lower, upper
+        if len(guess) != len(lower):
+            raise ValueError(f"x0 must have {len(lower)} variables, not {len(guess)}")
+        _refuse_variables(
+            logarithmic & is_open & (guess <= 0), "is logarithmic, so its guess must be above 0"
+        )
+        _refuse_variables(is_open & self.categorical, "is categorical, so it needs both bounds")
+        scale = scales.AroundAGuess(np.clip(guess, lower, upper), logarithmic & is_open)
+        with np.errstate(over="ignore"):
+            ends = scale.back(np.array([[-1.0], [1.0]]))
+        first, last = np.clip(ends, -FARTHEST, FARTHEST)
+        self.open_below = is_open & (first > lower)
+        self.open_above = is_open & (last < upper)
+        return np.where(self.open_below, first, lower), np.where(self.open_above, last, upper)
+
+    def _set_bounds(self, lower: Array, upper: Array) -> None:
+        """Those of a discrete variable are rounded inward."""
+        self.lower = np.where(self.discrete, np.ceil(lower), lower)
+        self.upper = np.where(self.discrete, np.floor(upper), upper)
+        empty = self.lower > self.upper
+        if empty.any():
+            i = empty.argmax()
             raise ValueError(f"Variable {i} has no integer in its bounds [{lower[i]}, {upper[i]}]")
+
+    def _assign_coordinates(self) -> None:
+        """First one coordinate for each ordered variable, then a block for each categorical."""
         width = self.upper - self.lower
-        one_hot = unordered & (width > 1)
+        one_hot = self.categorical & (width > 1)
         self._ordered = np.flatnonzero((width > 0) & ~one_hot)
         self._unordered = np.flatnonzero(one_hot)
-        n_ordered = len(self._ordered)
-        edges = n_ordered + np.cumsum([0, *(width[one_hot] + 1)])
+        self._integer = self.discrete[self._ordered]
+        edges = len(self._ordered) + np.cumsum([0, *(width[one_hot] + 1)])
         if edges[-1] > MAX_DIMENSION:
             raise ValueError(
                 f"The limit is {MAX_DIMENSION} variables, counting one for each value of a "
                 f"categorical; this problem has {edges[-1]:.0f}"
             )
-        self.choices = [slice(int(edges[i]), int(edges[i + 1])) for i in range(len(edges) - 1)]
+        self.choices = [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
         self.dim = max(int(edges[-1]), 1)  # a problem with nothing free keeps one idle coordinate
-        self._integer = discrete[self._ordered]
+
+    def _measure_coordinates(self) -> None:
+        """Set ``span``, ``real``, ``levels`` and ``resolution``, as for linear scales."""
+        n_ordered = len(self._ordered)
+        lower = self.lower[self._ordered]
+        upper = self.upper[self._ordered]
+        span = np.where(self._integer, upper - lower + 1, upper - lower)
         self.span = np.ones(self.dim)
-        self.span[:n_ordered] = width[self._ordered] + self._integer
+        self.span[:n_ordered] = span
         self.real = np.zeros(self.dim, dtype=bool)
         self.real[:n_ordered] = ~self._integer
         self.levels = np.zeros(self.dim)
-        self.levels[:n_ordered] = self.span[:n_ordered] * self._integer
+        if not self.is_order:
+            self.levels[:n_ordered] = np.where(self._integer, span, 0.0)
+        magnitude = np.maximum(np.abs(lower), np.abs(upper))
         self.resolution = np.zeros(self.dim)
-        magnitude = np.maximum(np.abs(self.lower), np.abs(self.upper))[self._ordered]
-        self.resolution[:n_ordered] = np.spacing(magnitude) / self.span[:n_ordered]
-        if self.is_order:
-            self.levels[:] = 0
-        self._curves = self._bend(logarithmic, centre, stretch and log is None)
-        self._plain = bool(self.real.all()) and n_ordered == len(lower) and not self._curves
+        self.resolution[:n_ordered] = np.spacing(magnitude) / span
 
-    def _close(
-        self, lower: Array, upper: Array, logarithmic: Array, guess: Array | None
-    ) -> tuple[Array, Array]:
-        """Finite bounds, with the open sides ending far from the guess."""
-        with np.errstate(over="ignore"):
-            is_open = np.isinf(upper - lower)
-        for i in np.flatnonzero(logarithmic & ~is_open & (lower <= 0)):
-            raise ValueError(f"Variable {i} is logarithmic, so its lower bound must be above 0")
-        self.open_below, self.open_above = is_open, is_open
-        if guess is None or not is_open.any():
-            return lower, upper
-        if len(guess) != len(lower):
-            raise ValueError(f"x0 must have {len(lower)} variables, not {len(guess)}")
-        for i in np.flatnonzero(logarithmic & is_open & (guess <= 0)):
-            raise ValueError(f"Variable {i} is logarithmic, so its guess must be above 0")
-        for i in np.flatnonzero(is_open & self._given["categorical"]):
-            raise ValueError(f"Variable {i} is categorical, so it needs both bounds")
-        scale = scales.AroundAGuess(np.clip(guess, lower, upper), logarithmic & is_open)
-        with np.errstate(over="ignore"):
-            first, last = np.clip(scale.back(np.array([[-1.0], [1.0]])), -1e300, 1e300)
-        self.open_below, self.open_above = is_open & (first > lower), is_open & (last < upper)
-        return np.where(self.open_below, first, lower), np.where(self.open_above, last, upper)
-
-    def _bend(
-        self, logarithmic: Array, guess: Array | None, stretch: bool
-    ) -> list[tuple[Array, scales.Curve]]:
-        """The coordinates that are not linear, with their curves."""
+    def _add_curves(self, logarithmic: Array, guess: Array | None, stretch: bool) -> None:
+        """Put each variable that is not linear on its scale."""
         free = (self.upper > self.lower) & ~self.categorical
         is_open = self.open_below | self.open_above
-        wide = stretch & (self.lower > 0) & (self.upper / scales.MANY_DECADES >= self.lower)
-        lower, upper = self.lower - 0.5 * self.discrete, self.upper + 0.5 * self.discrete
-        kinds: list[tuple[Array, scales.Scale]] = []
-        if (these := free & logarithmic & ~is_open).any():
-            kinds.append((these, scales.Logarithmic()))
-        if (these := free & wide & ~is_open & ~self.discrete).any():
-            kinds.append((these, scales.Stretched(lower[these], upper[these])))
-        if guess is not None and (these := free & is_open).any():
+
+        on_log_scale = free & logarithmic & ~is_open
+        if on_log_scale.any():
+            self._add_curve(scales.Logarithmic(), on_log_scale)
+
+        wide = (self.lower > 0) & (self.upper / scales.MANY_DECADES >= self.lower)
+        stretched = free & wide & ~is_open & ~self.discrete
+        if stretch and stretched.any():
+            softplus = scales.Stretched(self.lower[stretched], self.upper[stretched])
+            self._add_curve(softplus, stretched)
+
+        guessed = free & is_open
+        if guess is not None and guessed.any():
             guess = np.clip(guess, self.lower, self.upper)
-            kinds.append((these, scales.AroundAGuess(guess[these], logarithmic[these])))
-        curves = []
-        for these, scale in kinds:
-            curve = scales.Curve(scale, np.flatnonzero(these), lower[these], upper[these])
-            columns = np.searchsorted(self._ordered, curve.variables)
-            self.resolution[columns] = np.spacing(0.5)
-            if isinstance(scale, scales.AroundAGuess):
-                slope = (scale.back(np.array(0.01)) - scale.back(np.array(-0.01))) / 0.01
-                self.span[columns] = slope
-                self.levels[columns] = np.ceil(np.maximum(slope, 3)) * self.discrete[these]
-            curves.append((columns, curve))
-        return curves
+            scale = scales.AroundAGuess(guess[guessed], logarithmic[guessed])
+            columns = self._add_curve(scale, guessed)
+            # The scale runs from -1 to 1 and the coordinate from 0 to 1, which cancels the usual 2.
+            rise = scale.back(np.array(SLOPE_STEP)) - scale.back(np.array(-SLOPE_STEP))
+            slope = rise / SLOPE_STEP
+            self.span[columns] = slope
+            levels = np.ceil(np.maximum(slope, MIN_OPEN_LEVELS))
+            self.levels[columns] = np.where(self.discrete[guessed], levels, 0.0)
+
+    def _add_curve(self, scale: scales.Scale, flags: Array) -> Array:
+        """Put the flagged variables on this ``scale``, and return their coordinates."""
+        variables = np.flatnonzero(flags)
+        margin = 0.5 * self.discrete[variables]  # an integer owns all that rounds to it
+        lower = self.lower[variables] - margin
+        upper = self.upper[variables] + margin
+        columns = np.searchsorted(self._ordered, variables)
+        self.resolution[columns] = np.spacing(0.5)
+        self._curves.append((columns, scales.Curve(scale, variables, lower, upper)))
+        return columns
 
     @property
     def n_var(self) -> int:
@@ -166,40 +219,48 @@ class Space:
             x = position * self.span
             x += self.lower
         else:
-            n_ordered = len(self._ordered)
-            offset = position[:, :n_ordered] * self.span[:n_ordered]
-            x = np.tile(self.lower, (len(position), 1))
-            x[:, self._ordered] += np.where(self._integer, np.floor(offset), offset)
-            for variable, block in zip(self._unordered, self.choices, strict=True):
-                x[:, variable] += position[:, block].argmax(axis=1)
-            for columns, curve in self._curves:
-                values, which = curve.values(position[:, columns]), curve.variables
-                values = np.where(self.discrete[which], np.rint(values), values)
-                x[:, which] = np.maximum(values, self.lower[which])
+            x = self._decode_mixed(position)
         return np.minimum(x, self.upper, out=x)
+
+    def _decode_mixed(self, position: Array) -> Array:
+        n_ordered = len(self._ordered)
+        offset = position[:, :n_ordered] * self.span[:n_ordered]
+        x = np.tile(self.lower, (len(position), 1))
+        x[:, self._ordered] += np.where(self._integer, np.floor(offset), offset)
+        for variable, block in zip(self._unordered, self.choices, strict=True):
+            x[:, variable] += position[:, block].argmax(axis=1)
+        for columns, curve in self._curves:
+            variables = curve.variables
+            values = curve.values(position[:, columns])
+            values = np.where(self.discrete[variables], np.rint(values), values)
+            x[:, variables] = np.maximum(values, self.lower[variables])
+        return x
 
     def encode(self, x: Array) -> Array:
         """Each row of ``x``, the problem's variables, as a position in the unit cube."""
         if self.is_order:
-            position = np.full((len(x), self.dim), 0.5)
-            keys = (np.arange(self.dim) + 0.5) / self.dim
-            position[np.arange(len(x))[:, None], x.astype(int)] = keys
-            return position
-        n_ordered, x = len(self._ordered), np.clip(x, self.lower, self.upper)
+            return self._encode_order(x)
+        n_ordered = len(self._ordered)
+        x = np.clip(x, self.lower, self.upper)
         offset = x - self.lower
         ordered = offset[:, self._ordered]
-        position = np.full((len(x), self.dim), 0.25)
-        position[:, :n_ordered] = (
-            np.where(self._integer, np.rint(ordered) + 0.5, ordered) / self.span[:n_ordered]
-        )
+        ordered = np.where(self._integer, np.rint(ordered) + 0.5, ordered)  # the middle of its cell
+        position = np.full((len(x), self.dim), NOT_CHOSEN)
+        position[:, :n_ordered] = ordered / self.span[:n_ordered]
         for variable, block in zip(self._unordered, self.choices, strict=True):
-            position[np.arange(len(x)), block.start + np.rint(offset[:, variable]).astype(int)] = (
-                0.75
-            )
+            choice = np.rint(offset[:, variable]).astype(int)
+            position[np.arange(len(x)), block.start + choice] = CHOSEN
         for columns, curve in self._curves:
             values = x[:, curve.variables]
             values = np.where(self.discrete[curve.variables], np.rint(values), values)
             position[:, columns] = curve.shares(values)
+        return position
+
+    def _encode_order(self, x: Array) -> Array:
+        """Evenly spaced keys, which sort the items into each row's order."""
+        position = np.full((len(x), self.dim), 0.5)
+        keys = (np.arange(self.dim) + 0.5) / self.dim
+        position[np.arange(len(x))[:, None], x.astype(int)] = keys
         return position
 
     def snap(self, position: Array) -> Array:
@@ -232,14 +293,18 @@ class Space:
             raise ValueError(f"{name} must be finite")
         if not self.is_order:
             return rows
-        for row in rows[(np.sort(rows, axis=1) != np.arange(self.n_var)).any(axis=1)]:
+        faulty = (np.sort(rows, axis=1) != np.arange(self.n_var)).any(axis=1)
+        if faulty.any():
+            row = rows[faulty.argmax()]
             raise ValueError(f"{name} must hold each of 0 to {self.n_var - 1} once, unlike {row}")
         return rows.astype(int)
 
     def starts(self, name: str, x: ArrayLike) -> Array:
         """As ``rows``, for points ``x`` called ``name`` that must also lie within the bounds."""
         rows = self.rows(name, x)
-        for row, i in np.argwhere((rows < self.lower) | (rows > self.upper)):
+        outside = np.argwhere((rows < self.lower) | (rows > self.upper))
+        if len(outside):
+            row, i = outside[0]
             raise ValueError(
                 f"{name} is outside the bounds: variable {i} is {rows[row, i]}, not in "
                 f"[{self.lower[i]}, {self.upper[i]}]"
@@ -261,10 +326,23 @@ class Space:
 
 
 def reflect(position: Array) -> Array:
-    """Fold ``position`` back into the unit cube, as between mirrors."""
+    """Fold ``position`` back into the unit cube, as between mirrors.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins.toolkit import reflect
+        >>> reflect(np.array([-0.25, 0.5, 1.25])).tolist()
+        [0.25, 0.5, 0.75]
+    """
     if position.min() >= 0.0 and position.max() <= 1.0:
         return position
     return np.abs(position - 2.0 * np.rint(0.5 * position))
+
+
+def _refuse_variables(faulty: Array, fault: str) -> None:
+    """Raise an error that names the first of the flagged variables, if there is one."""
+    if faulty.any():
+        raise ValueError(f"Variable {faulty.argmax()} {fault}")
 
 
 def _centre(guess: ArrayLike | None) -> Array | None:

@@ -18,6 +18,12 @@ class Traits:
         kinked: descents keep meeting kinks, as at the largest of many terms.
         separable: the effects of single variables add up.
         in_flight: how many points are being evaluated at once, with those being asked for.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> traits = Engine([(0, 1)] * 2, noisy=True).run.traits  # a hook has it as run.traits
+        >>> traits.noisy, traits.rough
+        (True, True)
     """
 
     difference_width: float | None = None

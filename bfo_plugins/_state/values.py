@@ -6,12 +6,22 @@ import numpy as np
 
 from bfo_plugins._state.scales import Array
 
+PLAIN_NUMBERS = {float, int, np.float64}
+
 
 def real_values(name: str, values: Any) -> Array:
     """``values`` as an array of floats, with NaN for those that mark a failed evaluation.
 
     Those are None, a masked value, pandas' NA, and a complex number that is not real. Text is
     refused, in an error that says ``name``.
+
+    Example:
+        >>> from bfo_plugins.toolkit import real_values
+        >>> real_values("f", [1, None, 2 + 0j, 1j]).tolist()
+        [1.0, nan, 2.0, nan]
+        >>> real_values("f", "1.5")
+        Traceback (most recent call last):
+        ValueError: f must be real numbers: '1.5' is not a number
     """
     if type(values) is np.ndarray and values.dtype.kind == "f":
         return values.astype(float, copy=False)
@@ -22,22 +32,23 @@ def real_values(name: str, values: Any) -> Array:
 
 
 def _converted(values: Any) -> Array:
-    if isinstance(values, list | tuple) and not {*map(type, values)} <= {float, int, np.float64}:
-        return np.array([_converted(value) for value in values])  # or numpy would drop the masks
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= PLAIN_NUMBERS:
+        # Item by item, since numpy would drop the masks of masked values in a list.
+        return np.array([_converted(value) for value in values])
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, _converted(values.data))
     array = np.asarray(values)
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c":  # complex
         return np.where(array.imag == 0, array.real, np.nan)
-    if array.dtype.kind == "O":
+    if array.dtype.kind == "O":  # Python objects
         return np.array([_item(item) for item in array.flat]).reshape(array.shape)
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biuf":  # booleans, integers and floats
         raise ValueError(f"{values!r:.60} is not a number")
     return array.astype(float)
 
 
 def _item(item: Any) -> float:
-    if item is None or type(item).__name__ in ("NAType", "NaTType"):
+    if item is None or type(item).__name__ in ("NAType", "NaTType"):  # pandas' missing values
         return np.nan
     if isinstance(item, str | bytes | complex | np.ndarray | np.generic):
         return _converted(item).item()

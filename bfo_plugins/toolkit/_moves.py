@@ -7,56 +7,163 @@ from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
 
+TINY = 1e-300  # in place of a length of 0, which cannot be divided by
+
 
 def lengths(vectors: Array) -> Array:
-    """The length of each row of ``vectors``."""
+    """The length of each row of ``vectors``.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins.toolkit import lengths
+        >>> lengths(np.array([[3.0, 4.0], [0.0, 2.0]])).tolist()
+        [5.0, 2.0]
+    """
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
 def unit(vectors: Array) -> Array:
-    """Each row of ``vectors`` scaled to length 1. A row of zeros stays so."""
-    return vectors / np.maximum(lengths(vectors), 1e-300)[:, None]
+    """Each row of ``vectors`` scaled to length 1. A row of zeros stays so.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins.toolkit import unit
+        >>> unit(np.array([[3.0, 4.0], [0.0, 0.0]])).tolist()
+        [[0.6, 0.8], [0.0, 0.0]]
+    """
+    return vectors / np.maximum(lengths(vectors), TINY)[:, None]
 
 
 def random_headings(run: Run, n: int | None = None) -> Array:
-    """``n`` random unit vectors, by default one for each bacterium (Dasgupta Eq. 1)."""
-    return unit(run.rng.random((len(run.colony) if n is None else n, run.space.dim)) - 0.5)
+    """``n`` random unit vectors, by default one for each bacterium (Dasgupta Eq. 1).
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import lengths, random_headings
+        >>> run = Engine([(0, 1)] * 5, seed=1).run
+        >>> headings = random_headings(run, 2)
+        >>> headings.shape
+        (2, 5)
+        >>> lengths(headings).round(6).tolist()
+        [1.0, 1.0]
+    """
+    if n is None:
+        n = len(run.colony)
+    return unit(run.rng.random((n, run.space.dim)) - 0.5)
 
 
 def head_for(run: Run, targets: Array) -> Array:
-    """Unit headings toward the ``targets``. The distances go to ``run.colony.reach``."""
+    """Unit headings toward the ``targets``. The distances go to ``run.colony.reach``.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import head_for
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=4, seed=1)
+        >>> tickets, x = engine.ask()
+        >>> engine.tell(tickets, [3.0, 1.0, 4.0, 2.0])
+        >>> run = engine.run
+        >>> targets = run.colony.position + [0.3, 0.4]
+        >>> head_for(run, targets)[0].round(6).tolist()
+        [0.6, 0.8]
+        >>> run.colony.reach.round(6).tolist()
+        [0.5, 0.5, 0.5, 0.5]
+    """
     offsets = targets - run.colony.position
-    run.colony.reach[:] = reach = lengths(offsets)
-    return offsets / np.maximum(reach, 1e-300)[:, None]
+    reach = lengths(offsets)
+    run.colony.reach[:] = reach
+    return offsets / np.maximum(reach, TINY)[:, None]
 
 
 def crossover(run: Run, parents: Array, mutants: Array, rate: float | Array) -> Array:
-    """The ``parents`` with coordinates of the ``mutants`` at this ``rate``, and at least one."""
+    """The ``parents`` with coordinates of the ``mutants`` at this ``rate``, and at least one.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import crossover
+        >>> run = Engine([(0, 1)] * 5, seed=1).run
+        >>> parents = np.zeros((3, 5))
+        >>> mutants = np.ones((3, 5))
+        >>> crossover(run, parents, mutants, rate=0.0).sum(axis=1).tolist()
+        [1.0, 1.0, 1.0]
+        >>> crossover(run, parents, mutants, rate=1.0).sum(axis=1).tolist()
+        [5.0, 5.0, 5.0]
+    """
     taken = run.rng.random(parents.shape) < rate
-    taken[np.arange(len(parents)), run.rng.integers(run.space.dim, size=len(parents))] = True
+    always_taken = run.rng.integers(run.space.dim, size=len(parents))
+    taken[np.arange(len(parents)), always_taken] = True
     return np.where(taken, mutants, parents)
 
 
 def is_due(run: Run, period: int) -> bool:
-    """Whether the colony has just completed a multiple of ``period`` chemotactic steps."""
+    """Whether the colony has just completed a multiple of ``period`` chemotactic steps.
+
+    Example:
+        >>> from bfo_plugins import hookimpl, minimize
+        >>> from bfo_plugins.toolkit import is_due
+        >>> class Report:
+        ...     @hookimpl
+        ...     def bfo_generation_ended(self, run):
+        ...         if is_due(run, 3):
+        ...             print("step", run.n_steps)
+        >>> result = minimize(
+        ...     sum, [(0, 1)], preset="mbfoa", pop_size=5, plugins=[Report()], max_evals=40
+        ... )
+        step 3
+        step 6
+    """
     return run.n_steps > 0 and run.n_steps % period == 0
 
 
 def best_of(run: Run, *parts: Points) -> Points:
-    """The first of all the points in ``parts``, by the constraint handling."""
+    """The first of all the points in ``parts``, by the constraint handling.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import best_of
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=4, seed=1)
+        >>> tickets, x = engine.ask()
+        >>> engine.tell(tickets, [3.0, 1.0, 4.0, 2.0])
+        >>> colony = engine.run.colony
+        >>> best_of(engine.run, colony[:1], colony[2:]).f.tolist()
+        [2.0]
+    """
     points = Points.join(*parts)
     return points[run.rank(points)[:1]]
 
 
 def replace_worst(run: Run, points: Points) -> None:
-    """Put the ``points`` in the places of the colony's worst bacteria."""
+    """Put the ``points`` in the places of the colony's worst bacteria.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import replace_worst
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=4, seed=1)
+        >>> tickets, x = engine.ask()
+        >>> engine.tell(tickets, [3.0, 1.0, 4.0, 2.0])
+        >>> replace_worst(engine.run, engine.run.best)
+        >>> engine.run.colony.f.tolist()
+        [3.0, 1.0, 1.0, 2.0]
+    """
     rows = run.rank(run.colony)[::-1][: len(points)]
     if len(rows):
         run.colony[rows] = points[: len(rows)]
 
 
 def personal_scores(run: Run) -> tuple[Array, Array]:
-    """The objective and the violation at each bacterium's ``personal_best``."""
+    """The objective and the violation at each bacterium's ``personal_best``.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import personal_best, personal_scores
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=4, seed=1)
+        >>> tickets, x = engine.ask()
+        >>> engine.tell(tickets, [3.0, 1.0, 4.0, 2.0])
+        >>> positions = personal_best(engine.run)  # which brings the scores up to date
+        >>> f, violation = personal_scores(engine.run)
+        >>> f.tolist()
+        [3.0, 1.0, 4.0, 2.0]
+    """
     attach = run.colony.attach
     f = attach("personal_best_f", np.inf)
     if run.n_obj > 1:  # a score goes stale as the front moves
@@ -68,23 +175,63 @@ def personal_best(run: Run, *, lasting: bool = False) -> Array:
     """The best position of each bacterium since its birth. Needs ``remember`` in ``bfo_moved``.
 
     If it is first asked for as ``lasting``, a bacterium keeps it when it is dispersed.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> from bfo_plugins.toolkit import personal_best
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=4, seed=1)
+        >>> tickets, x = engine.ask()
+        >>> engine.tell(tickets, [3.0, 1.0, 4.0, 2.0])
+        >>> run = engine.run
+        >>> start = personal_best(run).copy()
+        >>> run.colony[[0, 1]] = run.colony[[3, 2]]  # the first gets better, and the second worse
+        >>> (personal_best(run) != start).any(axis=1).tolist()
+        [True, False, False, False]
     """
+    colony = run.colony
     if lasting:
-        run.colony.attach("personal_best", per_variable=True, lasting=True)
-        for name, width in (("f", None), ("violation", None), ("objectives", run.n_obj)):
-            run.colony.attach(f"personal_best_{name}", np.inf, width=width, lasting=True)
-    colony, (f, violation) = run.colony, personal_scores(run)
-    rows = (run.beats(colony.f, colony.violation, f, violation) | (f == np.inf)).nonzero()[0]
+        colony.attach("personal_best", per_variable=True, lasting=True)
+        colony.attach("personal_best_f", np.inf, lasting=True)
+        colony.attach("personal_best_violation", np.inf, lasting=True)
+        colony.attach("personal_best_objectives", np.inf, width=run.n_obj, lasting=True)
+    f, violation = personal_scores(run)
+    better = run.beats(colony.f, colony.violation, f, violation)
+    rows = (better | (f == np.inf)).nonzero()[0]
     _note_best(run, rows, colony[rows])
     return colony.attach("personal_best", per_variable=True)
 
 
 def remember(run: Run, moves: Moves) -> None:
-    """Note the places that these ``moves`` have left, if they are their best so far."""
+    """Note the places that these ``moves`` have left, if they are their best so far.
+
+    Example:
+        >>> from bfo_plugins import Engine, hookimpl
+        >>> from bfo_plugins.toolkit import personal_best, personal_scores, remember
+        >>> class Homing:
+        ...     @hookimpl
+        ...     def bfo_direction(self, run):
+        ...         return personal_best(run) - run.colony.position + 0.1
+        ...
+        ...     @hookimpl
+        ...     def bfo_moved(self, run, moves):
+        ...         remember(run, moves)
+        >>> engine = Engine([(0, 1)] * 2, "bfoa", pop_size=2, direction=Homing(), seed=1)
+        >>> for f in (50.0, 20.0, 90.0):  # the start, a good tumble, and a swim too far
+        ...     engine.tell(engine.ask().tickets, [f, f])
+        >>> engine.run.colony.f.tolist()
+        [90.0, 90.0]
+        >>> personal_scores(engine.run)[0].tolist()
+        [20.0, 20.0]
+    """
     # `personal_best` sees where each step starts. A better place can be lost only by a bad move.
-    if moves.kind == "tumble" or not len(left := (~moves.improved).nonzero()[0]):
+    if moves.kind == "tumble":
         return
-    rows, before, (f, violation) = moves.rows[left], moves.before[left], personal_scores(run)
+    bad_moves = (~moves.improved).nonzero()[0]
+    if not len(bad_moves):
+        return
+    rows = moves.rows[bad_moves]
+    before = moves.before[bad_moves]
+    f, violation = personal_scores(run)
     better = run.beats(before.f, before.violation, f[rows], violation[rows]).nonzero()[0]
     if len(better):
         _note_best(run, rows[better], before[better])

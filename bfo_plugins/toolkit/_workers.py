@@ -11,7 +11,14 @@ from typing import Any
 
 
 def n_cores() -> int:
-    """The cores that this process may use: on a cluster, fewer than the machine has."""
+    """The cores that this process may use: on a cluster, fewer than the machine has.
+
+    Example:
+        >>> import os
+        >>> from bfo_plugins.toolkit import n_cores
+        >>> 1 <= n_cores() <= os.cpu_count()
+        True
+    """
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -22,6 +29,14 @@ def worker_pool(
     """A context with ``n_workers`` processes, which each first call ``prepare`` on ``arguments``.
 
     An exception or Ctrl-C ends them all at once.
+
+    Example:
+        >>> import math
+        >>> from bfo_plugins.toolkit import worker_pool
+        >>> with worker_pool(2) as pool:
+        ...     roots = list(pool.map(math.sqrt, [1, 4, 9]))
+        >>> roots
+        [1.0, 2.0, 3.0]
     """
     context: Any = _Context()
     # Not multiprocessing.Pool, which waits for ever for a worker that has crashed.
