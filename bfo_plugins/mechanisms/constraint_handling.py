@@ -10,6 +10,7 @@ class Feasibility:
     """Deb's rules: the smaller violation wins, and between equal ones the smaller objective."""
 
     def counted(self, run: Run, violation: Array) -> Array:
+        """The part of each violation that counts in a comparison."""
         return violation
 
     @hookimpl
@@ -22,7 +23,8 @@ class Feasibility:
     ) -> Array:
         if not (np.count_nonzero(violation) or np.count_nonzero(other_violation)):
             return f < other_f
-        ours, theirs = self.counted(run, violation), self.counted(run, other_violation)
+        ours = self.counted(run, violation)
+        theirs = self.counted(run, other_violation)
         return np.where(ours == theirs, f < other_f, ours < theirs)
 
 
@@ -52,7 +54,8 @@ class EpsilonLevel(Feasibility):
             self.first_level = float(np.quantile(violation, self.quantile))
 
     def counted(self, run: Run, violation: Array) -> Array:
-        level = (self.first_level or 0.0) * max(1 - run.progress / self.until, 0.0) ** self.power
+        remaining = max(1 - run.progress / self.until, 0.0)
+        level = (self.first_level or 0.0) * remaining**self.power
         return np.where(violation <= level, 0.0, violation)
 
 
@@ -102,9 +105,11 @@ class StochasticRanking:
         order = np.arange(len(f))
         for sweep in range(2 * len(f)):
             left = np.arange(sweep % 2, len(f) - 1, 2)
-            a, b = order[left], order[left + 1]
+            a = order[left]
+            b = order[left + 1]
             swap = self.bfo_is_better(run, f[b], violation[b], f[a], violation[a])
-            order[left[swap]], order[left[swap] + 1] = b[swap], a[swap]
+            order[left[swap]] = b[swap]
+            order[left[swap] + 1] = a[swap]
         return order
 
 

@@ -7,6 +7,19 @@ import numpy as np
 from bfo_plugins import Restart, Run, hookimpl
 from bfo_plugins.toolkit import Array, is_due, number, whole
 
+# The tests for a stall, which are like the stopping criteria of CMA-ES.
+CHECK_EVERY = 3  # chemotactic steps
+POSITION_TOLERANCE = 1e-14  # a colony this narrow, as a share of the range, has collapsed
+VALUE_TOLERANCE = 1e-14  # values whose relative spread is this small are flat
+HOPELESS_SPREAD = 0.02  # of the gap to the best: values that vary less will not close it
+# In steps. Both grow with the number of coordinates for each bacterium.
+SHORT_WINDOW = 10  # for flat or hopeless values
+LONG_WINDOW = 60  # for stagnation
+
+# The limits on the size of a restarted colony.
+MAX_GROWTH = 60  # times the first size
+HEADROOM = 20  # it stays this many times below `run.max_colony`
+
 
 class Periodic:
     """Each is scattered with a probability, after every ``n_reproduction`` reproductions.
@@ -29,9 +42,8 @@ class Periodic:
         n_dispersal: int | None = None,
     ) -> None:
         self.probability = number("dispersal_probability", dispersal_probability, 0, 1)
-        self.period = whole("n_chemotactic", n_chemotactic) * whole(
-            "n_reproduction", n_reproduction
-        )
+        cycle = whole("n_chemotactic", n_chemotactic)
+        self.period = cycle * whole("n_reproduction", n_reproduction)
         self.n_events = None if n_dispersal is None else whole("n_dispersal", n_dispersal)
 
     @hookimpl
@@ -56,7 +68,9 @@ class Worst:
 
     @hookimpl
     def bfo_disperse(self, run: Run) -> Array | None:
-        return run.rank(run.colony)[-1:] if is_due(run, self.period) else None
+        if not is_due(run, self.period):
+            return None
+        return run.rank(run.colony)[-1:]
 
 
 class Migration:
@@ -90,45 +104,60 @@ class RestartOnStall:
 
     @hookimpl
     def bfo_started(self, run: Run) -> None:
-        self.first_size = self.first_size or run.pop_size
-        pace = run.space.dim / max(run.pop_size, 2 * self.first_size)
-        self.window = 10 + int(10 * pace)
-        # The violation and f of the colony's first and middle bacterium, step by step.
-        self.history: deque[Array] = deque(maxlen=60 + int(60 * pace))
+        if not self.first_size:
+            self.first_size = run.pop_size
+        slowness = run.space.dim / max(run.pop_size, 2 * self.first_size)
+        self.window = SHORT_WINDOW + int(SHORT_WINDOW * slowness)
+        # For each step: the violations of the best and the median bacterium, then their f.
+        self.history: deque[Array] = deque(maxlen=LONG_WINDOW + int(LONG_WINDOW * slowness))
 
     @hookimpl
     def bfo_disperse(self, run: Run) -> Restart | None:
         colony = run.colony
         rows = run.rank(colony)[[0, len(colony) // 2]]
         self.history.append(np.concatenate([colony.violation[rows], colony.f[rows]]))
-        if not (colony.converged.any() or (run.n_steps % 3 == 0 and self._has_stalled(run))):
-            return None
-        size = round(self.growth * len(colony))
-        largest = min(60 * self.first_size, run.max_colony // 20)
-        return Restart(size if size <= largest else self.first_size)
+        if colony.converged.any() or (run.n_steps % CHECK_EVERY == 0 and self._has_stalled(run)):
+            return Restart(self._next_size(run))
+        return None
+
+    def _next_size(self, run: Run) -> int:
+        size = round(self.growth * len(run.colony))
+        largest = min(MAX_GROWTH * self.first_size, run.max_colony // HEADROOM)
+        return size if size <= largest else self.first_size
 
     def _has_stalled(self, run: Run) -> bool:
-        if np.ptp(run.colony.position, axis=0).max() < 1e-14 and len(run.colony) > 1:
+        width = np.ptp(run.colony.position, axis=0).max()
+        if width < POSITION_TOLERANCE and len(run.colony) > 1:
             return True
         if len(self.history) < self.window:
             return False
-        history = np.array(self.history)
-        feasible = not history[-self.window :, 0].any()
-        values = history[:, 2:] if feasible else history[:, :2]
-        if feasible:
-            values = np.where(history[:, :2] > 0, values[:, :1], values)
+        values, best = self._watched_values(run)
         recent = values[-self.window :]
-        low, spread = recent.min(), np.ptp(recent)
-        if low == np.inf or spread <= 1e-14 * abs(low):
+        low = recent.min()
+        spread = np.ptp(recent)
+        if low == np.inf or spread <= VALUE_TOLERANCE * abs(low):
             return True
-        best = (run.best.f if feasible else run.best.violation)[0]
-        if spread < 0.02 * (low - best):  # it is closing in on something worse than the best
+        if spread < HOPELESS_SPREAD * (low - best[0]):
             return True
-        # Or neither its first nor its middle bacterium has gained for a long time.
-        if len(history) < (self.history.maxlen or 0):
-            return False
-        third = len(values) // 3
-        return bool((np.median(values[-third:], axis=0) >= np.median(values[:third], axis=0)).all())
+        return len(values) == self.history.maxlen and _stagnates(values)
+
+    def _watched_values(self, run: Run) -> tuple[Array, Array]:
+        """The history of f and the run's best f; or, while infeasible, those of the violation."""
+        history = np.array(self.history)
+        violation = history[:, :2]
+        f = history[:, 2:]
+        if violation[-self.window :, 0].any():
+            return violation, run.best.violation
+        # The f of an infeasible median means nothing, so the best bacterium's takes its place.
+        return np.where(violation > 0, f[:, :1], f), run.best.f
+
+
+def _stagnates(values: Array) -> bool:
+    """Whether no column is better in its last third than in its first, by the median."""
+    third = len(values) // 3
+    early = np.median(values[:third], axis=0)
+    late = np.median(values[-third:], axis=0)
+    return bool((late >= early).all())
 
 
 MECHANISMS = {

@@ -5,6 +5,10 @@ import numpy as np
 from bfo_plugins import Run, hookimpl
 from bfo_plugins.toolkit import Array
 
+LLOYD_ITERATIONS = 20
+SAMPLES_PER_CELL = 100
+MAX_LLOYD_WORK = 10**8  # samples times centres times coordinates, in one iteration
+
 # scipy.stats takes half a second to import, so only the runs that need it do so.
 
 
@@ -34,7 +38,7 @@ class Halton:
     def bfo_initialize(self, run: Run, size: int) -> Array:
         from scipy.stats import qmc
 
-        return qmc.Halton(run.space.dim, scramble=False).random(size + 1)[1:]
+        return qmc.Halton(run.space.dim, scramble=False).random(size + 1)[1:]  # not the origin
 
 
 class Voronoi:
@@ -44,11 +48,13 @@ class Voronoi:
     def bfo_initialize(self, run: Run, size: int) -> Array:
         from scipy.cluster.vq import vq
 
-        n_samples = max(size, min(100 * size, 10**8 // (size * run.space.dim)))
+        affordable = MAX_LLOYD_WORK // (size * run.space.dim)
+        n_samples = max(size, min(SAMPLES_PER_CELL * size, affordable))
         samples = run.rng.random((n_samples, run.space.dim))
         centres = samples[:size].copy()
-        for _ in range(20):
-            cells, sums = vq(samples, centres)[0], np.zeros_like(centres)
+        for _ in range(LLOYD_ITERATIONS):
+            cells, _ = vq(samples, centres)
+            sums = np.zeros_like(centres)
             np.add.at(sums, cells, samples)
             counts = np.bincount(cells, minlength=size)[:, None]
             centres = np.where(counts, sums / np.maximum(counts, 1), centres)
@@ -62,8 +68,9 @@ class Sobol:
     def bfo_initialize(self, run: Run, size: int) -> Array:
         from scipy.stats import qmc
 
-        sobol = qmc.Sobol(run.space.dim, rng=int(run.rng.integers(2**63)))
-        return sobol.random_base2((size - 1).bit_length())[:size]
+        sobol = qmc.Sobol(run.space.dim, rng=_seed(run))
+        exponent = (size - 1).bit_length()  # scipy warns unless it draws a power of 2
+        return sobol.random_base2(exponent)[:size]
 
 
 class LatinHypercube:
@@ -73,7 +80,11 @@ class LatinHypercube:
     def bfo_initialize(self, run: Run, size: int) -> Array:
         from scipy.stats import qmc
 
-        return qmc.LatinHypercube(run.space.dim, rng=int(run.rng.integers(2**63))).random(size)
+        return qmc.LatinHypercube(run.space.dim, rng=_seed(run)).random(size)
+
+
+def _seed(run: Run) -> int:
+    return int(run.rng.integers(2**63))
 
 
 MECHANISMS = {

@@ -8,6 +8,9 @@ from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.toolkit import Array, is_due, number, replace_worst, whole
 
 MAX_EXPLORATIONS = 500  # along a curved constraint it can creep for ever
+MIN_TRAVEL = 1e-3  # of the step; a shorter move is rounding, which a pattern move would repeat
+ROUNDING = 1e-9  # so that 0.07 of 100 bacteria is 7, and not 8
+PATTERN_MOVE = -1  # in place of the variable being explored, while a pattern move is out
 
 
 class HookeJeeves:
@@ -42,25 +45,30 @@ class HookeJeeves:
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
         if results is None:
             return self._begin(run) if is_due(run, self.period) else None
-        if self.variable < 0:
+        if self.variable == PATTERN_MOVE:
             self.trial[self.jumping] = results
         else:
             self._keep_best_of_three(run, results)
         self.variable += 1
-        return self._explore() if self.variable < run.space.dim else self._after_exploring(run)
+        if self.variable < run.space.dim:
+            return self._explore()
+        return self._after_exploring(run)
 
     def _begin(self, run: Run) -> Array:
-        n = math.ceil(self.share * len(run.colony) - 1e-9)
+        n = math.ceil(self.share * len(run.colony) - ROUNDING)
         self.base = run.colony[run.rank(run.colony)[:n]]  # the searches move in lockstep
         self.trial = self.base[:]
         self.step = np.full(n, self.first_step)
         self.active = np.arange(n)
         self.jumping = np.arange(0)  # those that explore around a pattern move
-        self.variable = self.n_explorations = 0
+        self.variable = 0
+        self.n_explorations = 0
         return self._explore()
 
     def _explore(self) -> Array:
-        position, step = self.trial.position[self.active], self.step[self.active]
+        """For each active search, a step up and a step down in the present variable."""
+        position = self.trial.position[self.active]
+        step = self.step[self.active]
         both = np.concatenate([position, position])
         both[:, self.variable] += np.concatenate([step, -step])
         return np.clip(both, 0.0, 1.0)  # reflected, a move would not be along its own way
@@ -72,26 +80,30 @@ class HookeJeeves:
             self.trial[self.active[better]] = side[better]
 
     def _after_exploring(self, run: Run) -> Array | None:
+        """Make a pattern move where exploring has paid, and shrink the step elsewhere."""
         active = self.active
         better = run.is_better(self.trial[active], self.base[active])
-        # Rounding can leave a "move" far shorter than the step, which a pattern would repeat.
         travel = self.trial.position[active] - self.base.position[active]
         self.base[active[better]] = self.trial[active[better]]
-        better &= np.abs(travel).max(axis=1) > 1e-3 * self.step[active]
-        stuck = active[~better]
-        finished = self.step[stuck] * np.linalg.norm(run.space.span) < self.tolerance
-        self.step[stuck] /= self.shrink
-        self.active = np.setdiff1d(active, stuck[finished])
-        self.jumping, self.trial = active[better], self.base[:]
+        moved = better & (np.abs(travel).max(axis=1) > MIN_TRAVEL * self.step[active])
+        self._shrink_steps(run, active[~moved])
+        self.jumping = active[moved]
+        self.trial = self.base[:]
         self.n_explorations += 1
         if not len(self.active) or self.n_explorations == MAX_EXPLORATIONS:
             replace_worst(run, self.base)
             return None
         if len(self.jumping):
-            self.variable = -1
-            return np.clip(self.base.position[self.jumping] + travel[better], 0.0, 1.0)
+            self.variable = PATTERN_MOVE
+            return np.clip(self.base.position[self.jumping] + travel[moved], 0.0, 1.0)
         self.variable = 0
         return self._explore()
+
+    def _shrink_steps(self, run: Run, stuck: Array) -> None:
+        """Of the searches that are ``stuck``. One whose step was within the tolerance ends."""
+        finished = self.step[stuck] * np.linalg.norm(run.space.span) < self.tolerance
+        self.step[stuck] /= self.shrink
+        self.active = np.setdiff1d(self.active, stuck[finished])
 
 
 MECHANISMS = {"hooke-jeeves": HookeJeeves}

@@ -8,7 +8,9 @@ from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
 
 def split_best(order: Array, n_split: int | None = None) -> Array:
     """The best replace the worst, at most half of them. Survivors keep their rows."""
-    n = len(order) // 2 if n_split is None else min(n_split, len(order) // 2)
+    n = len(order) // 2
+    if n_split is not None:
+        n = min(n_split, n)
     parents = np.arange(len(order))
     parents[order[len(order) - n :]] = order[:n]
     return parents
@@ -30,26 +32,32 @@ class SummedCost:
     def bfo_moved(self, run: Run, moves: Moves) -> None:
         if moves.kind in ("tumble", "swarm") and run.n_steps % self.period == 0:
             signal = moves.signal if self.first_signal else 0.0
-            self.health(run)[0][:] = moves.before.f + signal  # the first of the Nc + 1 terms
-            self.health(run)[1][:] = moves.before.violation
+            cost, violation = self.health(run)
+            cost[:] = moves.before.f + signal  # the first of the Nc + 1 terms
+            violation[:] = moves.before.violation
 
     @hookimpl
     def bfo_reproduce(self, run: Run) -> Array | None:
         cost, violation = self.health(run)
         self.add_step(run, cost, violation)
-        return (
-            split_best(run.rank(run.colony, cost, violation)) if is_due(run, self.period) else None
-        )
+        if not is_due(run, self.period):
+            return None
+        return split_best(run.rank(run.colony, cost, violation))
 
     def health(self, run: Run) -> tuple[Array, Array]:
-        # One that was dispersed in mid life has no record, and must not look healthy for that.
+        """The summed cost and violation of each bacterium; NaN if it has just been dispersed."""
         return run.colony.attach("health", np.nan), run.colony.attach("health_violation", np.nan)
 
     def add_step(self, run: Run, cost: Array, violation: Array) -> None:
-        colony, new = run.colony, np.isnan(cost)
-        if new.any():
+        """Add the present chemotactic step to the health."""
+        colony = run.colony
+        new = np.isnan(cost)
+        if (
+            new.any()
+        ):  # one that was dispersed in mid life must not look healthy for its short record
             n_missed = (run.n_steps - 1) % self.period + 1
-            cost[new], violation[new] = n_missed * colony.f[new], n_missed * colony.violation[new]
+            cost[new] = n_missed * colony.f[new]
+            violation[new] = n_missed * colony.violation[new]
         cost += colony.f + colony.signal
         violation += colony.violation
 
@@ -67,7 +75,8 @@ class LeastCost(SummedCost):
         cost[np.isnan(cost)] = np.inf
         felt = colony.f + colony.signal
         better = run.beats(felt, colony.violation, cost, violation)
-        cost[better], violation[better] = felt[better], colony.violation[better]
+        cost[better] = felt[better]
+        violation[better] = colony.violation[better]
 
 
 class SummedImprovement:
@@ -112,7 +121,9 @@ class Ranked:
 
     @hookimpl
     def bfo_reproduce(self, run: Run) -> Array | None:
-        return split_best(run.rank(run.colony), self.n_split) if is_due(run, self.period) else None
+        if not is_due(run, self.period):
+            return None
+        return split_best(run.rank(run.colony), self.n_split)
 
 
 class Doubling:
@@ -120,8 +131,9 @@ class Doubling:
 
     @hookimpl
     def bfo_reproduce(self, run: Run) -> Array | None:
-        room = 2 * len(run.colony) <= run.max_colony
-        return np.arange(len(run.colony)).repeat(2) if run.n_generations == 1 and room else None
+        if run.n_generations != 1 or 2 * len(run.colony) > run.max_colony:
+            return None
+        return np.arange(len(run.colony)).repeat(2)
 
 
 class Lifecycle:
@@ -145,7 +157,8 @@ class Lifecycle:
     def bfo_moved(self, run: Run, moves: Moves) -> None:
         first = moves.kind in ("tumble", "swarm")
         if self.per == "move" or (self.per == "tumble" and first):
-            gain = np.where(moves.improved, 1.0, moves.level - 1.0)  # Eq. 3.2
+            # Eq. 3.2: 1 for a better place, 0 for an equal one, and -1 for a worse.
+            gain = np.where(moves.improved, 1.0, moves.level - 1.0)
             run.colony.nutrient[moves.rows] += gain
         elif self.per == "step" and first:
             self.origin = moves.before
@@ -157,16 +170,25 @@ class Lifecycle:
         if self.per == "step":
             nutrient += run.is_better(colony, self.origin)
             nutrient -= run.is_better(self.origin, colony)
-        copies = np.ones(len(colony), dtype=int)
-        size, limit = len(colony), run.max_colony
+        return np.repeat(np.arange(len(colony)), self._split_or_die(run, nutrient))
+
+    def _split_or_die(self, run: Run, nutrient: Array) -> Array:
+        """How many copies of each bacterium live on: 0, 1 or 2. A split uses up its nutrient."""
+        size = len(run.colony)
+        copies = np.ones(size, dtype=int)
         # In turn, as in the paper: each split or death shifts the thresholds for the next.
         for row in np.flatnonzero((nutrient > self.split_nutrient) | (nutrient < 0)).tolist():
             crowding = (size - run.pop_size) / self.adapt_size
-            if nutrient[row] > self.split_nutrient + max(0, crowding) and size < limit:  # Eq. 3.3
-                copies[row], nutrient[row], size = 2, 0, size + 1
-            elif nutrient[row] < min(0, crowding) and size > 1:  # Eq. 3.4
-                copies[row], size = 0, size - 1
-        return np.repeat(np.arange(len(colony)), copies)
+            split_above = self.split_nutrient + max(0, crowding)  # Eq. 3.3
+            die_below = min(0, crowding)  # Eq. 3.4
+            if nutrient[row] > split_above and size < run.max_colony:
+                copies[row] = 2
+                nutrient[row] = 0
+                size += 1
+            elif nutrient[row] < die_below and size > 1:
+                copies[row] = 0
+                size -= 1
+        return copies
 
 
 MECHANISMS = {

@@ -1,13 +1,16 @@
 """How far each bacterium moves."""
 
-from typing import Any
-
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
 from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
 
 LONGEST = 1e6  # ranges; an unchecked step would overflow
+HIGHEST_COST = 1e300  # stands for infinity, so that a failed evaluation gets the whole step
+TARGET_SUCCESS_RATE = 0.2  # Rechenberg's 1/5 rule
+# What a move does to the standard deviation of a self-adaptive step (Muñoz).
+SIGMA_ON_SUCCESS = 0.8
+SIGMA_ON_FAILURE = 1.2
 
 
 class InUnits:
@@ -17,6 +20,7 @@ class InUnits:
         self.units = one_of("step_units", step_units, "problem", "range")
 
     def share(self, run: Run, step: Array | float) -> Array:
+        """One ``step``, or one for each bacterium, as ``bfo_step`` must return it."""
         column = np.reshape(step, (-1, 1))
         if self.units == "problem":
             return column / run.space.span
@@ -78,17 +82,16 @@ class CostScaled(InUnits):
         super().__init__(step_units)
         self.half_cost = number("step_lambda", step_lambda, above=True)
         self.size = number("step_size", step_size, above=True)
-        self.holds, self.with_signal = (
-            flag("hold_step", hold_step),
-            flag("step_signal", step_signal),
-        )
+        self.holds = flag("hold_step", hold_step)
+        self.with_signal = flag("step_signal", step_signal)
         self.swimming = False
 
     @hookimpl
     def bfo_step(self, run: Run) -> Array:
         fraction = run.colony.attach("step_fraction")
         if not self.swimming:
-            fraction[:] = self.fraction(run, run.colony.f + self.with_signal * run.colony.signal)
+            signal = run.colony.signal if self.with_signal else 0.0
+            fraction[:] = self.fraction(run, run.colony.f + signal)
         return self.share(run, self.size * fraction)
 
     @hookimpl
@@ -100,10 +103,11 @@ class CostScaled(InUnits):
         self.swimming = False
 
     def fraction(self, run: Run, cost: Array) -> Array:
+        """The share of the longest step that each bacterium takes."""
         return self.saturating(np.abs(cost))
 
     def saturating(self, cost: Array) -> Array:
-        cost = np.minimum(cost, 1e300)  # a failed evaluation gets the whole step
+        cost = np.minimum(cost, HIGHEST_COST)
         return cost / (cost + self.half_cost)
 
 
@@ -129,14 +133,21 @@ class GapScaled(CostScaled):
         step_signal: bool = False,
         gap_to: str = "ever",
     ) -> None:
-        sizes: dict[str, Any] = {"step_size": step_size, "step_units": step_units}
         super().__init__(
-            step_lambda=step_lambda, hold_step=hold_step, step_signal=step_signal, **sizes
+            step_lambda=step_lambda,
+            step_size=step_size,
+            step_units=step_units,
+            hold_step=hold_step,
+            step_signal=step_signal,
         )
         self.gap_to = one_of("gap_to", gap_to, "ever", "living")
 
     def fraction(self, run: Run, cost: Array) -> Array:
-        best = run.leader.f if self.gap_to == "ever" else cost[run.rank(run.colony, cost)[0]]
+        if self.gap_to == "ever":
+            best = run.leader.f
+        else:
+            order = run.rank(run.colony, cost)
+            best = cost[order[0]]
         gap = np.where(cost < np.inf, np.abs(cost - best), np.inf)
         return np.where(gap > 0, self.saturating(gap), 1 / self.half_cost)
 
@@ -185,14 +196,18 @@ class SuccessRate(InUnits):
         step_units: str = "range",
     ) -> None:
         super().__init__(step_units)
-        self.size = self.first = number("step_size", step_size, above=True)
+        self.size = number("step_size", step_size, above=True)
+        self.first = self.size
         self.factor = number("step_factor", step_factor, 0, 1, above=True)
         self.period = whole("n_chemotactic", n_chemotactic)
-        self.n_moves = self.n_successes = 0
+        self.n_moves = 0
+        self.n_successes = 0
 
     @hookimpl
     def bfo_started(self) -> None:
-        self.size, self.n_moves, self.n_successes = self.first, 0, 0
+        self.size = self.first
+        self.n_moves = 0
+        self.n_successes = 0
 
     @hookimpl
     def bfo_step(self, run: Run) -> Array:
@@ -205,11 +220,15 @@ class SuccessRate(InUnits):
 
     @hookimpl
     def bfo_generation_ended(self, run: Run) -> None:
-        if is_due(run, self.period):
-            scarce = self.n_successes < 0.2 * self.n_moves
-            size = self.size * self.factor if scarce else self.size / self.factor  # Eq. 8
-            self.size = min(size, LONGEST * self.first)
-            self.n_moves = self.n_successes = 0
+        if not is_due(run, self.period):
+            return
+        if self.n_successes < TARGET_SUCCESS_RATE * self.n_moves:  # Eq. 8
+            self.size *= self.factor
+        else:
+            self.size /= self.factor
+        self.size = min(self.size, LONGEST * self.first)
+        self.n_moves = 0
+        self.n_successes = 0
 
 
 class SelfAdaptive:
@@ -239,8 +258,9 @@ class SelfAdaptive:
         if moves.kind not in ("tumble", "swim"):
             return
         step = run.colony.attach("own_step", self.size)
-        sigma, rows = run.colony.attach("own_step_sigma", self.sigma), moves.rows
-        factor = np.where(moves.improved | moves.level, 0.8, 1.2)
+        sigma = run.colony.attach("own_step_sigma", self.sigma)
+        rows = moves.rows
+        factor = np.where(moves.improved | moves.level, SIGMA_ON_SUCCESS, SIGMA_ON_FAILURE)
         sigma[rows] = np.minimum(sigma[rows] * factor, LONGEST)
         step[rows] += sigma[rows] * run.rng.standard_normal(len(rows))
         if self.positive:
@@ -262,7 +282,9 @@ class Reach(SuccessRate):
     def bfo_step(self, run: Run) -> Array:
         reach = run.colony.reach[:, None]
         unknown = np.isnan(reach)
-        return np.where(unknown, self.share(run, self.size), reach) if unknown.any() else reach
+        if not unknown.any():
+            return reach
+        return np.where(unknown, self.share(run, self.size), reach)
 
 
 MECHANISMS = {

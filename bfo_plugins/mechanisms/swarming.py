@@ -5,6 +5,12 @@ import numpy as np
 from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.toolkit import Array, number, whole
 
+MAX_PAIRS = 1_000_000  # distances computed at once, which bounds the memory
+NEGLIGIBLE_EXPONENT = -40.0  # such a term is lost in rounding, beside a bacterium's own
+LOWEST_EXPONENT = -100.0  # exp is slow where it underflows
+HIGHEST_EXPONENT = 600.0  # exp overflows near 710
+SPARSE_SHARE = 0.25  # if fewer terms than this matter, it is quicker to pick them out
+
 
 class CellToCell:
     """Every bacterium attracts and repels every other (Dasgupta Eq. 2), in the problem's units.
@@ -32,10 +38,11 @@ class CellToCell:
     @hookimpl
     def bfo_signal(self, run: Run, rows: Array, points: Points) -> Array:
         # Centring keeps the expanded square accurate in a tight colony.
-        centre, span = run.colony.position[0], run.space.span
+        centre = run.colony.position[0]
+        span = run.space.span
         others = (run.colony.position - centre) * span
         signal = np.empty(len(rows))
-        chunk = max(1, 1_000_000 // len(others))
+        chunk = max(1, MAX_PAIRS // len(others))
         for start in range(0, len(rows), chunk):
             part = slice(start, start + chunk)
             here = (points.position[part] - centre) * span
@@ -47,18 +54,23 @@ class CellToCell:
         return signal
 
     def sum_of_terms(self, squared_distance: Array) -> Array:
-        def fading(width: float) -> Array:
-            # Past e^-40 a term is lost beside a bacterium's own, and most pairs are that far apart.
-            exponent = squared_distance * -width
-            near = np.flatnonzero(exponent > -40.0)
-            if 4 * len(near) < exponent.size:
-                terms = np.exp(np.minimum(exponent.take(near), 0.0))
-                return np.bincount(near // exponent.shape[1], terms, len(exponent))
-            np.maximum(exponent, -100.0, out=exponent)  # exp is slow where it underflows
-            return np.exp(np.minimum(exponent, 0.0, out=exponent), out=exponent).sum(axis=1)
+        """For each row of squared distances, the repulsion less the attraction."""
+        repulsion = self.repel_height * _sum_of_gaussians(squared_distance, self.repel_width)
+        attraction = self.attract_depth * _sum_of_gaussians(squared_distance, self.attract_width)
+        return repulsion - attraction
 
-        repelled = self.repel_height * fading(self.repel_width)
-        return repelled - self.attract_depth * fading(self.attract_width)
+
+def _sum_of_gaussians(squared_distance: Array, width: float) -> Array:
+    """The sum of exp(-width * squared_distance) along each row."""
+    exponent = squared_distance * -width
+    n_rows, n_columns = exponent.shape
+    near = np.flatnonzero(exponent > NEGLIGIBLE_EXPONENT)
+    if len(near) < SPARSE_SHARE * exponent.size:
+        terms = np.exp(np.minimum(exponent.take(near), 0.0))
+        return np.bincount(near // n_columns, terms, n_rows)
+    np.maximum(exponent, LOWEST_EXPONENT, out=exponent)
+    np.minimum(exponent, 0.0, out=exponent)  # rounding can make a squared distance negative
+    return np.exp(exponent, out=exponent).sum(axis=1)
 
 
 class CostWeighted(CellToCell):
@@ -91,7 +103,7 @@ class CostWeighted(CellToCell):
 
     @hookimpl
     def bfo_signal(self, run: Run, rows: Array, points: Points) -> Array:
-        weight = np.exp(np.minimum(self.level - points.f, 600.0))  # Dasgupta Eq. 4
+        weight = np.exp(np.minimum(self.level - points.f, HIGHEST_EXPONENT))  # Dasgupta Eq. 4
         return weight * super().bfo_signal(run, rows, points)
 
 
@@ -128,7 +140,8 @@ class Attraction:
         if (run.n_steps + 1) % self.period not in (0, self.period // 2):
             return None
         position = run.colony.position
-        return position + self.beta * (position[run.rank(run.colony)[0]] - position)
+        best = position[run.rank(run.colony)[0]]
+        return position + self.beta * (best - position)
 
 
 class ParticleDrift:

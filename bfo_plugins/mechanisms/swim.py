@@ -18,7 +18,9 @@ class Limited:
 
     @hookimpl
     def bfo_swim(self, moves: Moves) -> tuple[Array, Array]:
-        return moves.improved | self.keep_worse, moves.improved & (moves.n_swims < self.n_swim)
+        kept = moves.improved | self.keep_worse
+        swims_on = moves.improved & (moves.n_swims < self.n_swim)
+        return kept, swims_on
 
 
 class Unlimited:
@@ -37,7 +39,9 @@ class Unlimited:
     def bfo_swim(self, run: Run, moves: Moves) -> tuple[Array, bool]:
         if moves.kind == "swarm":  # it interrupts a swim, and does not end it
             return moves.improved | self.keep_swarming, False
-        paid = moves.improved | moves.level if self.keep_level else moves.improved
+        paid = moves.improved
+        if self.keep_level:
+            paid = paid | moves.level
         run.colony.swimming[moves.rows] = paid
         return paid, False
 

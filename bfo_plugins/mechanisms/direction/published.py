@@ -7,6 +7,8 @@ import numpy as np
 from bfo_plugins import Moves, Run, hookimpl
 from bfo_plugins.toolkit import Array, flag, number, personal_best, random_headings, remember, unit
 
+MIN_DIVISOR = 1e-12  # keeps a Lévy flight finite
+
 
 class Random:
     """A random unit vector (Dasgupta Eq. 1)."""
@@ -24,15 +26,17 @@ class Levy:
     """
 
     def __init__(self, *, levy_exponent: float = 1.5) -> None:
-        self.beta = beta = number("levy_exponent", levy_exponent, 0.3, 1.99)
-        top = math.gamma(1 + beta) * math.sin(math.pi * beta / 2)
-        bottom = math.gamma((1 + beta) / 2) * beta * 2 ** ((beta - 1) / 2)
-        self.sigma = (top / bottom) ** (1 / beta)
+        beta = number("levy_exponent", levy_exponent, 0.3, 1.99)
+        self.beta = beta
+        numerator = math.gamma(1 + beta) * math.sin(math.pi * beta / 2)
+        denominator = math.gamma((1 + beta) / 2) * beta * 2 ** ((beta - 1) / 2)
+        self.sigma = (numerator / denominator) ** (1 / beta)
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
         u, v = np.abs(run.rng.standard_normal((2, len(run.colony), 1)))
-        return random_headings(run) * self.sigma * u / np.maximum(v, 1e-12) ** (1 / self.beta)
+        divisor = np.maximum(v, MIN_DIVISOR) ** (1 / self.beta)
+        return random_headings(run) * self.sigma * u / divisor
 
 
 class Social:
@@ -99,14 +103,14 @@ class ParticleSwarm:
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
-        position, span = run.colony.position, run.space.span
+        position = run.colony.position
         r1, r2 = run.rng.random((2, *position.shape))
         previous = run.colony.heading
         new = ~previous.any(axis=1, keepdims=True)
         pull = self.own_pull * r1 * (personal_best(run) - position)
         pull += self.best_pull * r2 * (run.leader.position - position)
-        # Eq. 5, in the problem's units. The first velocity is a random tumble.
-        return self.inertia * np.where(new, random_headings(run), previous) + pull * span
+        velocity = np.where(new, random_headings(run), previous)  # the first is a random tumble
+        return self.inertia * velocity + pull * run.space.span  # Eq. 5, in the problem's units
 
     @hookimpl
     def bfo_moved(self, run: Run, moves: Moves) -> None:
