@@ -1,5 +1,6 @@
 """A run on one easy function, and plugins that disturb it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bfo_plugins.testing._problems import tilted_bowl
 
 HOST = Preset(slots={"step": ("fixed", {"step_size": 0.05}), "swim": "limited"}, pop_size=8)
 BUDGET = 1500
+N_CONSTRAINTS = 2
 
 
 class Upheaval:
@@ -26,8 +28,11 @@ class Upheaval:
 
     @hookimpl
     def bfo_reproduce(self, run: Run) -> Array | None:
-        size = {1: 2 * run.pop_size + 1, 3: self.smallest, 5: run.pop_size}.get(run.n_steps % 7)
-        return None if size is None else run.rng.integers(len(run.colony), size=size)
+        size_at_step = {1: 2 * run.pop_size + 1, 3: self.smallest, 5: run.pop_size}
+        size = size_at_step.get(run.n_steps % 7)
+        if size is None:
+            return None
+        return run.rng.integers(len(run.colony), size=size)
 
     @hookimpl
     def bfo_disperse(self, run: Run) -> list[int] | Restart | None:
@@ -50,46 +55,67 @@ class Neighbour:
         return self.asked
 
 
+def partly_failing_bowl(x: Array) -> Array:
+    """It fails in one large region, and in thin stripes everywhere."""
+    fails = (x[:, 0] > 2) | (np.sin(50 * x[:, -1]) > 0.8)
+    return np.where(fails, np.nan, tilted_bowl(x))
+
+
+def constant(x: Array) -> Array:
+    return np.zeros(len(x))
+
+
+def always_failing(x: Array) -> Array:
+    return np.full(len(x), np.nan)
+
+
+def two_objectives(x: Array) -> Array:
+    return np.column_stack([tilted_bowl(x), ((x + 1) ** 2).sum(axis=1)])
+
+
+def _constraints(x: Array) -> Array:
+    return np.column_stack([2 - x[:, 0], x[:, -1] - 3])
+
+
+def violation_and_f(x: Array) -> list[list[float]]:
+    """The true values on the constrained bowl, as pairs that sort by the feasibility rules."""
+    violation = _constraints(x).clip(0).sum(axis=1)
+    return np.column_stack([violation, tilted_bowl(x)]).tolist()
+
+
 class BowlRun:
-    """A run of the mechanism on a tilted bowl, which checks each batch as it goes."""
+    """A run of the mechanism, by default on a tilted bowl, which checks each batch as it goes."""
 
     def __init__(
-        self, mechanism: Any, dim: int = 3, trouble: str = "", host: Any = HOST, **options: Any
+        self,
+        mechanism: Any,
+        dim: int = 3,
+        *,
+        objective: Callable[[Array], Array] = tilted_bowl,
+        constrained: bool = False,
+        host: Any = HOST,
+        **options: Any,
     ) -> None:
-        self.lower, self.upper = np.arange(dim) - 3.0, 2.0 * np.arange(dim) + 4.0
-        bounds = np.column_stack([self.lower, self.upper])
+        self.lower = np.arange(dim) - 3.0
+        self.upper = 2.0 * np.arange(dim) + 4.0
         self.engine = Engine(
-            bounds,
+            np.column_stack([self.lower, self.upper]),
             host,
             seed=1,
             max_evals=BUDGET,
-            n_obj=1 + (trouble == "two objectives"),
-            n_ineq=2 * (trouble == "constraints"),
+            n_ineq=N_CONSTRAINTS if constrained else 0,
             **keywords_with(mechanism, options),
         )
-        self.trouble = trouble
+        self.objective = objective
+        self.constrained = constrained
         self.points: list[list[float]] = []
 
     def evaluate(self, x: Array) -> tuple[Array, Array | None]:
+        """The f and g to tell. The points are kept in ``points``."""
         assert ((x >= self.lower) & (x <= self.upper)).all(), "a point left the bounds"
         self.points += x.tolist()
-        return self.values(x)
-
-    def scores(self, x: Array) -> list[list[float]]:
-        f, g = self.values(x)
-        assert g is not None
-        return np.column_stack([g.clip(0).sum(axis=1), f]).tolist()
-
-    def values(self, x: Array) -> tuple[Array, Array | None]:
-        f = tilted_bowl(x)
-        if self.trouble == "failures":
-            f = np.where((x[:, 0] > 2) | (np.sin(50 * x[:, -1]) > 0.8), np.nan, f)
-        if self.trouble in ("constant", "all failed"):
-            f = np.full(len(x), 0.0 if self.trouble == "constant" else np.nan)
-        if self.trouble == "two objectives":
-            f = np.column_stack([f, ((x + 1) ** 2).sum(axis=1)])
-        constrained = self.trouble == "constraints"
-        return f, np.column_stack([2 - x[:, 0], x[:, -1] - 3]) if constrained else None
+        g = _constraints(x) if self.constrained else None
+        return self.objective(x), g
 
     def run(self, until: int = BUDGET) -> "BowlRun":
         while self.engine.n_evals < until:

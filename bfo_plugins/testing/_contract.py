@@ -13,13 +13,31 @@ import pytest
 
 from bfo_plugins._assembly.hooks import label
 from bfo_plugins._state.space import Array
-from bfo_plugins.testing._bowl import BUDGET, BowlRun, Neighbour, Upheaval
+from bfo_plugins.testing._bowl import (
+    BUDGET,
+    BowlRun,
+    Neighbour,
+    Upheaval,
+    always_failing,
+    constant,
+    partly_failing_bowl,
+    two_objectives,
+    violation_and_f,
+)
 from bfo_plugins.testing._problems import PROBLEMS, ContractProblem
 from bfo_plugins.testing._twins import points_of_each_search
 
 N_WORKERS = 5
 LEAST_OF_THE_BOWL = 9 / 7  # in three variables
 COPY_EVERY = 97  # evaluations; a prime, so that the copies fall in every part of a cycle
+N_LATE_RESULTS = 300  # that come in a random order
+N_OUT = 6  # points that are being evaluated meanwhile
+NEVER_TOLD = 0.02  # the share of those results that never come
+USELESS_OBJECTIVES = {
+    "failures": partly_failing_bowl,
+    "constant": constant,
+    "all failed": always_failing,
+}
 IDLE = (
     "The search {searches} never gave a point on any of the suite's problems, so they say nothing "
     "about it. Supply a problem that suits it, in your test class: problems = "
@@ -34,6 +52,25 @@ class MechanismContract:
     Attributes:
         problems: a ``ContractProblem`` of each kind, such as one with noise and one of an order.
             A subclass may add its own, or leave out those that its mechanism is not meant for.
+
+    Example:
+        >>> import pytest
+        >>> from bfo_plugins import hookimpl
+        >>> from bfo_plugins.testing import MechanismContract
+        >>> class Sideways:
+        ...     @hookimpl
+        ...     def bfo_direction(self, run):
+        ...         return run.rng.standard_normal(run.space.dim)  # wrong: one row for all
+        >>> class TestSideways(MechanismContract):
+        ...     @pytest.fixture
+        ...     def mechanism(self):
+        ...         return Sideways()
+
+        pytest collects that class and runs every test. Here is one of them, called directly:
+
+        >>> TestSideways().test_answers_have_the_right_shape(Sideways(), dim=3)
+        Traceback (most recent call last):
+        bfo_plugins.PluginError: ...Sideways...
     """
 
     problems: Sequence[ContractProblem] = PROBLEMS
@@ -57,12 +94,14 @@ class MechanismContract:
 
     @pytest.mark.parametrize("way", ["pickle", "deepcopy"])
     def test_a_copied_run_goes_on_the_same(self, mechanism: Any, way: str) -> None:
-        expected, trial = BowlRun(mechanism).run().points, BowlRun(mechanism)
+        expected = BowlRun(mechanism).run().points
+        trial = BowlRun(mechanism)
         for until in range(1, BUDGET, COPY_EVERY):
             engine = trial.run(until).engine
-            trial.engine = (
-                pickle.loads(pickle.dumps(engine)) if way == "pickle" else copy.deepcopy(engine)
-            )
+            if way == "pickle":
+                trial.engine = pickle.loads(pickle.dumps(engine))
+            else:
+                trial.engine = copy.deepcopy(engine)
         same = trial.run().points == expected
         assert same, f"{label(mechanism)} loses state in a {way}"
 
@@ -71,20 +110,21 @@ class MechanismContract:
         assert len(BowlRun(mechanism, plugins=[upheaval]).run().points) == BUDGET
 
     def test_constraints_decide_the_result(self, mechanism: Any) -> None:
-        trial = BowlRun(mechanism, trouble="constraints")
+        trial = BowlRun(mechanism, constrained=True)
         for until in range(20, BUDGET, 20):
             run = trial.run(until).engine.run
             if len(run.colony):
                 own = np.column_stack([run.colony.violation, run.colony.f])
-                true = trial.scores(run.space.decode(run.colony.position))
+                true = violation_and_f(run.space.decode(run.colony.position))
                 assert np.allclose(own, true), "do not write into the colony's positions or values"
         best = trial.engine.best
         assert best is not None
-        assert [best.violation, best.f] == pytest.approx(min(trial.scores(np.array(trial.points))))
+        true_best = min(violation_and_f(np.array(trial.points)))
+        assert [best.violation, best.f] == pytest.approx(true_best)
 
-    @pytest.mark.parametrize("trouble", ["failures", "constant", "all failed"])
+    @pytest.mark.parametrize("trouble", list(USELESS_OBJECTIVES))
     def test_it_survives_a_useless_objective(self, mechanism: Any, trouble: str) -> None:
-        best = BowlRun(mechanism, trouble=trouble).run().engine.best
+        best = BowlRun(mechanism, objective=USELESS_OBJECTIVES[trouble]).run().engine.best
         assert (best is None) == (trouble == "all failed")
 
     def test_it_works_beside_the_searches_of_forager(self, mechanism: Any) -> None:
@@ -97,7 +137,7 @@ class MechanismContract:
 
     def test_it_takes_several_objectives_or_says_so(self, mechanism: Any) -> None:
         try:
-            trial = BowlRun(mechanism, trouble="two objectives")
+            trial = BowlRun(mechanism, objective=two_objectives, n_obj=2)
         except ValueError as error:  # it, or a member of its list, set `single_objective`
             assert "needs one objective" in str(error)
         else:
@@ -123,10 +163,10 @@ class MechanismContract:
     def _answer_in_any_order(self, trial: BowlRun) -> None:
         rng = np.random.default_rng(0)
         out: list[tuple[int, Array]] = []
-        for _ in range(300):
-            out += zip(*trial.engine.ask(max(6 - len(out), 1)), strict=True)
+        for _ in range(N_LATE_RESULTS):
+            out += zip(*trial.engine.ask(max(N_OUT - len(out), 1)), strict=True)
             assert len({x.tobytes() for _, x in out}) > 1
             ticket, x = out.pop(rng.integers(len(out)))
-            if rng.random() > 0.02:  # a few never come
+            if rng.random() > NEVER_TOLD:
                 trial.engine.tell(ticket, *trial.evaluate(x[None]))
         assert trial.engine.n_evals == len(trial.points)

@@ -14,7 +14,10 @@ def keywords_with(mechanism: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     keywords = {"pop_size": max(POP_SIZE, getattr(mechanism, "min_pop_size", 1)), **options}
     slots = _slots_of(mechanism)
     for slot in slots:
-        keywords[slot] = [mechanism, options[slot]] if slot in options else mechanism
+        if slot in options:
+            keywords[slot] = [mechanism, options[slot]]
+        else:
+            keywords[slot] = mechanism
     if not slots:
         keywords["plugins"] = [*options.get("plugins", []), mechanism]
     return keywords

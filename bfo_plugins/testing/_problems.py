@@ -27,6 +27,16 @@ class ContractProblem:
         bounds: as for ``Engine``.
         max_evals: the length of a run.
         **options: further keywords of ``Engine``, such as ``integrality``, ``n_obj`` or ``x0``.
+
+    Example:
+        >>> from bfo_plugins.testing import ContractProblem, MechanismContract
+        >>> def count_ones(x):
+        ...     return x.sum(axis=1)
+        >>> bits = ContractProblem("bits", count_ones, [(0, 1)] * 30, integrality=True)
+        >>> class TestMine(MechanismContract):
+        ...     problems = [*MechanismContract.problems, bits]
+        >>> TestMine.problems[-1]
+        ContractProblem('bits')
     """
 
     def __init__(
@@ -40,9 +50,10 @@ class ContractProblem:
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be a function of rows of points, not {function!r}")
-        for keyword in options.keys() & {"constraints", "preset"}:
+        refused = sorted(options.keys() & {"constraints", "preset"})
+        if refused:
             raise TypeError(
-                f"A ContractProblem takes no {keyword}: it runs on forager's colony, and its "
+                f"A ContractProblem takes no {refused[0]}: it runs on forager's colony, and its "
                 f"function gives any constraints. {ANSWERS}"
             )
         self.name = name
@@ -68,7 +79,7 @@ def tilted_bowl(x: Array) -> Array:
     return ((x - 1) ** 2).sum(axis=1) + x.sum(axis=1) ** 2 / 4
 
 
-def _fenced_bowl(x: Array) -> dict[str, Array]:
+def _constrained_bowl(x: Array) -> dict[str, Array]:
     return {"f": tilted_bowl(x), "g": 2 - x[:, :1], "h": x[:, 1:2] + x[:, 2:3]}
 
 
@@ -100,7 +111,7 @@ BOX = [(-3, 4)]
 PROBLEMS = (
     # Long enough for the colony to close in on the minimum, which some searches wait for.
     ContractProblem("smooth", tilted_bowl, BOX * 2, max_evals=600),
-    ContractProblem("constraints", _fenced_bowl, BOX * 3, max_evals=300),
+    ContractProblem("constraints", _constrained_bowl, BOX * 3, max_evals=300),
     ContractProblem("noise", _noisy_bowl, BOX * 3, noisy=True),
     ContractProblem("many rounded variables", _rounded_bowl, BOX * 70),
     ContractProblem(

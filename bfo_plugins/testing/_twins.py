@@ -61,8 +61,10 @@ class Twins:
         while self._original.n_evals < self._problem.max_evals:
             out += zip(*self._ask(n_workers - len(out)), strict=True)
             ticket, x = out.pop(rng.integers(len(out)))
-            fails = rng.random() < FAILING
-            self._tell([ticket], {"f": [np.nan]} if fails else self._problem._evaluate(x[None]))
+            if rng.random() < FAILING:
+                self._tell([ticket], {"f": [np.nan]})
+            else:
+                self._tell([ticket], self._problem._evaluate(x[None]))
 
     def _ask(self, n: int | None) -> Batch:
         batch = self._original.ask(n)
@@ -71,12 +73,17 @@ class Twins:
             "but within a LocalSearch's search, which a copy replays, change nothing on self. "
             "Draw only from the random generator that you are given"
         )
+        self._pickle_twin_if_due()
+        return batch
+
+    def _pickle_twin_if_due(self) -> None:
+        """When another search has given its first points, or another part of the run begins."""
         n_active = sum(account.n_asked > 0 for account in self._original.accounts)
-        stage = (n_active, N_COPIES * self._original.n_evals // self._problem.max_evals)
+        part = N_COPIES * self._original.n_evals // self._problem.max_evals
+        stage = (n_active, part)
         if stage != self._stage:
             self._stage = stage
             self._twin = pickle.loads(pickle.dumps(self._twin))
-        return batch
 
     def _tell(self, tickets: ArrayLike, values: Mapping[str, Any]) -> None:
         self._original.tell(tickets, **values)
