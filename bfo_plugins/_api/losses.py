@@ -8,25 +8,52 @@ import numpy as np
 from bfo_plugins._state.checks import number, one_of
 from bfo_plugins._state.space import Array
 
+Derivatives = tuple[Array, Array, Array]  # the loss, its first derivative and its second
 
-def _huber(z: Array) -> Any:
+
+def _linear(z: Array) -> Derivatives:
+    return z, np.ones_like(z), np.zeros_like(z)
+
+
+def _soft_l1(z: Array) -> Derivatives:
+    rho = 2 * z / (np.sqrt(1 + z) + 1)  # 2 (√(1 + z) - 1), in a form that is accurate for small z
+    return rho, (1 + z) ** -0.5, -0.5 * (1 + z) ** -1.5
+
+
+def _huber(z: Array) -> Derivatives:
     root = np.sqrt(np.maximum(z, 1))
-    return np.where(z <= 1, z, 2 * root - 1), 1 / root, np.where(z <= 1, 0, -0.5 / root**3)
+    rho = np.where(z <= 1, z, 2 * root - 1)
+    second = np.where(z <= 1, 0, -0.5 / root**3)
+    return rho, 1 / root, second
 
 
-LOSSES: dict[str, Callable[[Array], Any]] = {
-    "linear": lambda z: (z, np.ones_like(z), np.zeros_like(z)),
-    "soft_l1": lambda z: (2 * z / (np.sqrt(1 + z) + 1), (1 + z) ** -0.5, -0.5 * (1 + z) ** -1.5),
+def _cauchy(z: Array) -> Derivatives:
+    return np.log1p(z), 1 / (1 + z), -1 / (1 + z) ** 2
+
+
+def _arctan(z: Array) -> Derivatives:
+    return np.arctan(z), 1 / (1 + z**2), -2 * z / (1 + z**2) ** 2
+
+
+LOSSES: dict[str, Callable[[Array], Derivatives]] = {
+    "linear": _linear,
+    "soft_l1": _soft_l1,
     "huber": _huber,
-    "cauchy": lambda z: (np.log1p(z), 1 / (1 + z), -1 / (1 + z) ** 2),
-    "arctan": lambda z: (np.arctan(z), 1 / (1 + z**2), -2 * z / (1 + z**2) ** 2),
+    "cauchy": _cauchy,
+    "arctan": _arctan,
 }
 
 
 class Loss:
+    """A loss, by its name or as the user's function, for residuals in units of ``f_scale``."""
+
     def __init__(self, loss: Any, f_scale: float) -> None:
-        self.name = "custom" if callable(loss) else one_of("loss", loss, *LOSSES)
-        self._rho = loss if callable(loss) else LOSSES[loss]
+        if callable(loss):
+            self.name = "custom"
+            self._rho = loss
+        else:
+            self.name = one_of("loss", loss, *LOSSES)
+            self._rho = LOSSES[loss]
         self.scale = number("f_scale", f_scale, above=True)
 
     def softened(self, residuals: Array) -> Array:

@@ -20,8 +20,21 @@ def scipy_method(
         x0: the point to evaluate first.
         bounds: as for ``minimize``.
         **options: the keywords of ``minimize``; ``maxfev`` and ``maxfun`` mean ``max_evals``.
+
+    Returns:
+        The result of ``minimize``.
+
+    Example:
+        >>> from scipy.optimize import minimize
+        >>> from bfo_plugins import scipy_method
+        >>> def bowl(x):
+        ...     return (x[0] - 1) ** 2 + (x[1] - 2) ** 2
+        >>> result = minimize(bowl, [3, 3], method=scipy_method, options={"maxfev": 300, "seed": 1})
+        >>> result.x.round(2).tolist()
+        [1.0, 2.0]
     """
-    given = [name for name in ("jac", "hess", "hessp") if options.pop(name, None) is not None]
+    derivatives = {name: options.pop(name, None) for name in ("jac", "hess", "hessp")}
+    given = [name for name, value in derivatives.items() if value is not None]
     if given:
         warn_unused(", ".join(given))
     for name in options.keys() & {"maxfev", "maxfun"}:

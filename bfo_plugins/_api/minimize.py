@@ -13,18 +13,21 @@ from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._running.objective import Objective, as_list
 from bfo_plugins._running.stopping import Limits
 from bfo_plugins._state.checks import flag, one_of
-from bfo_plugins._state.space import Space
+from bfo_plugins._state.space import Array, Space
 
 # For the keywords of `differential_evolution` that have no counterpart.
 ADVICE = {
     "strategy": "choose a preset, or direction='differential'",
     "popsize": "give pop_size, which is the colony's size and not a multiple of the dimension",
-    **dict.fromkeys(("tol", "atol"), "a run restarts once it converges; give target or max_evals"),
-    **dict.fromkeys(("mutation", "recombination"), "the rates adapt themselves; leave it out"),
+    "tol": "a run restarts once it converges; give target or max_evals",
+    "atol": "a run restarts once it converges; give target or max_evals",
+    "mutation": "the rates adapt themselves; leave it out",
+    "recombination": "the rates adapt themselves; leave it out",
     "polish": "the default polishes as it goes; local_search='none' turns that off",
     "updating": "give asynchronous=True, or batch_size",
 }
-STARTS = {
+# scipy's names for `init`, and ours.
+INITIALIZATIONS = {
     "random": "uniform",
     "latinhypercube": "latin-hypercube",
     "sobol": "sobol",
@@ -116,16 +119,35 @@ def minimize(
         With several objectives, the first four have a row for each point of the front. ``history``
         is a table with a row for each evaluation, and ``searches`` is ``Engine.searches``. An
         exception that ends the run carries the result so far as ``bfo_result``.
+
+    Example:
+        >>> from bfo_plugins import minimize
+        >>> def bowl(x):
+        ...     return (x[0] - 1) ** 2 + (x[1] - 2) ** 2
+        >>> result = minimize(bowl, [(-5, 5), (-5, 5)], max_evals=300, seed=1)
+        >>> result.x.round(2).tolist()
+        [1.0, 2.0]
+
+        With the constraint x[0] + x[1] <= 2:
+
+        >>> from scipy.optimize import LinearConstraint
+        >>> limit = LinearConstraint([[1, 1]], ub=2)
+        >>> result = minimize(bowl, [(-5, 5), (-5, 5)], constraints=limit, max_evals=300, seed=1)
+        >>> result.x.round(2).tolist()
+        [0.5, 1.5]
     """
-    if rng is not None and seed is not None:
-        raise TypeError("rng is another name for seed: give one of them")
-    seed = seed if rng is None else rng
+    if rng is not None:
+        if seed is not None:
+            raise TypeError("rng is another name for seed: give one of them")
+        seed = rng
     if isinstance(init, str):
-        options = {"initialization": STARTS[one_of("init", init, *STARTS)], **options}
+        name = one_of("init", init, *INITIALIZATIONS)
+        options = {"initialization": INITIALIZATIONS[name], **options}
         init = None
     if resume is None:
         recipe = Recipe.of(preset, options, minimize, ADVICE)
-        guess, stretch = init if x0 is None else x0, recipe.stretch and not as_list(constraints)
+        guess = init if x0 is None else x0
+        stretch = recipe.stretch and not as_list(constraints)
         space = Space(bounds, integrality, log=log, guess=guess, stretch=stretch)
         n_obj = recipe.check_objectives(n_obj)
     else:
@@ -144,15 +166,27 @@ def minimize(
         progress=flag("progress", progress) or bool(disp),
         journal=journal,
     )
-    if resume is not None:
+    if resume is None:
+        first, known = _starting_points(driver.objective, space, x0, f0, init)
+        driver.begin(recipe, space, max_evals, seed, first, known)
+    else:
         driver.resume(resume, max_evals)
-        return driver.run()
-    starts = {k: space.starts(k, x) for k, x in (("x0", x0), ("init", init)) if x is not None}
+    return driver.run()
+
+
+def _starting_points(
+    objective: Objective, space: Space, x0: Any, f0: Any, init: Any
+) -> tuple[Array | None, Any]:
+    """The points to evaluate first, and those whose values are known. Either may be None."""
+    starts = {}
+    if x0 is not None:
+        starts["x0"] = space.starts("x0", x0)
+    if init is not None:
+        starts["init"] = space.starts("init", init)
     known = None
     if f0 is not None:
         if x0 is None:
             raise ValueError("f0 holds the values at the points of x0: give x0 too")
-        known = known_points(driver.objective, starts.pop("x0"), f0)
-    first = np.vstack([*starts.values()]) if starts else None
-    driver.begin(recipe, space, max_evals, seed, first, known)
-    return driver.run()
+        known = known_points(objective, starts.pop("x0"), f0)
+    first = np.vstack(list(starts.values())) if starts else None
+    return first, known

@@ -6,7 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfo_plugins._state.checks import whole
-from bfo_plugins._state.front import Thinned, packed, unbeaten, undominated, unpacked, well_spread
+from bfo_plugins._state.front import (
+    FEW_OBJECTIVES,
+    Thinned,
+    packed,
+    unbeaten,
+    undominated,
+    unpacked,
+    well_spread,
+)
 from bfo_plugins._state.points import Estimate, Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
@@ -14,6 +22,7 @@ from bfo_plugins._state.values import real_values
 
 ARCHIVE = 600  # the searches see a front of up to this many points, or twice `front_size`
 THINNED = 200_000  # so many of the points that it has no room for still count as rivals
+MAX_EXTENT = 1e300  # an infinite one would scale every objective to 0
 
 
 class Best(NamedTuple):
@@ -25,6 +34,15 @@ class Best(NamedTuple):
         violation: the sum of the constraints' violations; 0 if it is feasible.
         g, h: the values of the inequality and the equality constraints.
         ticket: the number under which it was asked for or adopted.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(0, 1)] * 2, seed=1)
+        >>> tickets, x = engine.ask(3)
+        >>> engine.tell(tickets, [1.0, 2.0, 3.0], g=[[0.5], [-1.0], [-2.0]])
+        >>> best = engine.best  # the lowest f breaks the constraint
+        >>> best.f, best.violation, best.g.tolist()
+        (2.0, 0.0, [-1.0])
     """
 
     x: Array
@@ -46,6 +64,14 @@ class Front(NamedTuple):
         violation: the sum of the constraints' violations; 0 if they are feasible.
         g, h: the values of the inequality and the equality constraints.
         tickets: the numbers under which they were asked for or adopted.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(0, 1)] * 2, n_obj=2, seed=1)
+        >>> tickets, x = engine.ask(3)
+        >>> engine.tell(tickets, [[3.0, 1.0], [4.0, 4.0], [1.0, 2.0]])
+        >>> engine.front.f.tolist()
+        [[1.0, 2.0], [3.0, 1.0]]
     """
 
     x: Array
@@ -63,12 +89,13 @@ class Results:
         self.best: Best | None = None
         self.front_rows = np.empty((0, 0))  # x, f, g and h side by side
         self.thinned: Thinned | None = None  # the points that left the front unbeaten
-        self.widths = {
-            name: whole(keyword, width, 0)
-            for name, keyword, width in (("g", "n_ineq", n_ineq), ("h", "n_eq", n_eq))
-            if width is not None
-        }
-        self.tolerance, self.front_size = tolerance, size
+        self.widths: dict[str, int] = {}  # the columns of "g" and of "h", once they are known
+        if n_ineq is not None:
+            self.widths["g"] = whole("n_ineq", n_ineq, 0)
+        if n_eq is not None:
+            self.widths["h"] = whole("n_eq", n_eq, 0)
+        self.tolerance = tolerance
+        self.front_size = size
 
     def read(
         self,
@@ -92,22 +119,34 @@ class Results:
         is_fit = residuals is not None or run.best._n_residuals
         terms = self._residuals(run, f, residuals) if is_fit else None
         g, h, sides = self._constraints(run, f, g, h)
-        counted = f if void is None else np.where(void, np.inf, f.T).T
+        counted = f
+        if void is not None:
+            counted = np.where(void, np.inf, f.T).T  # f may have a column for each objective
         points = Points.of(position, counted, sides, tickets, terms)
         if not run.n_evals:
             run.best = points[:0]  # which now shows how many constraints and residuals there are
         run.n_evals += len(x)
         if run.n_obj > 1:
             self._extend_front(run, points, np.hstack([x, f, g, h]))
-            return points
-        i = int(np.lexsort((points.f, points.violation))[0] if sides.size else points.f.argmin())
-        violation, best = float(points.violation[i]), self.best
-        if violation < np.inf and (best is None or (violation, f[i]) < (best.violation, best.f)):
-            self.best = Best(
-                x[i].copy(), float(f[i]), violation, g[i].copy(), h[i].copy(), int(tickets[i])
-            )
-            run.best = points[i : i + 1]
+        else:
+            self._update_best(run, points, x, f, g, h)
         return points
+
+    def _update_best(
+        self, run: Run, points: Points, x: Array, f: Array, g: Array, h: Array
+    ) -> None:
+        """Note the best of the ``points``, with its exact values, if it is the best so far."""
+        if g.size or h.size:
+            i = int(np.lexsort((points.f, points.violation))[0])
+        else:
+            i = int(points.f.argmin())
+        violation = float(points.violation[i])
+        if not violation < np.inf:
+            return
+        if self.best is None or (violation, f[i]) < (self.best.violation, self.best.f):
+            ticket = int(points.tickets[i])
+            self.best = Best(x[i].copy(), float(f[i]), violation, g[i].copy(), h[i].copy(), ticket)
+            run.best = points[i : i + 1]
 
     def excluded(
         self, run: Run, position: Array, tickets: Array, g: ArrayLike | None
@@ -116,16 +155,23 @@ class Results:
         if not self.widths and g is None:
             return None
         f = np.full((len(tickets), run.n_obj), np.inf)
-        sides = self._constraints(run, f, g, None)[2]
+        _, _, sides = self._constraints(run, f, g, None)
         points = Points.of(position, f, sides, tickets, self._residuals(run, f, None))
         known = np.fmax(sides, 0).sum(axis=1)
         points.violation[:] = np.where(known > 0, known, np.inf)
         return points
 
     def front(self, run: Run, best: Best | None) -> Front | None:
+        """The front to report. With one objective, that is ``best`` alone."""
         if best is not None:
-            x, f, *rest = (np.array([value]) for value in best)
-            return Front(x, f[None], *rest)
+            return Front(
+                x=np.array([best.x]),
+                f=np.array([[best.f]]),
+                violation=np.array([best.violation]),
+                g=np.array([best.g]),
+                h=np.array([best.h]),
+                tickets=np.array([best.ticket]),
+            )
         if not len(run.front):
             return None
         rows = np.flatnonzero(unbeaten(run.front.objectives, unpacked(self.thinned, run.n_obj)))
@@ -133,52 +179,76 @@ class Results:
         rows = rows[np.argsort(run.front.objectives[rows, 0], kind="stable")]
         edges = np.cumsum([run.space.n_var, run.n_obj, self.widths["g"]])
         x, f, g, h = np.split(self.front_rows[rows], edges, axis=1)
-        x = x.astype(int) if run.space.is_order else x
+        if run.space.is_order:
+            x = x.astype(int)
         return Front(x, f, run.front.violation[rows], g, h, run.front.tickets[rows])
 
     def _extend_front(self, run: Run, points: Points, exact: Array) -> None:
-        if not len(run.front):  # the first results are the only hint of the objectives' units
-            good = points[points.f < np.inf]
-            if not len(good):
-                return
-            run.front, self.front_rows = good[:0], exact[:0]
-            _measure(run, good.objectives)
-        else:
+        """Score the ``points``, and let those that no other beats join the front."""
+        if len(run.front):
             points.f[:] = run.score(points.objectives)
-        joined, n_old = Points.join(run.front, points), len(run.front)
+            self._merge_into_front(run, points, exact)
+            return
+        good = points[points.f < np.inf]
+        if not len(good):
+            return
+        run.front = good[:0]
+        self.front_rows = exact[:0]
+        _measure(run, good.objectives)  # the first results are the only hint of the units
+        self._merge_into_front(run, points, exact)
+        points.f[:] = run.score(points.objectives)
+
+    def _merge_into_front(self, run: Run, points: Points, exact: Array) -> None:
+        n_old = len(run.front)
+        joined = Points.join(run.front, points)
         rows = undominated(joined)
-        if rows[-1] >= n_old:
-            run.best, limit = joined[rows[-1:]], max(ARCHIVE, 2 * self.front_size)
-            if not n_old or run.best.violation[0] < run.front.violation[0]:
-                self.thinned = None
-            if len(rows) > limit:
-                rows = rows[self._thin(joined.objectives[rows], limit * 2 // 3)]
-            run.front, self.front_rows = joined[rows], np.vstack([self.front_rows, exact])[rows]
-            run.front.f[:] = run.best.f[:] = 0.0
-            _measure(run, run.front.objectives)
-        if not n_old:
-            points.f[:] = run.score(points.objectives)
+        if rows[-1] < n_old:  # none of the new points is on it
+            return
+        run.best = joined[rows[-1:]]
+        if not n_old or run.best.violation[0] < run.front.violation[0]:
+            self.thinned = None  # points with a larger violation are no rivals
+        limit = max(ARCHIVE, 2 * self.front_size)
+        if len(rows) > limit:  # thinning is slow, so it leaves room for many more
+            rows = rows[self._thin(joined.objectives[rows], limit * 2 // 3)]
+        run.front = joined[rows]
+        self.front_rows = np.vstack([self.front_rows, exact])[rows]
+        run.front.f[:] = 0.0  # the score of a member
+        run.best.f[:] = 0.0
+        _measure(run, run.front.objectives)
 
     def _thin(self, objectives: Array, size: int) -> Array:
         """The rows of a front that stay. The others are remembered for what they beat."""
         rivals = unpacked(self.thinned, objectives.shape[1])
         rows = np.flatnonzero(unbeaten(objectives, rivals))
         kept = rows[well_spread(objectives[rows], size)]
-        if objectives.shape[1] <= 3:  # with more, few are ever beaten
+        if objectives.shape[1] <= FEW_OBJECTIVES:  # with more, few are ever beaten
             rivals = rivals[unbeaten(rivals, objectives)]
-        self.thinned = packed(np.vstack([rivals, objectives[np.setdiff1d(rows, kept)]])[-THINNED:])
+        dropped = objectives[np.setdiff1d(rows, kept)]
+        self.thinned = packed(np.vstack([rivals, dropped])[-THINNED:])
         return kept
 
     def as_best(self, run: Run, estimate: Estimate) -> Best:
-        point, n_ineq, n_eq = estimate.point, self.widths["g"], self.widths["h"]
-        g, h = np.split(point.constraints[0, : n_ineq + n_eq].copy(), [n_ineq])
-        x, f, violation = run.space.decode(point.position)[0], point.f[0], point.violation[0]
-        return Best(x, float(f), float(violation), g, h + self.tolerance, int(point.tickets[0]))
+        """An ``estimate`` in the problem's own variables and constraints."""
+        point = estimate.point
+        n_ineq = self.widths["g"]
+        n_eq = self.widths["h"]
+        sides = point.constraints[0]
+        return Best(
+            x=run.space.decode(point.position)[0],
+            f=float(point.f[0]),
+            violation=float(point.violation[0]),
+            g=sides[:n_ineq].copy(),
+            h=sides[n_ineq : n_ineq + n_eq] + self.tolerance,
+            ticket=int(point.tickets[0]),
+        )
 
     def _residuals(self, run: Run, f: Array, values: ArrayLike | None) -> Array | None:
+        """A row for each point, or None if the run is no fit. Failures need give none."""
         width = run.best.residuals.shape[1]
-        if values is None and not (width and (f < np.inf).any()):
-            return np.full((len(f), width), np.nan) if width else None
+        if values is None and not width:
+            return None
+        if values is None and not (f < np.inf).any():
+            return np.full((len(f), width), np.nan)
         rows = real_values("residuals", () if values is None else values).reshape(len(f), -1)
         if run.n_evals and rows.shape[1] != width:
             raise ValueError(
@@ -191,17 +261,26 @@ class Results:
     ) -> tuple[Array, Array, Array]:
         """g, h, and both as the columns of ``Points.constraints``."""
         if run.n_evals and not len(run.slack) and g is None and h is None:
-            return (np.empty((len(f), 0)),) * 3
-        g, h = self._columns("g", g, f), self._columns("h", h, f)
+            nothing = np.empty((len(f), 0))
+            return nothing, nothing, nothing
+        g = self._columns("g", g, f)
+        h = self._columns("h", h, f)
         if not run.n_evals:
             self.widths = {"g": g.shape[1], "h": h.shape[1]}
             run.slack = np.repeat([np.inf, self.tolerance], [g.shape[1], 2 * h.shape[1]])
-        return g, h, np.hstack([g, h - self.tolerance, -h - self.tolerance]) if h.size else g
+        if not h.size:
+            return g, h, g
+        return g, h, np.hstack([g, h - self.tolerance, -h - self.tolerance])
 
     def _columns(self, name: str, values: ArrayLike | None, f: Array) -> Array:
-        n, width = len(f), self.widths.get(name)
-        if values is None and (not width or not (f < np.inf).any()):
-            return np.full((n, width), np.nan) if width else np.empty((n, 0))
+        """The ``values`` of "g" or "h", a row for each point. Failures need give none."""
+        n = len(f)
+        width = self.widths.get(name)
+        if values is None:
+            if not width:
+                return np.empty((n, 0))
+            if not (f < np.inf).any():
+                return np.full((n, width), np.nan)
         rows = real_values(name, () if values is None else values)
         if rows.ndim < 2 and rows.size % n == 0:
             rows = rows.reshape(n, rows.size // n)
@@ -215,11 +294,11 @@ class Results:
 
 
 def _measure(run: Run, objectives: Array) -> None:
-    """An objective in which the front has no extent keeps the one that it had."""
+    """Set ``run.ideal`` and ``run.extent``. An objective with no extent keeps its last one."""
     columns = objectives.T.copy()  # numpy is slow down the columns of a narrow table
     run.ideal = columns.min(axis=1)
     extent = columns.max(axis=1) - run.ideal
-    run.extent = np.where(extent > 0, np.minimum(extent, 1e300), run.extent)
+    run.extent = np.where(extent > 0, np.minimum(extent, MAX_EXTENT), run.extent)
 
 
 def _objectives(values: ArrayLike, n: int, n_obj: int) -> Array:
@@ -233,7 +312,8 @@ def _objectives(values: ArrayLike, n: int, n_obj: int) -> Array:
         return f.reshape(n)
     if f.size == n and not (f < np.inf).any():  # one mark of failure for each point
         return np.full((n, n_obj), np.nan)
-    if f.shape != (n, n_obj) and (n, f.shape) != (1, (n_obj,)):
+    is_one_row = n == 1 and f.shape == (n_obj,)
+    if f.shape != (n, n_obj) and not is_one_row:
         raise ValueError(f"f must have shape ({n}, {n_obj}), a row for each point, not {f.shape}")
     return f.reshape(n, n_obj)
 
@@ -244,9 +324,11 @@ def improvements(run: Run, points: Points, before: Points) -> Array:
         return (points.f < 0) & (points.violation <= run.best.violation)
     record = (before.violation[0], before.f[0]) if len(before) else (np.inf, np.inf)
     if not len(run.slack):  # the common case, and much quicker
-        return points.f < np.minimum.accumulate(np.concatenate([record[1:], points.f[:-1]]))
+        earlier = np.concatenate([record[1:], points.f[:-1]])
+        return points.f < np.minimum.accumulate(earlier)
     flags = np.zeros(len(points), dtype=bool)
     for row, result in enumerate(zip(points.violation.tolist(), points.f.tolist(), strict=True)):
         if result < record:
-            flags[row], record = True, result
+            flags[row] = True
+            record = result
     return flags

@@ -24,30 +24,38 @@ def allowed_start(objective: Objective, space: Space, x0: Any, rng: np.random.Ge
         allowed, _, g = screen(objective.constraints, x)
         if allowed.any():
             return x[allowed.argmax()]
-        engine.tell(tickets, *([None] * len(x),) if np.isnan(g).all() else (np.zeros(len(x)), g))
+        if np.isnan(g).all():
+            engine.tell(tickets, np.full(len(x), np.nan))
+        else:
+            engine.tell(tickets, np.zeros(len(x)), g)
     raise NothingAllowedError
 
 
 def allowed_batch(engine: Engine, objective: Objective, size: int | None) -> Batch:
     """The next points. Those that break a constraint with ``keep_feasible`` are handed back."""
-    if not objective.constraints or not any(
-        constraint.kept.any() for constraint in objective.constraints
-    ):
+    if not objective.keeps_feasible:
         return engine.ask(size)
-    tickets, x, n_excluded = np.arange(0), np.empty((0, engine.run.space.n_var), int), 0
+    tickets = np.arange(0)
+    x = np.empty((0, engine.run.space.n_var), int)
+    n_excluded = 0
     try:
-        while len(x) < (size or 1) and len((batch := engine.ask(size and size - len(x))).x):
-            n_before = len(x)
-            tickets = np.append(tickets, batch.tickets)
-            allowed, g, _ = screen(objective.constraints, batch.x)
-            tickets = np.append(tickets[:n_before], batch.tickets[allowed])
-            x, n_excluded = np.vstack([x, batch.x[allowed]]), n_excluded + (~allowed).sum()
-            is_usable = g is not None and (engine.run.n_evals or not objective.is_fit)
-            engine.exclude(batch.tickets[~allowed], g[~allowed] if is_usable else None)  # type: ignore[index]
-            if n_excluded > MAX_EXCLUDED:
-                if not len(x):
-                    raise NothingAllowedError
+        while len(x) < (size or 1) and n_excluded <= MAX_EXCLUDED:
+            batch = engine.ask(None if size is None else size - len(x))
+            if not len(batch.x):
                 break
+            earlier = tickets
+            tickets = np.append(earlier, batch.tickets)  # all go back if a constraint raises
+            allowed, g, _ = screen(objective.constraints, batch.x)
+            tickets = np.append(earlier, batch.tickets[allowed])
+            x = np.vstack([x, batch.x[allowed]])
+            n_excluded += (~allowed).sum()
+            # A fit can make no points until a result has shown how many residuals there are.
+            if g is None or (objective.is_fit and not engine.run.n_evals):
+                engine.exclude(batch.tickets[~allowed], None)
+            else:
+                engine.exclude(batch.tickets[~allowed], g[~allowed])
+        if n_excluded > MAX_EXCLUDED and not len(x):
+            raise NothingAllowedError
     except BaseException:
         engine.put_back(tickets)
         raise

@@ -18,80 +18,109 @@ class Constraint:
     """``lower <= values(x) <= upper``; an equality where the two limits are equal.
 
     Attributes:
-        kept: flags the values that must hold before the objective is called.
+        kept: flags the values that must hold before the objective is called (``keep_feasible``).
+        width: how many values it has; None until it has given some.
     """
 
     def __init__(self, given: Any, n_var: int) -> None:
         self.function: Callable[..., Any] | None = None
         self.matrix: Any = None
         self.args: Any = ()
+        self.width: int | None = None
         if isinstance(given, dict) and {"type", "fun"} <= given.keys():
             kind = one_of("constraint type", given["type"], "eq", "ineq")
-            self.function, self.args = given["fun"], given.get("args", ())
+            self.function = given["fun"]
+            self.args = given.get("args", ())
             limits: Any = (0.0, 0.0 if kind == "eq" else np.inf)
-            unused = [
-                key for key in given.keys() - {"type", "fun", "args"} if given[key] is not None
-            ]
         elif isinstance(given, NonlinearConstraint | LinearConstraint | Bounds):
-            self.function, self.matrix = getattr(given, "fun", None), getattr(given, "A", None)
+            self.function = getattr(given, "fun", None)
+            self.matrix = getattr(given, "A", None)
             limits = (given.lb, given.ub)
-            unused = [name for name in ("jac", "hess") if callable(getattr(given, name, None))]
-            unused += [name for name in DERIVATIVES if getattr(given, name, None) is not None]
         else:
             raise TypeError(
                 "A constraint must be a NonlinearConstraint, a LinearConstraint, a Bounds or a "
                 f"dictionary with 'type' and 'fun', not {given!r}"
             )
+        unused = _unused_options(given)
         if unused:
             warn_unused(f"a constraint's {', '.join(sorted(unused))}")
         if self.matrix is not None and self.matrix.shape[1] != n_var:
             raise ValueError(f"A LinearConstraint has {self.matrix.shape[1]} columns, not {n_var}")
-        self.lower, self.upper, self.kept = np.broadcast_arrays(
-            *(np.array(limit, float, ndmin=1) for limit in limits),
-            np.array(getattr(given, "keep_feasible", False), bool, ndmin=1),
-        )
-        if not (self.lower <= self.upper).all():
-            raise ValueError(f"A constraint's limits are reversed or NaN: {limits}")
-        if (self.kept & (self.lower == self.upper)).any():
-            raise ValueError(
-                "keep_feasible cannot hold an equality: give it two limits that differ, or solve "
-                "it for one of the variables"
-            )
-        self.width: int | None = None
+        keep_feasible = getattr(given, "keep_feasible", False)
+        self.lower, self.upper, self.kept = _checked_limits(limits, keep_feasible)
 
     def identity(self) -> dict[str, Any]:
         """What a journal must agree with."""
-        matrix = self.matrix.toarray() if hasattr(self.matrix, "toarray") else self.matrix
-        linear = {} if matrix is None else {"matrix": np.asarray(matrix, float)}
-        return {"lower": self.lower, "upper": self.upper, **linear}
+        identity = {"lower": self.lower, "upper": self.upper}
+        if self.matrix is not None:
+            dense = self.matrix.toarray() if hasattr(self.matrix, "toarray") else self.matrix
+            identity["matrix"] = np.asarray(dense, float)
+        return identity
 
     def values(self, x: Array) -> Array | None:
+        """Its values at one point, or None if its function failed there."""
         if self.function is None:
             return x if self.matrix is None else np.ravel(self.matrix @ x)
         values = self.function(x.copy(), *self.args)
         row = real_values("A constraint's values", values).flatten()
-        return row if (row < np.inf).all() else None  # None, NaN or +inf: it failed
+        return row if (row < np.inf).all() else None  # which is false for NaN too
 
     def split(self, rows: Sequence[Array | None]) -> tuple[Array, Array, Array]:
         """Many points' inequality and equality values, and which of the first are kept."""
+        values = self._table(rows)
+        width = values.shape[1]
+        lower = np.broadcast_to(self.lower, width)
+        upper = np.broadcast_to(self.upper, width)
+        kept = np.broadcast_to(self.kept, width)
+        equal = lower == upper
+        below = ~equal & (lower > -np.inf)
+        above = ~equal & (upper < np.inf)
+        g = np.hstack([lower[below] - values[:, below], values[:, above] - upper[above]])
+        h = values[:, equal] - lower[equal]
+        return g, h, np.append(kept[below], kept[above])
+
+    def _table(self, rows: Sequence[Array | None]) -> Array:
+        """The ``rows`` as one array, with NaN for those that failed."""
         if self.width is None:
             self.width = next(len(row) for row in rows if row is not None)
         values = np.full((len(rows), self.width), np.nan)
         for i, row in enumerate(rows):
-            if row is not None:
-                if len(row) != self.width or len(self.lower) not in (1, self.width):
-                    raise ValueError(
-                        f"A constraint returned {len(row)} values, which does not match its "
-                        "limits or its earlier results"
-                    )
-                values[i] = row
-        lower, upper, kept = (
-            np.broadcast_to(column, self.width) for column in (self.lower, self.upper, self.kept)
+            if row is None:
+                continue
+            if len(row) != self.width or len(self.lower) not in (1, self.width):
+                raise ValueError(
+                    f"A constraint returned {len(row)} values, which does not match its "
+                    "limits or its earlier results"
+                )
+            values[i] = row
+        return values
+
+
+def _unused_options(given: Any) -> list[str]:
+    """The names of what the user has set and BFO ignores, such as derivatives."""
+    if isinstance(given, dict):
+        others = given.keys() - {"type", "fun", "args"}
+        return [key for key in others if given[key] is not None]
+    functions = [name for name in ("jac", "hess") if callable(getattr(given, name, None))]
+    settings = [name for name in DERIVATIVES if getattr(given, name, None) is not None]
+    return functions + settings
+
+
+def _checked_limits(limits: tuple[Any, Any], keep_feasible: Any) -> tuple[Array, Array, Array]:
+    """The lower and upper limits and the flags, as arrays of one length."""
+    lower, upper, kept = np.broadcast_arrays(
+        np.array(limits[0], float, ndmin=1),
+        np.array(limits[1], float, ndmin=1),
+        np.array(keep_feasible, bool, ndmin=1),
+    )
+    if not (lower <= upper).all():
+        raise ValueError(f"A constraint's limits are reversed or NaN: {limits}")
+    if (kept & (lower == upper)).any():
+        raise ValueError(
+            "keep_feasible cannot hold an equality: give it two limits that differ, or solve "
+            "it for one of the variables"
         )
-        equal = lower == upper
-        below, above = ~equal & (lower > -np.inf), ~equal & (upper < np.inf)
-        g = np.hstack([lower[below] - values[:, below], values[:, above] - upper[above]])
-        return g, values[:, equal] - lower[equal], np.append(kept[below], kept[above])
+    return lower, upper, kept
 
 
 def screen(constraints: list[Constraint], x: Array) -> tuple[Array, Array | None, Array]:
@@ -100,18 +129,22 @@ def screen(constraints: list[Constraint], x: Array) -> tuple[Array, Array | None
     Returns the rows that pass, all of g with NaN for the rest (if its width is known yet), and
     the kept columns alone.
     """
-    every, kept = [], [np.empty((len(x), 0))]
+    all_parts = []
+    kept_parts = [np.empty((len(x), 0))]
     for constraint in constraints:
-        rows = [constraint.values(row) if constraint.kept.any() else None for row in x]
+        is_kept = constraint.kept.any()
+        rows = [constraint.values(row) if is_kept else None for row in x]
         if constraint.width is not None or any(row is not None for row in rows):
-            g, _, columns = constraint.split(rows)
-            every.append(g)
-            kept.append(g[:, columns])
-        elif constraint.kept.any():
-            kept.append(np.full((len(x), 1), np.nan))
-    g = np.hstack(kept)
-    allowed: Any = (g <= 0).all(axis=1)
-    return allowed, np.hstack(every) if every and len(every) == len(constraints) else None, g
+            g, _, kept_columns = constraint.split(rows)
+            all_parts.append(g)
+            kept_parts.append(g[:, kept_columns])
+        elif is_kept:  # it has failed at every point so far
+            kept_parts.append(np.full((len(x), 1), np.nan))
+    kept_g = np.hstack(kept_parts)
+    allowed: Any = (kept_g <= 0).all(axis=1)
+    if all_parts and len(all_parts) == len(constraints):
+        return allowed, np.hstack(all_parts), kept_g
+    return allowed, None, kept_g
 
 
 def warn_unused(what: str) -> None:

@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-OK, NO_VALUE = "ok", "failed: no finite value"
+# The status of an evaluation, unless its `failure` says more.
+OK = "ok"
+NO_VALUE = "failed: no finite value"
+
+MAX_FAILURE_LENGTH = 1000  # characters
 
 
 class Raised:
     """An exception with its traceback as text. One that cannot be sent becomes a RuntimeError."""
 
     def __init__(self, error: BaseException) -> None:
-        self.error, self.trace = error, "".join(traceback.format_exception(error))
+        self.error = error
+        self.trace = "".join(traceback.format_exception(error))
 
     def __getstate__(self) -> tuple[bytes, str]:
         try:
@@ -32,6 +37,8 @@ class Raised:
 
 
 class Evaluation(NamedTuple):
+    """The result of calling the objective and the constraints at one point."""
+
     f: Any  # a number, or an array with several objectives; NaN if it failed
     constraints: Any = ()  # each one's values, or None where it failed
     started: float = np.nan  # seconds since 1970
@@ -43,7 +50,7 @@ class Evaluation(NamedTuple):
 
 
 def failure_text(error: BaseException) -> str:
-    return f"error: {type(error).__name__}: {error}"[:1000]
+    return f"error: {type(error).__name__}: {error}"[:MAX_FAILURE_LENGTH]
 
 
 def plain(value: Any) -> Any:
@@ -54,4 +61,6 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return value if value is None or type(value) in (bool, int, float, str) else str(value)
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    return str(value)

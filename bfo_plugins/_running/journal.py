@@ -20,9 +20,16 @@ from bfo_plugins._state.space import Array
 FORMAT = 1
 MARK = "bfo_journal"
 SYNC_EVERY = 1.0  # seconds; the system has each line at once, and the disk after this long
+HEADER_OPENING = f'{{"{MARK}": '
+# What an interruption may leave around a line: padding, half a character, an end-of-file mark.
+DEBRIS = "\0\ufffd\x1a"
+BYTE_ORDER_MARK = "\ufeff"
+LOCKED_BYTE = 2**31 - 2  # Windows bars readers from what is locked, so it lies far past the end
 
 
 class Line(NamedTuple):
+    """One evaluation, as the journal has it."""
+
     steps: list[Any]  # what the engine was asked and told since the line before
     ticket: int | None
     x: Array
@@ -52,18 +59,18 @@ class Journal:
             header, self.lines = _parse(data, self.path)
             problem = json.loads(_encoded(problem))
             if header is not None:
-                _refuse_another(self.path, header["problem"], problem)
+                _check_same_problem(self.path, header["problem"], problem)
         except BaseException:
             self._file.close()
             raise
-        self._codec, self._synced_at = _codec_of(data), 0.0
-        # A line that was cut off stays, and the next begins on its own.
-        newline = "\n".encode(self._codec)
-        is_whole = not data or data.endswith(newline)
-        self._before_next = b"" if is_whole else b"\0" * (len(data) % len(newline)) + newline
-        self.seed = seed if header is None else header["seed"]
+        self._codec = _codec_of(data)
+        self._synced_at = 0.0
+        self._before_next = _missing_line_end(data, self._codec)
         if header is None:
+            self.seed = seed
             self._write({MARK: FORMAT, "problem": problem, "seed": seed})
+        else:
+            self.seed = header["seed"]
 
     def append(self, line: Line) -> None:
         one = line.evaluation
@@ -79,8 +86,15 @@ class Journal:
             "ticket": line.ticket,
             "steps": line.steps,
         }
-        further = {"constraints": one.constraints, "extras": one.extras, "residuals": one.residuals}
-        self._write(record | {k: v for k, v in further.items() if v is not None and len(v)})
+        optional = {
+            "constraints": one.constraints,
+            "extras": one.extras,
+            "residuals": one.residuals,
+        }
+        for name, value in optional.items():
+            if value is not None and len(value):
+                record[name] = value
+        self._write(record)
 
     def close(self) -> None:
         if not self._file.closed:
@@ -91,7 +105,8 @@ class Journal:
         data = self._before_next + (_encoded(record) + "\n").encode(self._codec)
         self._before_next = b""
         while data:
-            data = data[self._file.write(data) :]
+            n_written = self._file.write(data)
+            data = data[n_written:]
         if time.time() > self._synced_at + SYNC_EVERY:
             os.fsync(self._file.fileno())
             self._synced_at = time.time()
@@ -101,6 +116,15 @@ def read_journal(path: str | Path) -> Array:
     """The evaluations in the journal at ``path``, as a table like ``result.history``.
 
     The run may still be going on. Of a very long one, it gives the latest rows as a result does.
+
+    Example:
+        >>> from bfo_plugins import minimize, read_journal
+        >>> result = minimize(lambda x: x @ x, [(-1, 1)] * 2, max_evals=10, journal="run.jsonl")
+        >>> table = read_journal("run.jsonl")
+        >>> len(table)
+        10
+        >>> table.dtype.names[:5]
+        ('x0', 'x1', 'f', 'violation', 'status')
     """
     header, lines = _parse(Path(path).read_bytes(), Path(path))
     if header is None:
@@ -112,16 +136,32 @@ def read_journal(path: str | Path) -> Array:
     return history.table()
 
 
+def _missing_line_end(data: bytes, codec: str) -> bytes:
+    """What to write first, so that a line which was cut off does not spoil the next."""
+    newline = "\n".encode(codec)
+    if not data or data.endswith(newline):
+        return b""
+    padding = bytes(len(data) % len(newline))  # completes half a character of UTF-16
+    return padding + newline
+
+
+def _rows(data: bytes) -> list[str]:
+    """The lines of text, whatever their encoding and their line ends."""
+    text = data.decode(_codec_of(data), errors="replace").lstrip(BYTE_ORDER_MARK)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return [row.strip().strip(DEBRIS) for row in text.split("\n")]
+
+
 def _parse(data: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Line]]:
-    text = data.decode(_codec_of(data), errors="replace").lstrip("\ufeff")
-    header, lines = None, []
-    for number, row in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
-        row = row.strip().strip("\0\ufffd\x1a")
+    """The header, if the file has one yet, and the evaluations."""
+    header = None
+    lines = []
+    for number, row in enumerate(_rows(data), 1):
         try:
             record = json.loads(row)
         except (ValueError, RecursionError):
-            opening = f'{{"{MARK}": '
-            if header is not None or row.startswith(opening) or opening.startswith(row):
+            may_be_header = row.startswith(HEADER_OPENING) or HEADER_OPENING.startswith(row)
+            if header is not None or may_be_header:
                 continue  # blank, or cut off by an interruption
             record = None
         try:
@@ -135,7 +175,7 @@ def _parse(data: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Line]]:
 
 
 class _DamageError(Exception):
-    pass
+    """A line is valid JSON, but not what a journal holds."""
 
 
 def _header(record: Any, path: Path) -> dict[str, Any]:
@@ -147,22 +187,24 @@ def _header(record: Any, path: Path) -> dict[str, Any]:
             f"{FORMAT}: upgrade bfo-plugins"
         )
     problem = record["problem"]
-    if not (type(record["seed"]) is type(problem["n_obj"]) is int and len(problem["bounds"])):
+    types = (type(record["seed"]), type(problem["n_obj"]))
+    if types != (int, int) or not len(problem["bounds"]):
         raise _DamageError("the seed, n_obj or the bounds")
     return record
 
 
 def _line(record: Any, problem: dict[str, Any]) -> Line:
-    x, f = _numbers(record["x"]), _numbers(record["f"])
-    limits = [None if one is None else _numbers(one) for one in record.get("constraints", ())]
+    x = _numbers(record["x"])
+    f = _numbers(record["f"])
+    constraints = [None if one is None else _numbers(one) for one in record.get("constraints", ())]
     sizes = len(problem["bounds"]), problem["n_obj"], len(problem["constraints"])
-    if (x.size, f.size, len(limits)) != sizes or not np.isfinite(x).all():
+    if (x.size, f.size, len(constraints)) != sizes or not np.isfinite(x).all():
         raise _DamageError("the number of variables, objectives or constraints")
     status = str(record["status"])
     started, seconds = _numbers([record["started"], record["seconds"]]).tolist()
     evaluation = Evaluation(
         f.item() if f.size == 1 else f,
-        limits,
+        constraints,
         started,
         seconds,
         failure="" if status in (OK, NO_VALUE) else status,
@@ -182,20 +224,26 @@ def _numbers(values: Any) -> Array:
 
 
 def _encoded(record: Any) -> str:
-    """Strict JSON, which has no NaN or infinity: those become text."""
+    return json.dumps(_finite(plain(record)))
 
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [finite(item) for item in value]
-        return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
-    return json.dumps(finite(plain(record)))
+def _finite(value: Any) -> Any:
+    """With NaN and infinity as text, since strict JSON has neither."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value
 
 
 def _decoded(extras: dict[str, Any]) -> dict[str, Any]:
-    return {k: float(v) if v in ("nan", "inf", "-inf") else v for k, v in extras.items()}
+    """With NaN and infinity as numbers again."""
+    return {
+        name: float(value) if value in ("nan", "inf", "-inf") else value
+        for name, value in extras.items()
+    }
 
 
 def _codec_of(data: bytes) -> str:
@@ -204,7 +252,7 @@ def _codec_of(data: bytes) -> str:
     return marks.get(data[:2], "utf-8")
 
 
-def _refuse_another(path: Path, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
+def _check_same_problem(path: Path, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
     for name in dict.fromkeys([*ours, *theirs]):
         if theirs.get(name) != ours.get(name):
             raise ValueError(
@@ -223,7 +271,7 @@ def _lock(file: Any, path: Path) -> None:
         if sys.platform == "win32":
             import msvcrt
 
-            file.seek(2**31 - 2)  # a byte that no reader needs
+            file.seek(LOCKED_BYTE)
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         else:
             import fcntl
@@ -236,10 +284,11 @@ def _lock(file: Any, path: Path) -> None:
     _locked.add(file)
 
 
-def _let_go_in_a_child() -> None:
+def _close_in_child() -> None:
+    """A forked worker would otherwise hold the lock for as long as it lives."""
     for file in _locked:
         file.close()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_let_go_in_a_child)
+    os.register_at_fork(after_in_child=_close_in_child)

@@ -12,10 +12,12 @@ from bfo_plugins._running.evaluation import Evaluation, Raised, failure_text, pl
 from bfo_plugins._state.space import Array, Space
 from bfo_plugins._state.values import real_values
 
-NO_MORE = ("", None, None, None)  # the last fields of an Evaluation
+DEFAULT_FIELDS = ("", None, None, None)  # failure, extras, residuals and raised of an Evaluation
 
 
 class Values(NamedTuple):
+    """The arguments of ``Engine.tell``. ``g`` is None if a constraint failed at every point."""
+
     f: Array
     g: Array | None
     h: Array | None = None
@@ -39,10 +41,14 @@ class Objective:
     ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be a function, not {fun!r}")
-        self.fun, self.n_obj, self.vectorized = fun, n_obj, vectorized
-        self.args, self.catch = _arguments(fun, args), _exceptions(catch)
-        self._stopped: tuple[type[BaseException], ...] = (Exception, *self.catch)
+        self.fun = fun
+        self.n_obj = n_obj
+        self.vectorized = vectorized
+        self.args = _arguments(fun, args)
+        self.catch = _exceptions(catch)
+        self._handled: tuple[type[BaseException], ...] = (Exception, *self.catch)
         self.constraints = [Constraint(given, space.n_var) for given in as_list(constraints)]
+        self.keeps_feasible = any(constraint.kept.any() for constraint in self.constraints)
         # Where the user has set no bound, it is we who may have gone too far.
         self.may_overflow = self.is_fit or bool((space.open_below | space.open_above).any())
         self._is_plain = n_obj == 1 and not (self.constraints or self.may_overflow or vectorized)
@@ -57,35 +63,41 @@ class Objective:
             if self._is_plain:  # the common case, which is worth a short way
                 answer = self.fun(x.copy(), *self.args)
                 if isinstance(answer, float):
-                    return tuple.__new__(
-                        Evaluation, (answer, (), started, time() - started, *NO_MORE)
-                    )
+                    fields = (answer, (), started, time() - started, *DEFAULT_FIELDS)
+                    return tuple.__new__(Evaluation, fields)  # quicker than Evaluation(...)
                 f, extras, residuals = self._read(answer)
             elif self.may_overflow:
                 with np.errstate(all="ignore"):
                     f, extras, residuals = self._read(self._call(x))
             else:
                 f, extras, residuals = self._read(self._call(x))
-            limits = [one.values(x) for one in self.constraints] if self.constraints else ()
-        except self._stopped as error:
-            return self._after(error, started)
-        return Evaluation(f, limits, started, time() - started, "", extras, residuals)
+            constraints = [one.values(x) for one in self.constraints] if self.constraints else ()
+        except self._handled as error:
+            return self._from_error(error, started)
+        return Evaluation(f, constraints, started, time() - started, "", extras, residuals)
 
     def _call(self, x: Array) -> Any:
-        return self.fun(x[None].copy() if self.vectorized else x.copy(), *self.args)
+        if self.vectorized:
+            x = x[None]
+        return self.fun(x.copy(), *self.args)
 
     def _read(self, answer: Any) -> tuple[Any, dict[str, Any] | None, Array | None]:
+        """The objectives, the extras and the residuals in what ``fun`` returned."""
         answer, extras = split_extras(answer)
         f = real_values("What fun returns", answer)
+        # One mark of failure may stand for all the objectives.
         if f.size != self.n_obj and (f.size != 1 or f.item() < np.inf):
             wanted = "one objective value" if self.n_obj == 1 else f"{self.n_obj} objective values"
             raise ValueError(
                 f"fun must return {wanted}, not shape {f.shape}. Give n_obj for several "
                 "objectives, or use bfo_plugins.least_squares for a vector of residuals"
             )
-        return f.item() if self.n_obj == 1 else np.resize(f, self.n_obj), extras, None
+        if self.n_obj == 1:
+            return f.item(), extras, None
+        return np.resize(f, self.n_obj), extras, None
 
-    def _after(self, error: BaseException, started: float) -> Evaluation:
+    def _from_error(self, error: BaseException, started: float) -> Evaluation:
+        """A failed evaluation. It ends the run unless it is caught, or an overflow of ours."""
         if isinstance(error, self.catch):
             return self.failed(failure_text(error), started)._replace(raised=Raised(error))
         if self.may_overflow and isinstance(error, OverflowError | FloatingPointError):
@@ -102,33 +114,44 @@ class Objective:
         shape = (len(x),) if self.n_obj == 1 else (len(x), self.n_obj)
         try:
             answer, extras = split_extras(self.fun(x.copy(), *self.args))
-            f = np.full(shape, np.nan) if answer is None else real_values("fun's values", answer)
-            if f.shape != shape and (self.n_obj > 1 or f.size != len(x)):
-                raise ValueError(
-                    f"With vectorized=True, fun gets a point in each row and must return shape "
-                    f"{shape} for n_obj={self.n_obj}: it got shape {x.shape} and returned {f.shape}"
-                )
-            f = f.reshape(shape)
+            f = self._read_batch(answer, x, shape)
             if not (extras or self.constraints):
                 return f, None
-            limits = [[one.values(row) for one in self.constraints] for row in x]
-        except self._stopped as error:
-            return np.full(shape, np.nan), [self._after(error, started)] * len(x)
+            constraints = [[one.values(row) for one in self.constraints] for row in x]
+        except self._handled as error:
+            return np.full(shape, np.nan), [self._from_error(error, started)] * len(x)
         seconds = (time() - started) / len(x)
         return f, [
-            Evaluation(f[i], limits[i], started, seconds, "", _row_of(extras, i, len(x)))
+            Evaluation(f[i], constraints[i], started, seconds, "", _row_of(extras, i, len(x)))
             for i in range(len(x))
         ]
 
+    def _read_batch(self, answer: Any, x: Array, shape: tuple[int, ...]) -> Array:
+        if answer is None:
+            return np.full(shape, np.nan)
+        f = real_values("fun's values", answer)
+        if f.shape != shape and (self.n_obj > 1 or f.size != len(x)):
+            raise ValueError(
+                f"With vectorized=True, fun gets a point in each row and must return shape "
+                f"{shape} for n_obj={self.n_obj}: it got shape {x.shape} and returned {f.shape}"
+            )
+        return f.reshape(shape)
+
     def stack(self, evaluations: Sequence[Evaluation]) -> Values:
+        """Many ``evaluations`` as arrays, a row each."""
         f = np.array([one.f for one in evaluations])
         if not self.constraints:
             return Values(f, np.empty((len(f), 0)))
         columns = list(zip(*(one.constraints for one in evaluations), strict=True))
         if any(all(row is None for row in column) for column in columns):
             return Values(np.full(f.shape, np.nan), None)
-        parts = [c.split(column) for c, column in zip(self.constraints, columns, strict=True)]
-        return Values(f, *(np.hstack([part[side] for part in parts]) for side in (0, 1)))
+        g_parts = []
+        h_parts = []
+        for constraint, column in zip(self.constraints, columns, strict=True):
+            g, h, _ = constraint.split(column)
+            g_parts.append(g)
+            h_parts.append(h)
+        return Values(f, np.hstack(g_parts), np.hstack(h_parts))
 
 
 def as_list(constraints: Any) -> list[Any]:
@@ -138,12 +161,14 @@ def as_list(constraints: Any) -> list[Any]:
 
 
 def split_extras(answer: Any) -> tuple[Any, dict[str, Any] | None]:
+    """The value and the extras of ``(value, {name: value})``; any other answer has no extras."""
     if type(answer) in (tuple, list) and len(answer) == 2 and isinstance(answer[1], Mapping):
         return answer[0], plain(answer[1])
     return answer, None
 
 
 def takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
+    """Whether ``function`` can be called with these arguments."""
     try:
         inspect.signature(function).bind(*arguments, **keywords)
     except TypeError:
@@ -157,7 +182,7 @@ def _arguments(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:
     """A list or an array is one argument, unless ``fun`` can take it only item by item."""
     if isinstance(args, tuple):
         return args
-    is_sequence = isinstance(args, list) or np.ndim(args if isinstance(args, np.ndarray) else 0)
+    is_sequence = isinstance(args, list) or (isinstance(args, np.ndarray) and args.ndim > 0)
     if is_sequence and not takes(fun, None, args) and takes(fun, None, *args):
         return tuple(args)
     return (args,)
@@ -171,7 +196,10 @@ def _exceptions(catch: Any) -> tuple[type[BaseException], ...]:
 
 
 def _row_of(extras: dict[str, Any] | None, row: int, n_rows: int) -> dict[str, Any] | None:
-    return extras and {
+    """One point's share of the extras of a batch. What is not a value for each is repeated."""
+    if not extras:
+        return extras
+    return {
         name: values[row] if isinstance(values, list) and len(values) == n_rows else values
         for name, values in extras.items()
     }

@@ -16,6 +16,8 @@ REACHED = "The target was reached."
 
 
 class Limits:
+    """The target, the time and the number of iterations at which a run stops."""
+
     OUT_OF_TIME = "max_time has passed."
 
     def __init__(self, target: float | None, max_time: float | None, maxiter: int | None) -> None:
@@ -30,14 +32,23 @@ class Limits:
         return (time.monotonic() - self._began) / self.max_time
 
     def met(self, engine: Engine) -> str:
-        if self.target is not None and (best := engine.best):
-            is_estimated = not math.isnan(engine.best_error)  # a lucky draw is no reason to stop
-            if best.f <= self.target and not best.violation and is_estimated:
-                return REACHED
+        """The reason to stop, or nothing."""
+        if self.target is not None and _has_reached(engine, self.target):
+            return REACHED
         if self.time_share >= 1 and engine.n_evals:
             return self.OUT_OF_TIME
         # The first iteration only places the colony, and scipy does not count that.
-        return "maxiter was reached." if engine.n_iterations > self.maxiter else ""
+        if engine.n_iterations > self.maxiter:
+            return "maxiter was reached."
+        return ""
+
+
+def _has_reached(engine: Engine, target: float) -> bool:
+    best = engine.best
+    if best is None:
+        return False
+    is_estimated = not math.isnan(engine.best_error)  # a lucky draw is no reason to stop
+    return best.f <= target and not best.violation and is_estimated
 
 
 def reporter(callback: Any) -> Callable[[OptimizeResult, float], bool] | None:
@@ -46,29 +57,31 @@ def reporter(callback: Any) -> Callable[[OptimizeResult, float], bool] | None:
         return None
     if not callable(callback):
         raise TypeError(f"callback must be a function, not {callback!r}")
+    call = _adapted(callback)
+
+    def report(result: OptimizeResult, convergence: float) -> bool:
+        try:
+            return bool(call(result, convergence))
+        except StopIteration:
+            return True
+
+    return report
+
+
+def _adapted(callback: Callable[..., Any]) -> Callable[[OptimizeResult, float], Any]:
+    """A function of the result and the convergence, which gives ``callback`` what it takes."""
     try:
         signature = inspect.signature(callback)
     except ValueError:  # some built-in functions have no signature
         signature = inspect.signature(lambda xk: None)
     if list(signature.parameters) == ["intermediate_result"]:
-        form = "result"
-    elif "convergence" in signature.parameters and takes(callback, None, convergence=None):
-        form = "keyword"
-    elif takes(callback, None) or takes(callback, None, None):
-        form = "point" if takes(callback, None) else "pair"
-    else:
-        raise TypeError(
-            f"callback must take (intermediate_result), (xk) or (xk, convergence), not {signature}"
-        )
-
-    def report(result: OptimizeResult, convergence: float) -> bool:
-        try:
-            if form == "result":
-                return bool(callback(intermediate_result=result))
-            if form == "keyword":
-                return bool(callback(result.x, convergence=convergence))
-            return bool(callback(result.x) if form == "point" else callback(result.x, convergence))
-        except StopIteration:
-            return True
-
-    return report
+        return lambda result, convergence: callback(intermediate_result=result)
+    if "convergence" in signature.parameters and takes(callback, None, convergence=None):
+        return lambda result, convergence: callback(result.x, convergence=convergence)
+    if takes(callback, None):
+        return lambda result, convergence: callback(result.x)
+    if takes(callback, None, None):
+        return lambda result, convergence: callback(result.x, convergence)
+    raise TypeError(
+        f"callback must take (intermediate_result), (xk) or (xk, convergence), not {signature}"
+    )

@@ -16,6 +16,10 @@ from bfo_plugins.toolkit import n_cores
 CRASHED = "A worker process crashed or was killed. catch=Exception counts that as a failure."
 RECOUNT_EVERY = 5.0  # seconds; a cluster may grow or shrink
 LEAST_WAIT_FOR_HUNG = 30.0  # seconds, when every worker is held by an evaluation that was cut off
+TIMEOUTS_FOR_HUNG = 10  # or this many times the timeout, if that is longer
+LONGEST_WAIT = 1.0  # seconds; a wait without end would be deaf to Ctrl-C on Windows
+CHECKS_PER_TIMEOUT = 10
+MAX_WORKERS = 1024
 
 
 class AllHungError(Exception):
@@ -24,9 +28,11 @@ class AllHungError(Exception):
 
 @dataclass
 class Job:
+    """A point that has been submitted. The times are seconds since 1970."""
+
     ticket: int
     submitted: float
-    began: float | None = None
+    began: float | None = None  # noted only if there is a timeout
 
 
 class Workers:
@@ -35,28 +41,31 @@ class Workers:
     Attributes:
         size: how many evaluations can run at once.
         busy_seconds: the time that the finished ones took.
+        longest: the time that the slowest of them took.
     """
 
     def __init__(self, given: Any, objective: Objective, timeout: float | None) -> None:
-        self._objective, self._function, self._timeout = objective, Portable(objective), timeout
-        self._client = given if _is_dask(given) else getattr(given, "_client", None)
-        self._client = self._client if _is_dask(self._client) else None
-        self._pool: Pool | None = None
+        self._objective = objective
+        self._function = Portable(objective)
+        self._timeout = timeout
+        self._client = _dask_client_of(given)
+        self._pool: Pool | None = None  # if the processes are our own
         self._executor: Executor
         if self._client is not None:
-            self._executor = (
-                self._client.get_executor(pure=False) if given is self._client else given
-            )
-            self.size = 1
+            self.size = 1  # until `n_free` counts them
+            self._executor = given.get_executor(pure=False) if _is_dask(given) else given
         elif isinstance(given, Executor):
-            self._executor, self.size = given, _size_of(given)
+            self.size = _size_of(given)
+            self._executor = given
         else:
-            self.size = n_cores() if given == -1 else whole("workers", given, 1, 1024)
-            self._executor = self._pool = Pool(self._function)
+            self.size = n_cores() if given == -1 else whole("workers", given, 1, MAX_WORKERS)
+            self._pool = Pool(self._function)
+            self._executor = self._pool
         self.running: dict[Future[Any], Job] = {}
-        self._hung: list[Future[Any]] = []
+        self._hung: list[Future[Any]] = []  # cut off, but still holding a worker that we cannot end
         self._counted_at = -math.inf
-        self.busy_seconds = self.longest = 0.0
+        self.busy_seconds = 0.0
+        self.longest = 0.0
         self.n_finished = 0
 
     @property
@@ -67,34 +76,49 @@ class Workers:
     def n_free(self, size: int | None = None) -> int:
         """How many more jobs would start at once, with ``size`` in place of its own."""
         if self._client is not None and time.time() > self._counted_at + RECOUNT_EVERY:
-            self.size, self._counted_at = max(sum(self._client.nthreads().values()), 1), time.time()
-        size = min(size, self.size) if size and self._pool else size or self.size
+            self.size = max(sum(self._client.nthreads().values()), 1)
+            self._counted_at = time.time()
+        if not size:
+            size = self.size
+        elif self._pool is not None:  # it would start a process for each job
+            size = min(size, self.size)
         self._hung = [future for future in self._hung if not future.done()]
         if len(self._hung) >= size and not self.running:
-            assert self._timeout is not None
-            patience = max(10 * self._timeout, LEAST_WAIT_FOR_HUNG)
-            if not wait(self._hung, patience, FIRST_COMPLETED).done:
-                raise AllHungError
+            self._wait_for_a_hung_worker()
             return self.n_free(size)
         return size - len(self._hung) - len(self.running)
 
+    def _wait_for_a_hung_worker(self) -> None:
+        assert self._timeout is not None
+        patience = max(TIMEOUTS_FOR_HUNG * self._timeout, LEAST_WAIT_FOR_HUNG)
+        if not wait(self._hung, patience, FIRST_COMPLETED).done:
+            raise AllHungError
+
     def submit(self, ticket: int, x: Array) -> None:
-        self.running[self._executor.submit(self._function, x)] = Job(ticket, time.time())
+        job = Job(ticket, time.time())
+        future = self._executor.submit(self._function, x)
+        self.running[future] = job
 
     def collect(self, patience: float) -> list[tuple[int, Evaluation]]:
         """What has ended, after waiting up to ``patience`` seconds for the first."""
         if not self.running:
             return []
-        # A wait without end would be deaf to Ctrl-C on Windows.
-        patience = min(patience, 1.0 if self._timeout is None else min(self._timeout / 10, 1.0))
+        patience = min(patience, LONGEST_WAIT)
+        if self._timeout is not None:
+            patience = min(patience, self._timeout / CHECKS_PER_TIMEOUT)
         wait(self.running, patience, FIRST_COMPLETED)
         ended = []
         for future, job in list(self.running.items()):
-            if future.done() or self._is_overdue(future, job):
-                evaluation = self._result(future, job) if future.done() else self._cut(future, job)
-                ended.append((self.running.pop(future).ticket, evaluation))
-                self.busy_seconds += evaluation.seconds
-                self.longest = max(self.longest, evaluation.seconds)
+            if future.done():
+                evaluation = self._result(future, job)
+            elif self._is_overdue(future, job) and not future.done():  # it may have just finished
+                evaluation = self._cut_off(future, job)
+            else:
+                continue
+            del self.running[future]
+            ended.append((job.ticket, evaluation))
+            self.busy_seconds += evaluation.seconds
+            self.longest = max(self.longest, evaluation.seconds)
         self.n_finished += len(ended)
         return ended
 
@@ -106,7 +130,8 @@ class Workers:
         """End our own processes. A user's executor stays as it is."""
         if self._pool is not None:
             self._pool.shutdown()
-        for future in () if self._pool else self.running:
+            return
+        for future in self.running:
             future.cancel()
 
     def _is_overdue(self, future: Future[Any], job: Job) -> bool:
@@ -121,7 +146,7 @@ class Workers:
             return self._pool.has_begun(future)
         return self._client is not None or future.running()  # Dask's futures never say so
 
-    def _cut(self, future: Future[Any], job: Job) -> Evaluation:
+    def _cut_off(self, future: Future[Any], job: Job) -> Evaluation:
         if self._pool is not None:
             self._pool.end(future)
         else:
@@ -132,13 +157,20 @@ class Workers:
         try:
             return future.result()
         except BaseException as error:
-            is_ours = self._pool is not None and isinstance(error, BrokenExecutor)
-            if not (is_ours or isinstance(error, SystemExit) or _is_killed_in_dask(error)):
-                return self._objective.failed("", job.submitted)._replace(raised=Raised(error))
-            if self._pool is not None:
-                self._pool.end(future)
-            crash = RuntimeError(CRASHED)
-            crash.__cause__ = error
+            if self._is_crash(error):
+                return self._crashed(future, job, error)
+            return self._objective.failed("", job.submitted)._replace(raised=Raised(error))
+
+    def _is_crash(self, error: BaseException) -> bool:
+        """Whether one worker has died, while the executor can go on."""
+        is_ours = self._pool is not None and isinstance(error, BrokenExecutor)
+        return is_ours or isinstance(error, SystemExit) or _is_killed_in_dask(error)
+
+    def _crashed(self, future: Future[Any], job: Job, cause: BaseException) -> Evaluation:
+        if self._pool is not None:
+            self._pool.end(future)
+        crash = RuntimeError(CRASHED)
+        crash.__cause__ = cause
         failure = "crashed: the worker died" if isinstance(crash, self._objective.catch) else ""
         return self._objective.failed(failure, job.submitted)._replace(raised=Raised(crash))
 
@@ -147,7 +179,15 @@ def is_executor(given: Any) -> bool:
     return isinstance(given, Executor) or _is_dask(given)
 
 
-# What follows is every use of private names of concurrent.futures and of Dask, beside `_client`.
+# What follows is every use of private names of concurrent.futures and of Dask.
+
+
+def _dask_client_of(given: Any) -> Any:
+    """A Dask client, or the one behind Dask's executor; None for anything else."""
+    if _is_dask(given):
+        return given
+    client = getattr(given, "_client", None)
+    return client if _is_dask(client) else None
 
 
 def _is_dask(given: Any) -> bool:
@@ -159,5 +199,8 @@ def _is_killed_in_dask(error: BaseException) -> bool:
 
 
 def _size_of(executor: Executor) -> int:
-    sizes = (getattr(executor, name, None) for name in ("_max_workers", "num_workers"))
-    return next((size for size in sizes if isinstance(size, int) and size > 0), n_cores())
+    for name in ("_max_workers", "num_workers"):
+        size = getattr(executor, name, None)
+        if isinstance(size, int) and size > 0:
+            return size
+    return n_cores()
