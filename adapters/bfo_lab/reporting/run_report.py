@@ -1,5 +1,6 @@
 """One run of ``minimize``, from its history: a summary, and pictures."""
 
+import math
 import re
 from collections import Counter
 from typing import Any
@@ -11,51 +12,39 @@ from bfo_lab.reporting.page import Section, embedded, page
 from bfo_lab.reporting.tables import Table
 from bfo_plugins.toolkit import Array
 
-MAX_PANELS, MAX_BARS, MAX_ROWS = 24, 3000, 20
-GOOD, BAD = "#1f6fb2", "#d9620f"
+MAX_VARIABLES = 24  # that get a panel and a column
+MAX_PANELS_ACROSS = 3
+MAX_BARS = 3000  # of the timeline
+MAX_ROWS = 20  # of a table
+BLUE = "#1f6fb2"
+ORANGE = "#d9620f"
+GREY = "#aaaaaa"
+CLOCK_TOLERANCE = 1e-4  # seconds by which one worker's evaluations may seem to overlap
+LOG_SCALE_RATIO = 30  # values that span a greater ratio get a logarithmic axis
+LOWEST_VALUE = -1e300  # replaces minus infinity for moocore
 
 
 class RunReport:
+    """The tables and the pictures for a history, as a result or a journal holds it."""
+
     def __init__(self, history: Array) -> None:
         names = history.dtype.names or ()
-        own = names[: names.index("violation")]
+        columns = names[: names.index("violation")]  # the variables, and then the objectives
         self.history = history
-        self.variables = [name for name in own if re.fullmatch(r"x\d+", name)]
-        self.objectives = list(own[len(self.variables) :])
+        self.variables = [name for name in columns if re.fullmatch(r"x\d+", name)]
+        self.objectives = list(columns[len(self.variables) :])
         self.f = np.column_stack([history[name] for name in self.objectives])
         self.failed = history["status"] != "ok"
         self.feasible = ~self.failed & (history["violation"] == 0)
 
     def tables(self) -> list[Table]:
-        history, n = self.history, len(self.history)
-        counts = [
-            n,
-            int(self.failed.sum()),
-            int(self.feasible.sum()),
-            float(history["seconds"].sum()),
-        ]
         tables = [
-            Table("So far", ["evaluations", "failed", "feasible", "seconds in all"], [counts])
+            self._totals_table(),
+            self._best_table(),
+            _count_table("Failures", self.history["status"][self.failed]),
+            _count_table("Who asked", self.history["search"]),
         ]
-        if len(rows := self._best_rows()):
-            columns = [*self.objectives, *self.variables[:MAX_PANELS]]
-            title = (
-                "The lowest single value"
-                if self.f.shape[1] == 1
-                else f"The front: {len(rows)} points"
-            )
-            shown = rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_ROWS)).astype(int)]
-            tables.append(
-                Table(title, columns, [[float(history[c][i]) for c in columns] for i in shown])
-            )
-        for title, values in (
-            ("Failures", history["status"][self.failed]),
-            ("Who asked", history["search"]),
-        ):
-            if len(values):
-                common = [list(pair) for pair in Counter(values).most_common(MAX_ROWS)]
-                tables.append(Table(title, ["what", "evaluations"], common))
-        return tables
+        return [table for table in tables if table.rows]
 
     def html(self, title: str) -> str:
         pictures = [
@@ -63,15 +52,19 @@ class RunReport:
             ("Variables", "The value against each variable.", self._against_variables),
             ("Workers", "A bar for each of the latest evaluations, in time.", self._timeline),
         ]
-        if self.f.shape[1] > 1:
-            pictures.append(
-                ("Front", "The feasible points in the first two objectives.", self._front)
-            )
-        sections = [Section(name, text, [embedded(draw(), name)]) for name, text, draw in pictures]
-        return page(self.tables(), sections if len(self.history) else [], title)
+        if len(self.objectives) > 1:
+            text = "The feasible points in the first two objectives."
+            pictures.append(("Front", text, self._front))
+        sections = []
+        if len(self.history):
+            for name, text, draw in pictures:
+                sections.append(Section(name, text, [embedded(draw(), name)]))
+        return page(self.tables(), sections, title)
 
     def progress(self) -> Any:
-        figure, panels = _panels(len(self.objectives), 1, (6.4, 1.2 + 2.4 * len(self.objectives)))
+        """A figure with a panel for each objective: every value, and the best so far."""
+        n_obj = len(self.objectives)
+        figure, panels = _panels(n_obj, 1, size=(6.4, 1.2 + 2.4 * n_obj))
         count = np.arange(1, len(self.f) + 1)
         for axes, name, values in zip(panels, self.objectives, self.f.T, strict=True):
             self._scatter(axes, count, values, name)
@@ -81,11 +74,32 @@ class RunReport:
         panels[-1].set_xlabel("evaluations")
         return figure
 
+    def _totals_table(self) -> Table:
+        totals = {
+            "evaluations": len(self.history),
+            "failed": int(self.failed.sum()),
+            "feasible": int(self.feasible.sum()),
+            "seconds in all": float(self.history["seconds"].sum()),
+        }
+        return Table("So far", list(totals), [list(totals.values())])
+
+    def _best_table(self) -> Table:
+        best = self._best_rows()
+        title = "The lowest single value"
+        if len(self.objectives) > 1:
+            title = f"The front: {len(best)} points"
+        columns = [*self.objectives, *self.variables[:MAX_VARIABLES]]
+        evenly_spaced = np.linspace(0, len(best) - 1, min(len(best), MAX_ROWS)).astype(int)
+        rows = []
+        for i in best[evenly_spaced]:
+            rows.append([float(self.history[column][i]) for column in columns])
+        return Table(title, columns, rows)
+
     def _against_variables(self) -> Any:
-        names = self.variables[:MAX_PANELS]
-        across = min(len(names), 3)
-        down = -(-len(names) // across)
-        figure, panels = _panels(down, across, (3.2 * across, 2.4 * down))
+        names = self.variables[:MAX_VARIABLES]
+        across = min(len(names), MAX_PANELS_ACROSS)
+        down = math.ceil(len(names) / across)
+        figure, panels = _panels(down, across, size=(3.2 * across, 2.4 * down))
         for axes, name in zip(panels, names, strict=False):
             self._scatter(axes, self.history[name], self.f[:, 0], self.objectives[0])
             axes.set_xlabel(name)
@@ -94,54 +108,71 @@ class RunReport:
         return figure
 
     def _timeline(self) -> Any:
-        figure, (axes,) = _panels(1, 1, (8, 3))
+        figure, (axes,) = _panels(1, 1, size=(8, 3))
         rows = np.argsort(self.history["started"])[-MAX_BARS:]
-        started, seconds = self.history["started"][rows], self.history["seconds"][rows]
-        lanes, free_from = [], list[float]()
-        for start, length in zip(started, seconds, strict=True):
-            lane = next(
-                (i for i, free in enumerate(free_from) if free <= start + 1e-4), len(free_from)
-            )
-            free_from[lane : lane + 1] = [start + length]
-            lanes.append(lane + 1)
-        colours = np.where(self.failed[rows], BAD, GOOD)
-        left = started - (started[0] if len(rows) else 0)
-        axes.barh(lanes, seconds, 0.7, left, color=colours, edgecolor="white", linewidth=0.3)
+        started = self.history["started"][rows]
+        seconds = self.history["seconds"][rows]
+        workers = _assign_workers(started, seconds)
+        colours = np.where(self.failed[rows], ORANGE, BLUE)
+        left = started - started[0]
+        axes.barh(workers, seconds, 0.7, left, color=colours, edgecolor="white", linewidth=0.3)
         axes.set(xlabel="seconds", ylabel="worker")
         axes.yaxis.get_major_locator().set_params(integer=True)
         return figure
 
     def _front(self) -> Any:
-        figure, (axes,) = _panels(1, 1, (6, 4))
-        axes.plot(*self.f[self.feasible, :2].T, ".", color="#aaaaaa", ms=3)
-        axes.plot(*self.f[self._best_rows(), :2].T, "o", color=GOOD, ms=4)
+        figure, (axes,) = _panels(1, 1, size=(6, 4))
+        axes.plot(*self.f[self.feasible, :2].T, ".", color=GREY, ms=3)
+        axes.plot(*self.f[self._best_rows(), :2].T, "o", color=BLUE, ms=4)
         axes.set(xlabel=self.objectives[0], ylabel=self.objectives[1])
         return figure
 
     def _best_rows(self) -> Array:
+        """The row of the best feasible point, or the front's rows by their first objective."""
         rows = np.flatnonzero(self.feasible)
-        if len(rows) and self.f.shape[1] > 1:
-            rows = rows[moocore.is_nondominated(np.maximum(self.f[rows], -1e300))]
-        return rows[np.argsort(self.f[rows, 0])][: 1 if self.f.shape[1] == 1 else None]
+        is_front = len(rows) > 0 and len(self.objectives) > 1
+        if is_front:
+            rows = rows[moocore.is_nondominated(np.maximum(self.f[rows], LOWEST_VALUE))]
+        rows = rows[np.argsort(self.f[rows, 0])]
+        return rows if is_front else rows[:1]
 
     def _scatter(self, axes: Any, across: Array, values: Array, name: str) -> None:
         infeasible = ~self.feasible & ~self.failed
-        axes.plot(across[self.feasible], values[self.feasible], ".", color=GOOD, ms=4, alpha=0.6)
+        axes.plot(across[self.feasible], values[self.feasible], ".", color=BLUE, ms=4, alpha=0.6)
         if infeasible.any():
-            axes.plot(
-                across[infeasible], values[infeasible], ".", color="#aaaaaa", label="infeasible"
-            )
+            axes.plot(across[infeasible], values[infeasible], ".", color=GREY, label="infeasible")
         if self.failed.any():
-            at_top = {"transform": axes.get_xaxis_transform(), "color": BAD, "label": "failed"}
-            axes.plot(across[self.failed], np.full(self.failed.sum(), 0.98), "x", ms=4, **at_top)
+            near_top = np.full(self.failed.sum(), 0.98)  # as a share of the panel's height
+            style = {"ms": 4, "color": ORANGE, "transform": axes.get_xaxis_transform()}
+            axes.plot(across[self.failed], near_top, "x", label="failed", **style)
         axes.set(ylabel=name, yscale=scale_for(values))
         axes.grid(alpha=0.3)
 
 
 def scale_for(values: Any) -> str:
-    known = np.array(values)[np.isfinite(values)]
-    is_wide = len(known) and 0 <= 30 * known.min() < known.max()
-    return "log" if is_wide else "linear"
+    """The scale of an axis: logarithmic if the values span a wide range and none is negative."""
+    finite = np.array(values)[np.isfinite(values)]
+    if len(finite) and 0 <= LOG_SCALE_RATIO * finite.min() < finite.max():
+        return "log"
+    return "linear"
+
+
+def _count_table(title: str, values: Array) -> Table:
+    rows = [[value, count] for value, count in Counter(values).most_common(MAX_ROWS)]
+    return Table(title, ["what", "evaluations"], rows)
+
+
+def _assign_workers(started: Array, seconds: Array) -> list[int]:
+    """A history names no workers, so give each evaluation to the first that is free, from 1."""
+    workers = []
+    busy_until: dict[int, float] = {}
+    for start, duration in zip(started, seconds, strict=True):
+        worker = 1
+        while worker in busy_until and busy_until[worker] > start + CLOCK_TOLERANCE:
+            worker += 1
+        busy_until[worker] = start + duration
+        workers.append(worker)
+    return workers
 
 
 def _panels(down: int, across: int, size: tuple[float, float]) -> tuple[Any, Any]:

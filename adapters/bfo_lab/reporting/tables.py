@@ -5,6 +5,8 @@ import html
 from pathlib import Path
 from typing import Any, NamedTuple
 
+FORMULA_SIGNS = ("=", "+", "-", "@")
+
 
 class Table(NamedTuple):
     title: str
@@ -13,58 +15,71 @@ class Table(NamedTuple):
 
     def text(self) -> str:
         """Aligned, and also valid Markdown."""
-        cells = [[_printable(shown(cell)) for cell in row] for row in [self.header, *self.rows]]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        cells.insert(1, ["-" * width for width in widths])
-        lines = (" | ".join(map(str.ljust, row, widths)) for row in cells)
-        return "\n".join([_printable(self.title), "", *(f"| {line} |" for line in lines)])
+        rows = []
+        for row in [self.header, *self.rows]:
+            rows.append([_printable(_cell_text(cell)) for cell in row])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.insert(1, ["-" * width for width in widths])
+        lines = [_printable(self.title), ""]
+        for row in rows:
+            padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+            lines.append(f"| {' | '.join(padded)} |")
+        return "\n".join(lines)
 
     def html(self) -> str:
-        textual = [
-            any(isinstance(row[i], str) for row in self.rows) for i in range(len(self.header))
-        ]
-
-        def line(row: list[Any], tag: str) -> str:
-            cells = (
-                f"<{tag}{' class=text' * is_text}>{html.escape(_for_a_page(cell))}</{tag}>"
-                for cell, is_text in zip(row, textual, strict=True)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        lines = [line(self.header, "th"), *(line(row, "td") for row in self.rows)]
-        return (
-            f"<h2>{html.escape(self.title)}</h2>\n<div><table>\n"
-            + "\n".join(lines)
-            + "\n</table></div>"
-        )
+        is_text = []
+        for column in range(len(self.header)):
+            is_text.append(any(isinstance(row[column], str) for row in self.rows))
+        lines = [f"<h2>{html.escape(self.title)}</h2>", "<div><table>"]
+        lines.append(_html_row(self.header, "th", is_text))
+        for row in self.rows:
+            lines.append(_html_row(row, "td", is_text))
+        lines.append("</table></div>")
+        return "\n".join(lines)
 
     def write_csv(self, path: str | Path) -> None:
         with open(path, "w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows(
-                [self.header, *([_inert(c) for c in row] for row in self.rows)]
-            )
+            writer = csv.writer(file)
+            writer.writerow(self.header)
+            for row in self.rows:
+                writer.writerow([_escape_formula(cell) for cell in row])
 
 
-def shown(cell: Any) -> str:
+def rounded(value: float, digits: int) -> float:
+    """The value, to so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def _cell_text(cell: Any) -> str:
     if cell is None:
         return "-"
-    if isinstance(cell, float):
-        return f"{cell:.3g}" if 0 < abs(cell) < 1e-3 or abs(cell) > 1e7 else f"{cell:.8g}"
-    return str(cell)
+    if not isinstance(cell, float):
+        return str(cell)
+    if 0 < abs(cell) < 1e-3 or abs(cell) > 1e7:
+        return f"{cell:.3g}"
+    return f"{cell:.8g}"
 
 
-def _for_a_page(cell: Any) -> str:
-    """Every measured number in one form, so that a column can be read down."""
-    return f"{cell:.3e}" if isinstance(cell, float) else shown(cell)
+def _html_row(row: list[Any], tag: str, is_text: list[bool]) -> str:
+    cells = []
+    for cell, in_text_column in zip(row, is_text, strict=True):
+        # Every measured number has one form, so that a column can be read down.
+        text = f"{cell:.3e}" if isinstance(cell, float) else _cell_text(cell)
+        attribute = " class=text" if in_text_column else ""
+        cells.append(f"<{tag}{attribute}>{html.escape(text)}</{tag}>")
+    return f"<tr>{''.join(cells)}</tr>"
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text).replace("|", "\\|")
+    """Escape control characters for the terminal, and bars for Markdown."""
+    characters = [c if c.isprintable() else repr(c)[1:-1] for c in text]
+    return "".join(characters).replace("|", "\\|")
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(cell, str) and (
-        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r")
-    )
-    return f"'{cell}" if risky else cell
+    if not isinstance(cell, str):
+        return cell
+    if cell.lstrip().startswith(FORMULA_SIGNS) or cell.startswith(("\t", "\r")):
+        return f"'{cell}"
+    return cell
