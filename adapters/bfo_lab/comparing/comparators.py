@@ -10,6 +10,8 @@ from bfo_plugins.toolkit import Array, number, whole
 
 Evaluate = Callable[[Array], Array]
 
+MAX_POP_SIZE = 100_000
+
 
 class Comparator:
     """A population of real vectors within bounds, for one objective and no constraints."""
@@ -17,10 +19,12 @@ class Comparator:
     sampling: Any = None
 
     def __init__(self, pop_size: int) -> None:
-        self.pop_size = whole("pop_size", pop_size, 2, 100_000)
+        self.pop_size = whole("pop_size", pop_size, 2, MAX_POP_SIZE)
 
     def run(self, problem: Problem, budget: int, seed: int) -> None:
-        rng, self.low, self.high = np.random.default_rng(seed), problem.xl, problem.xu
+        rng = np.random.default_rng(seed)
+        self.low = problem.xl
+        self.high = problem.xu
 
         def evaluate(x: Array) -> Array:
             f = problem.evaluate(x, return_values_of=["F"])[:, 0]
@@ -29,9 +33,11 @@ class Comparator:
         x = rng.uniform(self.low, self.high, (self.pop_size, problem.n_var))
         if self.sampling is not None:
             x = self.sampling(problem, self.pop_size, random_state=rng).get("X")
-        self.evolve(x, evaluate, (budget - 1) // self.pop_size, rng)
+        n_steps = (budget - 1) // self.pop_size  # after the first population, to reach the budget
+        self.evolve(x, evaluate, n_steps, rng)
 
     def evolve(self, x: Array, evaluate: Evaluate, n_steps: int, rng: np.random.Generator) -> None:
+        """Evaluate the first population, ``x``, and ``n_steps`` more."""
         raise NotImplementedError
 
 
@@ -53,16 +59,19 @@ class Swarm(Comparator):
         restart_velocity: bool = False,
     ) -> None:
         super().__init__(pop_size)
-        given = {"inertia": inertia, "own_pull": own_pull, "best_pull": best_pull}
         self.weights = [
-            [number(k, end) for end in np.resize(v, 2).tolist()] for k, v in given.items()
+            _first_and_last("inertia", inertia),
+            _first_and_last("own_pull", own_pull),
+            _first_and_last("best_pull", best_pull),
         ]
-        self.max_speed, self.restarts = number("max_speed", max_speed, above=True), restart_velocity
+        self.max_speed = number("max_speed", max_speed, above=True)
+        self.restarts = restart_velocity
 
     def evolve(self, x: Array, evaluate: Evaluate, n_steps: int, rng: np.random.Generator) -> None:
         limit = self.max_speed * (self.high - self.low) / 2
         velocity = rng.uniform(-limit, limit, x.shape)
-        bests, values = x.copy(), evaluate(x)
+        bests = x.copy()
+        values = evaluate(x)
         first, last = np.transpose(self.weights)
         for inertia, own_pull, best_pull in np.linspace(first, last, n_steps):
             velocity *= inertia  # Dasgupta Eq. 29
@@ -71,12 +80,23 @@ class Swarm(Comparator):
             if self.restarts and not velocity.all():
                 velocity = np.where(velocity, velocity, rng.uniform(-limit, limit, x.shape))
             velocity = np.clip(velocity, -limit, limit)
-            # It bounces: stopped at a bound, the whole swarm can stick there.
-            inside = np.clip(x := x + velocity, self.low, self.high)
-            velocity = np.where(inside == x, velocity, -velocity)
-            x = np.clip(2 * inside - x, self.low, self.high)
-            better = (f := evaluate(x)) < values
-            bests[better], values[better] = x[better], f[better]
+            x, velocity = self._reflect(x + velocity, velocity)
+            f = evaluate(x)
+            better = f < values
+            bests[better] = x[better]
+            values[better] = f[better]
+
+    def _reflect(self, x: Array, velocity: Array) -> tuple[Array, Array]:
+        """Bounce off the bounds. If particles stopped at one, the whole swarm could stick there."""
+        inside = np.clip(x, self.low, self.high)
+        velocity = np.where(inside == x, velocity, -velocity)
+        x = np.clip(2 * inside - x, self.low, self.high)
+        return x, velocity
+
+
+def _first_and_last(name: str, weight: Any) -> list[float]:
+    """A weight is given as a pair, or as one number that stays the same."""
+    return [number(name, end) for end in np.resize(weight, 2).tolist()]
 
 
 class Evolution(Comparator):
@@ -90,12 +110,15 @@ class Evolution(Comparator):
         self.mutation_rate = number("mutation_rate", mutation_rate, 0, 1)
 
     def evolve(self, x: Array, evaluate: Evaluate, n_steps: int, rng: np.random.Generator) -> None:
-        f, n = evaluate(x), len(x)
+        n = len(x)
+        f = evaluate(x)
         for generation in range(n_steps):
             one, other = rng.integers(n, size=(2, n))
-            x = x[np.where(f[one] < f[other], one, other)]
+            winners = np.where(f[one] < f[other], one, other)
+            x = x[winners]
             crossed = rng.random((n, 1)) < self.crossover_rate
-            x = np.where(crossed, self.cross(x, x[rng.permutation(n)], rng), x)
+            mates = x[rng.permutation(n)]
+            x = np.where(crossed, self.cross(x, mates, rng), x)
             x = np.clip(self.mutate(x, generation, rng), self.low, self.high)
             f = evaluate(x)
 
@@ -111,12 +134,14 @@ class Genetic(Evolution):
     """Yan's GA: single-point crossover, and a mutation that draws one variable anew."""
 
     def cross(self, x: Array, mates: Array, rng: np.random.Generator) -> Array:
-        cuts = rng.integers(1, max(x.shape[1], 2), size=(len(x), 1))
-        return np.where(np.arange(x.shape[1]) < cuts, x, mates)
+        n, n_var = x.shape
+        cuts = rng.integers(1, max(n_var, 2), size=(n, 1))
+        return np.where(np.arange(n_var) < cuts, x, mates)
 
     def mutate(self, x: Array, generation: int, rng: np.random.Generator) -> Array:
-        column = np.arange(x.shape[1]) == rng.integers(x.shape[1], size=(len(x), 1))
-        mutated = column & (rng.random((len(x), 1)) < self.mutation_rate)
+        n, n_var = x.shape
+        chosen = np.arange(n_var) == rng.integers(n_var, size=(n, 1))
+        mutated = chosen & (rng.random((n, 1)) < self.mutation_rate)
         return np.where(mutated, rng.uniform(self.low, self.high, x.shape), x)
 
 

@@ -10,64 +10,84 @@ from bfo_lab.comparing.trial import Trial
 from bfo_lab.reporting.page import Section, curves_image, points_image
 from bfo_plugins.toolkit import Array
 
-Groups = Mapping[tuple[str, str], list[Trial]]
+Groups = Mapping[tuple[str, str], list[Trial]]  # by problem and algorithm
+
+N_BUDGETS = 150  # the points of a curve
+SMALLEST_GAP = 1e-12  # keeps a solved problem on a logarithmic scale
+HUGE = 1e300  # in place of infinity, where differences and ratios must stay numbers
+BUDGET_TOLERANCE = 1e-6  # a budget from geomspace may fall just short of a whole number
+MAX_OBJECTIVES_DRAWN = 3
 
 
 def convergence_sections(groups: Groups) -> list[Section]:
     if not groups:
         return []
     budget = max(trials[0].key.budget for trials in groups.values())
-    budgets = np.geomspace(1, max(budget, 2), 150)
+    budgets = np.geomspace(1, max(budget, 2), N_BUDGETS)
     gaps = _gaps(groups, budgets)
-    convergence = [
-        curves_image(
-            problem,
-            "median gap",
-            budgets,
-            {name: np.maximum(np.median(runs, axis=0), 1e-12) for name, runs in of_problem.items()},
-            yscale="log",
-        )
-        for problem, of_problem in gaps.items()
-    ]
-    shares = {
-        name: (np.vstack([runs[name] for runs in gaps.values()])[..., None] <= TARGETS).mean((0, 2))
-        for name in next(iter(gaps.values()))
-    }
-    return [
-        Section(
-            "ECDF",
-            "The share of 51 targets, from 100 to 1e-8 above the optimum, that the runs have "
-            "reached. Where no optimum is known, the best value found stands in.",
-            [curves_image("All problems", "share of targets", budgets, shares, ylim=(0, 1.02))],
-        ),
-        Section("Convergence", "The best feasible value's gap, down to 1e-12.", convergence),
-    ]
+    return [_ecdf_section(gaps, budgets), _median_gap_section(gaps, budgets)]
+
+
+def _ecdf_section(gaps: dict[str, dict[str, Array]], budgets: Array) -> Section:
+    algorithms = next(iter(gaps.values())).keys()
+    shares = {}
+    for algorithm in algorithms:
+        runs = np.vstack([by_algorithm[algorithm] for by_algorithm in gaps.values()])
+        reached = runs[..., None] <= TARGETS  # by run, budget and target
+        shares[algorithm] = reached.mean(axis=(0, 2))
+    image = curves_image("All problems", "share of targets", budgets, shares, ylim=(0, 1.02))
+    text = (
+        "The share of 51 targets, from 100 to 1e-8 above the optimum, that the runs have "
+        "reached. Where no optimum is known, the best value found stands in."
+    )
+    return Section("ECDF", text, [image])
+
+
+def _median_gap_section(gaps: dict[str, dict[str, Array]], budgets: Array) -> Section:
+    images = []
+    for problem, by_algorithm in gaps.items():
+        medians = {
+            algorithm: np.maximum(np.median(runs, axis=0), SMALLEST_GAP)
+            for algorithm, runs in by_algorithm.items()
+        }
+        images.append(curves_image(problem, "median gap", budgets, medians, yscale="log"))
+    return Section("Convergence", "The best feasible value's gap, down to 1e-12.", images)
 
 
 def front_sections(fronts: Mapping[str, Mapping[str, Array]]) -> list[Section]:
     """``fronts`` holds, by problem and algorithm, the front to show."""
-    images = [
-        points_image(problem, (i, j), shown)
-        for problem, shown in fronts.items()
-        for i, j in itertools.combinations(range(min(next(iter(shown.values())).shape[1], 3)), 2)
-    ]
+    images = []
+    for problem, by_algorithm in fronts.items():
+        n_obj = next(iter(by_algorithm.values())).shape[1]
+        objectives = range(min(n_obj, MAX_OBJECTIVES_DRAWN))
+        for pair in itertools.combinations(objectives, 2):
+            images.append(points_image(problem, pair, by_algorithm))
     text = "The front of each algorithm's median run, in pairs of the first three objectives."
     return [Section("Fronts", text, images)] if images else []
 
 
 def _gaps(groups: Groups, budgets: Array) -> dict[str, dict[str, Array]]:
     """By problem and algorithm, each run's gap at each budget."""
-    floors: dict[str, float] = {}
-    for (problem, _), trials in groups.items():
-        known = [t.best if t.optimum is None else t.optimum for t in trials]
-        floors[problem] = min(
-            value for value in [*known, floors.get(problem, 1e300)] if value is not None
-        )
-    gaps: dict[str, dict[str, Array]] = {problem: {} for problem in floors}
-    for (problem, name), trials in groups.items():
-        curves = []
-        for trial in trials:
-            steps = np.array([(0, np.inf), *trial.trace])
-            curves.append(steps[np.searchsorted(steps[:, 0], budgets + 1e-6) - 1, 1])
-        gaps[problem][name] = np.array(curves) - floors[problem]
+    optima = _optima(groups)
+    gaps: dict[str, dict[str, Array]] = {problem: {} for problem in optima}
+    for (problem, algorithm), trials in groups.items():
+        curves = [_best_so_far(trial, budgets) for trial in trials]
+        gaps[problem][algorithm] = np.array(curves) - optima[problem]
     return gaps
+
+
+def _optima(groups: Groups) -> dict[str, float]:
+    """Each problem's known optimum, or else the best value that any run found."""
+    optima = {problem: HUGE for problem, _ in groups}
+    for (problem, _), trials in groups.items():
+        for trial in trials:
+            value = trial.best if trial.optimum is None else trial.optimum
+            if value is not None:
+                optima[problem] = min(optima[problem], value)
+    return optima
+
+
+def _best_so_far(trial: Trial, budgets: Array) -> Array:
+    n_evals, values = np.array([(0, np.inf), *trial.trace]).T
+    latest = np.searchsorted(n_evals, budgets + BUDGET_TOLERANCE) - 1
+    return values[latest]

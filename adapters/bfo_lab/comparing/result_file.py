@@ -1,12 +1,16 @@
 """The versioned file that keeps finished runs."""
 
+import codecs
 import json
+import os
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from bfo_lab.comparing.trial import Key, Trial
 
 FORMAT = 3  # 2 has no `searches`; 1 has no `front` either, and no `release` in its keys
+RECORD_OPENING = '{"format": '
 
 
 class TrialFile:
@@ -19,26 +23,30 @@ class TrialFile:
         if not self.path.exists():
             return []
         data = self.path.read_bytes()
-        if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raise ValueError(f"{self.path} is UTF-16: save it as UTF-8")
-        lines = data.decode("utf-8-sig", errors="replace").replace("\r", "\n").split("\n")
+        text = data.decode("utf-8-sig", errors="replace")
+        lines = text.replace("\r", "\n").split("\n")
         trials = [self._parse(line.strip()) for line in lines]
         return [trial for trial in trials if trial is not None]
 
     def append(self, trial: Trial) -> None:
         record = {"format": FORMAT, **asdict(trial), "key": trial.key._asdict()}
+        line = json.dumps(record).encode() + b"\n"
         with self.path.open("a+b") as file:
-            file.seek(max(file.tell() - 1, 0))
-            cut_off = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * cut_off + json.dumps(record).encode() + b"\n")
+            if file.tell() > 0:
+                file.seek(-1, os.SEEK_END)
+                if file.read(1) != b"\n":  # an interruption cut off the last line
+                    line = b"\n" + line
+            file.write(line)
 
     def _parse(self, line: str) -> Trial | None:
-        opening = '{"format": '
+        """The line's trial. None if it is blank or was cut off: that run is then done again."""
         try:
             record = json.loads(line)
         except ValueError:
-            if line.startswith(opening) or opening.startswith(line.strip("\0")):
-                return None  # blank, or cut off by an interruption: that run is done again
+            if line.startswith(RECORD_OPENING) or RECORD_OPENING.startswith(line.strip("\0")):
+                return None
             record = None
         if not isinstance(record, dict) or "format" not in record:
             raise ValueError(f"{self.path} is not a file of results: it has {line[:40]!r}")
@@ -48,9 +56,15 @@ class TrialFile:
                 f"format {FORMAT}: upgrade bfo-plugins"
             )
         try:
-            if record.pop("format") == 1:
-                record["key"]["release"] = "0.1.0"
-            record.update(key=Key(**record["key"]), trace=list(map(tuple, record["trace"])))
-            return Trial(**record)
+            return _trial_of(record)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{self.path} has a damaged record: {error!r}") from None
+
+
+def _trial_of(record: dict[str, Any]) -> Trial:
+    version = record.pop("format")
+    if version == 1:
+        record["key"]["release"] = "0.1.0"
+    record["key"] = Key(**record["key"])
+    record["trace"] = [tuple(pair) for pair in record["trace"]]
+    return Trial(**record)

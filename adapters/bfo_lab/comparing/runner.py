@@ -14,6 +14,8 @@ from bfo_lab.comparing.result_file import TrialFile
 from bfo_lab.comparing.trial import Key, Trial, measure
 from bfo_plugins.toolkit import n_cores, whole, worker_pool
 
+MAX_PROCESSES = 1024
+
 
 class Planned(Protocol):
     """A run that knows how to carry itself out."""
@@ -39,42 +41,55 @@ class Job(NamedTuple):
             return measure(key, self.problem, self.algorithm, self.stop_at_target)
         except Exception as error:
             if self.may_fail:
-                return Trial(key, None, None, None, [], [] if self.problem.n_obj > 1 else None)
+                front: list[list[float]] | None = [] if self.problem.n_obj > 1 else None
+                return Trial(key, best=None, optimum=None, hit=None, trace=[], front=front)
             raise RuntimeError(
                 f"{key.algorithm} failed on {key.problem}, seed {key.seed}: {error!r}"
             ) from error
 
 
 class Runner:
-    """``n_reused`` counts the runs that it has taken from the file."""
+    """Carries out plans. ``n_reused`` counts the runs that it took from the file of results."""
 
     def __init__(
         self, jobs: int | None, results: str | Path | None, fresh: bool, progress: bool
     ) -> None:
-        self.n_processes = n_cores() if jobs is None else whole("jobs", jobs, 1, 1024)
-        self.progress, self.n_reused = progress, 0
-        self._file = None if results is None else TrialFile(results)
-        stored = self._file.read() if self._file else []  # even if fresh: it may be another file
-        self._stored = {} if fresh else {trial.key: trial for trial in stored}
+        self.n_processes = n_cores() if jobs is None else whole("jobs", jobs, 1, MAX_PROCESSES)
+        self.progress = progress
+        self.n_reused = 0
+        self._file: TrialFile | None = None
+        self._stored: dict[Key, Trial] = {}
         self._done: dict[Key, Trial] = {}
+        if results is not None:
+            self._file = TrialFile(results)
+            stored = self._file.read()  # even if fresh, to refuse a file that holds something else
+            if not fresh:
+                self._stored = {trial.key: trial for trial in stored}
 
     def carry_out(self, plan: Sequence[Planned]) -> list[Trial]:
         """The plan's trials in its order."""
-        for key in self._stored.keys() & {job.key for job in plan}:
+        jobs = {job.key: job for job in plan}  # a run that is planned twice is done once
+        for key in self._stored.keys() & jobs.keys():
             self._done[key] = self._stored.pop(key)
             self.n_reused += 1
-        todo = list({job.key: job for job in plan if job.key not in self._done}.values())
+        todo = [job for key, job in jobs.items() if key not in self._done]
         if self._file and todo:
             self._file.path.touch()  # fail now if it cannot be written
-        n, shown = len(plan), self.progress
-        bar = tqdm(total=n, initial=n - len(todo), unit="run", disable=not shown, leave=False)
-        with bar, closing(_run_all(todo, min(self.n_processes, len(todo)))) as trials:
+        n_done = len(plan) - len(todo)
+        n_processes = min(self.n_processes, len(todo))
+        bar = tqdm(
+            total=len(plan), initial=n_done, unit="run", disable=not self.progress, leave=False
+        )
+        with bar, closing(_run_all(todo, n_processes)) as trials:
             for trial in trials:
-                self._done[trial.key] = trial
-                if self._file:
-                    self._file.append(trial)
+                self._keep(trial)
                 bar.update()
         return [self._done[job.key] for job in plan]
+
+    def _keep(self, trial: Trial) -> None:
+        self._done[trial.key] = trial
+        if self._file:
+            self._file.append(trial)
 
 
 _todo: list[Planned] = []  # in a worker
@@ -91,9 +106,13 @@ def _run_numbered(index: int) -> Trial:
 
 
 def _run_all(todo: list[Planned], n_processes: int) -> Generator[Trial, None, None]:
+    """Yield each trial as it ends."""
     if n_processes <= 1:
-        yield from (job.carry_out() for job in todo)
+        for job in todo:
+            yield job.carry_out()
         return
-    with worker_pool(n_processes, _start_worker, todo, max(n_cores() // n_processes, 1)) as pool:
-        for future in as_completed([pool.submit(_run_numbered, i) for i in range(len(todo))]):
+    n_threads = max(n_cores() // n_processes, 1)
+    with worker_pool(n_processes, _start_worker, todo, n_threads) as pool:
+        futures = [pool.submit(_run_numbered, i) for i in range(len(todo))]
+        for future in as_completed(futures):
             yield future.result()

@@ -11,7 +11,8 @@ from scipy import stats
 
 from bfo_plugins.toolkit import Array
 
-ALPHA = 0.05
+ALPHA = 0.05  # the level of significance
+ROUNDING_ERROR = 1e-9
 TOO_FEW = "too few runs"
 TARGETS = np.logspace(2, -8, 51)  # BBOB's gaps to the optimum
 
@@ -36,6 +37,14 @@ class Friedman(NamedTuple):
     holm: list[Holm]
 
 
+class PairTests(NamedTuple):
+    """One sample against another. The verdict is that of the rank-sum test."""
+
+    t_test_p: float | None
+    rank_sum_p: float
+    verdict: str
+
+
 class Difference(NamedTuple):
     """A difference of means, and the ends of its confidence interval."""
 
@@ -52,30 +61,60 @@ def friedman(scores: ArrayLike, algorithms: Sequence[str]) -> Friedman:
     Args:
         scores: a row for each problem and a column for each algorithm; lower is better.
         algorithms: the names of the columns.
+
+    Returns:
+        A named tuple of ``ranks``, ``chi_square``, ``iman_davenport``, ``p`` and ``holm``. The last
+        tests each algorithm against the best ranked, from the worst up.
+
+    Example:
+        >>> from bfo_lab import friedman
+        >>> scores = [[0.1, 0.5, 0.9], [1, 3, 2], [10, 20, 30], [4, 5, 6]]
+        >>> result = friedman(scores, ["a", "b", "c"])
+        >>> result.ranks
+        {'a': 1.0, 'b': 2.25, 'c': 2.75}
+        >>> [(test.algorithm, test.significant) for test in result.holm]
+        [('c', True), ('b', False)]
     """
     table = np.asarray(scores, dtype=float)
     if table.ndim != 2 or min(table.shape) < 2 or table.shape[1] != len(algorithms):
         raise ValueError(
             "scores needs two or more problems, and a column for each of two or more algorithms"
         )
-    n, k = table.shape
-    ranks = stats.rankdata(np.where(np.isnan(table), np.inf, table), axis=1).mean(axis=0)
+    n, k = table.shape  # Demšar's N problems and k algorithms
+    table = np.where(np.isnan(table), np.inf, table)
+    ranks = stats.rankdata(table, axis=1).mean(axis=0)
     chi_square = max(12 * n / (k * (k + 1)) * (ranks @ ranks - k * (k + 1) ** 2 / 4), 0.0)
-    room = n * (k - 1) - chi_square
-    f_value = (n - 1) * chi_square / room if room > 1e-9 else np.inf
-    z = (ranks - ranks.min()) / np.sqrt(k * (k + 1) / (6 * n))
-    holm, rejecting = [], enough_problems(n, k)
-    for place, i in enumerate(np.argsort(ranks, kind="stable")[:0:-1]):
-        p, threshold = float(2 * stats.norm.sf(z[i])), ALPHA / (k - 1 - place)
-        rejecting = rejecting and p < threshold
-        holm.append(Holm(algorithms[i], float(z[i]), p, threshold, rejecting))
+    f_value = _iman_davenport(chi_square, n, k)
+    p = float(stats.f.sf(f_value, k - 1, (k - 1) * (n - 1)))
     return Friedman(
-        dict(zip(algorithms, ranks.tolist(), strict=True)),
-        float(chi_square),
-        float(f_value),
-        max(float(stats.f.sf(f_value, k - 1, (k - 1) * (n - 1))), _chance_of_agreement(n, k)),
-        holm,
+        ranks=dict(zip(algorithms, ranks.tolist(), strict=True)),
+        chi_square=float(chi_square),
+        iman_davenport=f_value,
+        p=max(p, _chance_of_agreement(n, k)),
+        holm=_holm_tests(ranks, algorithms, n),
     )
+
+
+def _iman_davenport(chi_square: float, n: int, k: int) -> float:
+    denominator = n * (k - 1) - chi_square
+    if denominator <= ROUNDING_ERROR:
+        return math.inf
+    return float((n - 1) * chi_square / denominator)
+
+
+def _holm_tests(ranks: Array, algorithms: Sequence[str], n: int) -> list[Holm]:
+    """Test each against the best ranked, from the worst up. After one fails, so do the rest."""
+    k = len(algorithms)
+    z = (ranks - ranks.min()) / np.sqrt(k * (k + 1) / (6 * n))
+    behind_the_best = np.argsort(ranks, kind="stable")[1:]
+    significant = enough_problems(n, k)
+    tests = []
+    for place, i in enumerate(behind_the_best[::-1]):
+        p = float(2 * stats.norm.sf(z[i]))
+        threshold = ALPHA / (k - 1 - place)
+        significant = significant and p < threshold
+        tests.append(Holm(algorithms[i], float(z[i]), p, threshold, significant))
+    return tests
 
 
 def enough_problems(n_problems: int, n_algorithms: int) -> bool:
@@ -84,27 +123,33 @@ def enough_problems(n_problems: int, n_algorithms: int) -> bool:
 
 
 def _chance_of_agreement(n_problems: int, n_algorithms: int) -> float:
+    """The chance that random rankings of k algorithms on n problems all agree: k! ** (1 - n)."""
     return math.exp((1 - n_problems) * math.lgamma(n_algorithms + 1))
 
 
-def pair_tests(values: Array, control: Array) -> tuple[float | None, float, str]:
+def pair_tests(values: Array, control: Array) -> PairTests:
     """The p of Welch's t-test and of Wilcoxon's rank-sum test, and the latter's verdict.
 
     A run with no feasible point is infinite: it ranks last, and leaves the t-test undefined.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # samples with no spread
-        t_test = float(stats.ttest_ind(values, control, equal_var=False).pvalue)
-        u, rank_sum = stats.mannwhitneyu(values, control)
-    rank_sum = 1.0 if np.isnan(rank_sum) else float(rank_sum)
-    side = "better" if u < len(values) * len(control) / 2 else "worse"
-    verdict = side if rank_sum < ALPHA else "no different"
+        t_test_p = float(stats.ttest_ind(values, control, equal_var=False).pvalue)
+        u, rank_sum_p = stats.mannwhitneyu(values, control)
+    if np.isnan(rank_sum_p):
+        rank_sum_p = 1.0
+    # The exact p of two samples that do not overlap. With ties, scipy's approximation can be lower.
     least_p = 2 / math.comb(len(values) + len(control), len(values))
-    return (
-        None if np.isnan(t_test) else t_test,
-        min(max(rank_sum, least_p), 1.0),
-        verdict if least_p < ALPHA else TOO_FEW,
-    )
+    if least_p >= ALPHA:
+        verdict = TOO_FEW
+    elif rank_sum_p >= ALPHA:
+        verdict = "no different"
+    elif u < len(values) * len(control) / 2:
+        verdict = "better"
+    else:
+        verdict = "worse"
+    rank_sum_p = min(max(float(rank_sum_p), least_p), 1.0)
+    return PairTests(None if np.isnan(t_test_p) else t_test_p, rank_sum_p, verdict)
 
 
 def paired_difference(ours: Array, theirs: Array, swing: float, confidence: float) -> Difference:
@@ -126,5 +171,5 @@ def paired_difference(ours: Array, theirs: Array, swing: float, confidence: floa
     freedom = n_problems * (n_seeds - 1)
     if (by_problem**2).any():
         freedom = min(freedom, (n_seeds - 1) * variance**2 / (by_problem**2).sum())
-    reach = float(stats.t.ppf((1 + confidence) / 2, freedom) * math.sqrt(variance))
-    return Difference(mean, mean - reach, mean + reach)
+    margin = float(stats.t.ppf((1 + confidence) / 2, freedom) * math.sqrt(variance))
+    return Difference(mean, mean - margin, mean + margin)

@@ -1,28 +1,35 @@
 """The search for a better mix of mechanisms, and a fair test of what it finds."""
 
+import math
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from bfo_lab.comparing.compare import Landscapes, known_fronts, landscapes_of, plan_of
+from bfo_lab.comparing.compare import Case, cases_of, known_fronts, plan_of
 from bfo_lab.comparing.comparison import Comparison
 from bfo_lab.comparing.indicators import Yardstick
 from bfo_lab.comparing.mixes import Changes, Mixes, as_python
 from bfo_lab.comparing.runner import Runner
 from bfo_lab.comparing.statistics import TOO_FEW, pair_tests
 from bfo_lab.comparing.trial import Trial
-from bfo_lab.reporting.tables import Table
+from bfo_lab.reporting.tables import Table, rounded
 from bfo_plugins.toolkit import Array, whole
 
-TARGET = 1e-4
-FIRST_TEST_SEED = 1001
-IN_FLIGHT = 4  # mixes at a time, or more if that leaves cores idle
-NOTHING_FOUND = 30.0  # the score of a run with no feasible point
+TARGET = 1e-4  # as in compare
+FIRST_TEST_SEED = 1001  # the search uses only seeds below it
+MIN_BATCH_SIZE = 4  # mixes at a time; more are tried if that leaves cores idle
+WORST_SCORE = 30.0  # also that of a run with no feasible point
+
+# The smallest gaps that count in a score.
+FRONT_RESOLUTION = 1e-4  # as a share of the hypervolume
+OPTIMUM_RESOLUTION = 1e-8  # relative to a known optimum
+SPREAD_RESOLUTION = 1e-4  # where none is known, relative to the spread of the reference runs
 
 
 @dataclass
@@ -37,6 +44,15 @@ class Tuning:
         comparison: the runs of the starting preset, the winner and ``forager`` on fresh seeds.
         changes: a table of what each change earns, found by undoing it alone.
         n_reused: how many runs came from the file of results.
+
+    Example:
+        >>> from bfo_lab import compare, tune
+        >>> small = {"dim": 2, "budget": 30, "runs": 1, "jobs": 1, "progress": False}
+        >>> tuning = tune("bfoa", ["sphere"], slots=["step"], trials=2, test_runs=1, **small)
+        >>> tuning.improved  # one test run can show nothing
+        False
+        >>> compare({"winner": tuning.description}, ["ackley"], **small).algorithms
+        ['winner']
     """
 
     description: str
@@ -51,9 +67,12 @@ class Tuning:
         shown = self.comparison
         if self.changes.rows:  # the winner's description would fill the tables' width
             shown = shown._relabelled(self.description, "the winner")
-        tables = [str(shown), *([self.changes.text()] if self.changes.rows else [])]
-        forms = f"For bfo compare: {shlex.quote(self.description)}\nIn Python: {self.python}"
-        return "\n\n".join([*tables, self.verdict, forms])
+        parts = [str(shown)]
+        if self.changes.rows:
+            parts.append(self.changes.text())
+        parts.append(self.verdict)
+        parts.append(f"For bfo compare: {shlex.quote(self.description)}\nIn Python: {self.python}")
+        return "\n\n".join(parts)
 
 
 def tune(
@@ -85,46 +104,45 @@ def tune(
         slots: the slots to search; by default all that matter on these problems.
         ranges: parameters to search too, each with a (low, high) pair or a list of values.
         seed: of the search itself.
+
+    Returns:
+        A ``Tuning``. Print it for the tables and the verdict.
+
+    Example:
+        A real search needs far more trials, runs and evaluations than this.
+
+        >>> from bfo_lab import tune
+        >>> tuning = tune(
+        ...     "bfoa", ["sphere"], slots=["direction"], ranges={"step_size": (0.01, 1.0)},
+        ...     dim=2, budget=30, trials=4, runs=1, test_runs=1, jobs=1, progress=False,
+        ... )
+        >>> print(tuning.python)
+        bfo_pymoo.BFO('bfoa'...)
     """
-    budget, trials, seed = whole("budget", budget), whole("trials", trials), whole("seed", seed, 0)
-    seeds = range(1, 1 + whole("runs", runs, 1, FIRST_TEST_SEED - 1))
-    test_seeds = range(FIRST_TEST_SEED, FIRST_TEST_SEED + whole("test_runs", test_runs))
-    landscapes, runner = (
-        landscapes_of(problems, dim, shifted),
-        Runner(jobs, results, fresh, progress),
-    )
-    mixes = Mixes(preset, [problem for problem, _ in landscapes.values()], slots, ranges or {})
-    start = mixes.description({})
-    judge = Judge(runner, landscapes, budget, seeds, [start, "forager"])
-    changes = _search(mixes, judge, trials, seeds, seed)
+    budget = whole("budget", budget)
+    trials = whole("trials", trials)
+    seed = whole("seed", seed, 0)
+    runs = whole("runs", runs, 1, FIRST_TEST_SEED - 1)
+    test_runs = whole("test_runs", test_runs)
+    seeds = range(1, 1 + runs)
+    test_seeds = range(FIRST_TEST_SEED, FIRST_TEST_SEED + test_runs)
 
-    winner = mixes.description(changes)
-    undone = {name: mixes.description(mixes.without(changes, name)) for name in changes}
-    finalists = list(dict.fromkeys([start, winner, "forager"]))
-    scores = judge.scores([*finalists, *undone.values()], test_seeds)
-    rows = [
-        [
-            f"{name}={changes[name]}",
-            round(float(np.mean(scores[other] - scores[winner])), 2),
-            float(f"{(tests := pair_tests(scores[winner], scores[other]))[1]:.3g}"),
-            {"better": "helps", "worse": "harms"}.get(tests[2], tests[2]),
-        ]
-        for name, other in undone.items()
-    ]
-    header = ["change", "digits earned", "Wilcoxon p", "verdict"]
-    against = {name: pair_tests(scores[winner], scores[name])[2] for name in (start, "forager")}
-    return Tuning(
-        winner,
-        as_python(winner),
-        against[start] == "better",
-        _verdict(start, winner, against),
-        Comparison(judge.run(finalists, test_seeds), judge.fronts),
-        Table("What each change earns, against the winner with it undone", header, rows),
-        runner.n_reused,
-    )
+    cases = cases_of(problems, dim, shifted)
+    runner = Runner(jobs, results, fresh, progress)
+    mixes = Mixes(preset, [case.problem for case in cases.values()], slots, ranges or {})
+    scorer = Scorer(runner, cases, budget, seeds, references=[mixes.description({}), "forager"])
+    changes = _search(mixes, scorer, trials, seeds, seed)
+    return _test_on_fresh_seeds(mixes, scorer, changes, test_seeds)
 
 
-class Judge:
+class Scale(NamedTuple):
+    """What a problem's gaps are measured from, and the smallest gap that counts."""
+
+    optimum: float
+    resolution: float
+
+
+class Scorer:
     """Scores runs so that problems in any units can be averaged: by the digits of their gaps.
 
     The scales come from the runs of the ``references``, and stay fixed.
@@ -133,83 +151,168 @@ class Judge:
     def __init__(
         self,
         runner: Runner,
-        landscapes: Landscapes,
+        cases: Mapping[str, Case],
         budget: int,
         seeds: range,
         references: list[str],
     ) -> None:
-        self.runner, self.landscapes, self.budget = runner, landscapes, budget
-        self.fronts = known_fronts(landscapes)
+        self.runner = runner
+        self.cases = cases
+        self.budget = budget
+        self.fronts = known_fronts(cases)
         self.yardsticks: dict[str, Yardstick] = {}
-        self.scales: dict[str, tuple[float, float]] = {}  # a floor, and the least gap that counts
-        trials = self.run(references, seeds, may_fail=False)
-        for name in landscapes:
-            own = [trial for trial in trials if trial.key.problem == name]
-            found = [trial.best for trial in own if trial.best is not None] or [0.0]
+        self.scales: dict[str, Scale] = {}
+        reference_trials = self.run(references, seeds, may_fail=False)
+        for name in cases:
+            trials = [trial for trial in reference_trials if trial.key.problem == name]
             if name in self.fronts:
-                self.yardsticks[name] = Yardstick([t.front or [] for t in own], self.fronts[name])
-                self.scales[name] = 0.0, 1e-4
-            elif own[0].optimum is not None:
-                self.scales[name] = own[0].optimum, 1e-8 * max(abs(own[0].optimum), 1.0)
+                found = [trial.front or [] for trial in trials]
+                self.yardsticks[name] = Yardstick(found, self.fronts[name])
+                self.scales[name] = Scale(0.0, FRONT_RESOLUTION)
             else:
-                self.scales[name] = min(found), 1e-4 * (np.ptp(found) or abs(found[0]) or 1.0)
+                self.scales[name] = _scale_of(trials)
 
     def run(self, descriptions: list[str], seeds: range, may_fail: bool = True) -> list[Trial]:
-        plan = plan_of({d: d for d in descriptions}, self.landscapes, self.budget, seeds, TARGET)
+        contenders = {description: description for description in descriptions}
+        plan = plan_of(contenders, self.cases, self.budget, seeds, TARGET)
         return self.runner.carry_out([job._replace(may_fail=may_fail) for job in plan])
 
     def scores(self, descriptions: list[str], seeds: range) -> dict[str, Array]:
         """For each description and seed, the mean over the problems; lower is better."""
         scores = {description: np.zeros(len(seeds)) for description in descriptions}
         for trial in self.run(descriptions, seeds):
-            share = self._score(trial) / len(self.landscapes)
+            share = self._score(trial) / len(self.cases)
             scores[trial.key.algorithm][seeds.index(trial.key.seed)] += share
         return scores
 
     def _score(self, trial: Trial) -> float:
-        value, (floor, least) = trial.best, self.scales[trial.key.problem]
+        value = trial.best
         if trial.front:
             yardstick = self.yardsticks[trial.key.problem]
             value = 1 - yardstick.hypervolume(trial.front) / yardstick.whole
         if value is None:
-            return NOTHING_FOUND
-        return min(float(np.arcsinh((value - floor) / least) / np.log(10)), NOTHING_FOUND)
+            return WORST_SCORE
+        optimum, resolution = self.scales[trial.key.problem]
+        # arcsinh grows like a logarithm, but also takes gaps of zero and below.
+        digits = np.arcsinh((value - optimum) / resolution) / np.log(10)
+        return min(float(digits), WORST_SCORE)
 
 
-def _search(mixes: Mixes, judge: Judge, n_trials: int, seeds: range, seed: int) -> Changes:
-    """The search is seeded and its runs are stored, so doing it again resumes it."""
+def _scale_of(trials: list[Trial]) -> Scale:
+    """The scale of a problem of one objective, from the reference runs on it."""
+    optimum = trials[0].optimum
+    if optimum is not None:
+        return Scale(optimum, OPTIMUM_RESOLUTION * max(abs(optimum), 1.0))
+    found = [trial.best for trial in trials if trial.best is not None]
+    if not found:
+        return Scale(0.0, SPREAD_RESOLUTION)
+    spread = np.ptp(found) or abs(found[0]) or 1.0
+    return Scale(min(found), SPREAD_RESOLUTION * spread)
+
+
+def _search(mixes: Mixes, scorer: Scorer, n_trials: int, seeds: range, seed: int) -> Changes:
+    """The best changes found. The search is seeded and its runs are stored, so it can resume."""
     import optuna
 
     from bfo_optuna import BFOSampler
 
-    runner, verbosity = judge.runner, optuna.logging.get_verbosity()
-    in_flight = max(IN_FLIGHT, -(-runner.n_processes // (len(seeds) * len(judge.landscapes))))
-    start, n_obj = mixes.description({}), max(p.n_obj for p, _ in judge.landscapes.values())
-    best: tuple[float, Changes] = judge.scores([start], seeds)[start].mean(), {}
+    runner = scorer.runner
+    runs_per_mix = len(seeds) * len(scorer.cases)
+    batch_size = max(MIN_BATCH_SIZE, math.ceil(runner.n_processes / runs_per_mix))
+    start = mixes.description({})
+    best_score = scorer.scores([start], seeds)[start].mean()
+    best_changes: Changes = {}
     bar = tqdm(total=n_trials, unit="mix", disable=not runner.progress, leave=False)
-    shown, runner.progress = runner.progress, False
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
+    with bar, _silenced(runner):
         study = optuna.create_study(sampler=BFOSampler(seed=seed))
         study.enqueue_trial({slot: names[0] for slot, names in mixes.choices.items()})
-        for n_done in range(0, n_trials, in_flight):
-            asked = [study.ask() for _ in range(min(in_flight, n_trials - n_done))]
-            tried = [mixes.suggest(trial) for trial in asked]
-            valid = [mixes.description(one) for one in tried if mixes.is_valid(one, n_obj)]
-            scores = judge.scores(valid, seeds)
-            for trial, changes in zip(asked, tried, strict=True):
-                if (found := scores.get(mixes.description(changes))) is None:
-                    study.tell(trial, state=optuna.trial.TrialState.FAIL)
-                    continue
-                study.tell(trial, found.mean())
-                best = min(best, (found.mean(), changes), key=lambda one: (one[0], len(one[1])))
-            bar.set_postfix_str(f"best score {best[0]:.3g}", refresh=False)
-            bar.update(len(asked))
+        for n_done in range(0, n_trials, batch_size):
+            n_mixes = min(batch_size, n_trials - n_done)
+            for score, changes in _try_batch(study, n_mixes, mixes, scorer, seeds):
+                is_simpler = score == best_score and len(changes) < len(best_changes)
+                if score < best_score or is_simpler:
+                    best_score = score
+                    best_changes = changes
+            bar.set_postfix_str(f"best score {best_score:.3g}", refresh=False)
+            bar.update(n_mixes)
+    return best_changes
+
+
+def _try_batch(
+    study: Any, n_mixes: int, mixes: Mixes, scorer: Scorer, seeds: range
+) -> list[tuple[float, Changes]]:
+    """Ask the study for mixes, run them and tell it. Return the valid ones, with their scores."""
+    from optuna.trial import TrialState
+
+    n_obj = max(case.problem.n_obj for case in scorer.cases.values())
+    trials = [study.ask() for _ in range(n_mixes)]
+    suggested = [mixes.suggest(trial) for trial in trials]
+    valid = [mixes.description(changes) for changes in suggested if mixes.is_valid(changes, n_obj)]
+    scores = scorer.scores(valid, seeds)
+    scored = []
+    for trial, changes in zip(trials, suggested, strict=True):
+        description = mixes.description(changes)
+        if description in scores:
+            score = scores[description].mean()
+            study.tell(trial, score)
+            scored.append((score, changes))
+        else:
+            study.tell(trial, state=TrialState.FAIL)
+    return scored
+
+
+@contextmanager
+def _silenced(runner: Runner) -> Iterator[None]:
+    """Hide the runner's progress bar and Optuna's log, which would break up the search's bar."""
+    import optuna
+
+    progress = runner.progress
+    verbosity = optuna.logging.get_verbosity()
+    runner.progress = False
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
     finally:
-        bar.close()
-        runner.progress = shown
+        runner.progress = progress
         optuna.logging.set_verbosity(verbosity)
-    return best[1]
+
+
+def _test_on_fresh_seeds(mixes: Mixes, scorer: Scorer, changes: Changes, seeds: range) -> Tuning:
+    """Test the winner against the start, against forager, and with each change undone."""
+    start = mixes.description({})
+    winner = mixes.description(changes)
+    undone = {
+        f"{name}={value}": mixes.description(mixes.without(changes, name))
+        for name, value in changes.items()
+    }
+    finalists = list(dict.fromkeys([start, winner, "forager"]))
+    scores = scorer.scores([*finalists, *undone.values()], seeds)
+    against = {
+        name: pair_tests(scores[winner], scores[name]).verdict for name in (start, "forager")
+    }
+    comparison = Comparison(scorer.run(finalists, seeds), scorer.fronts)
+    return Tuning(
+        description=winner,
+        python=as_python(winner),
+        improved=against[start] == "better",
+        verdict=_verdict(start, winner, against),
+        comparison=comparison,
+        changes=_changes_table(winner, undone, scores),
+        n_reused=scorer.runner.n_reused,
+    )
+
+
+def _changes_table(winner: str, undone: dict[str, str], scores: dict[str, Array]) -> Table:
+    """``undone`` maps each change to the description of the winner without it."""
+    effects = {"better": "helps", "worse": "harms"}
+    rows = []
+    for change, other in undone.items():
+        earned = float(np.mean(scores[other] - scores[winner]))
+        tests = pair_tests(scores[winner], scores[other])
+        effect = effects.get(tests.verdict, tests.verdict)
+        rows.append([change, round(earned, 2), rounded(tests.rank_sum_p, 3), effect])
+    header = ["change", "digits earned", "Wilcoxon p", "verdict"]
+    return Table("What each change earns, against the winner with it undone", header, rows)
 
 
 def _verdict(start: str, winner: str, against: dict[str, str]) -> str:
@@ -217,13 +320,11 @@ def _verdict(start: str, winner: str, against: dict[str, str]) -> str:
         return f"Nothing better than {start} was found: keep it."
     if against[start] == TOO_FEW:
         return "There are too few test runs to say whether the winner is better: use at least 4."
-    words = {
-        name: f"{verdict} {'from' if 'no' in verdict else 'than'} {name}"
-        for name, verdict in against.items()
-    }
-    finding = f"On fresh seeds the winner is {', and '.join(words.values())}."
-    return (
-        finding
-        if against[start] == "better"
-        else f"Nothing better than {start} was found. {finding}"
-    )
+    clauses = []
+    for name, verdict in against.items():
+        preposition = "from" if verdict == "no different" else "than"
+        clauses.append(f"{verdict} {preposition} {name}")
+    finding = f"On fresh seeds the winner is {', and '.join(clauses)}."
+    if against[start] == "better":
+        return finding
+    return f"Nothing better than {start} was found. {finding}"

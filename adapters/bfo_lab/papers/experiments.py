@@ -13,17 +13,22 @@ from bfo_pymoo import BFO
 
 
 class Experiment(NamedTuple):
-    """``algorithms`` maps each printed column to what we run for it.
+    """What a paper ran.
 
-    Another reading of a column has that column's name, a comma, and a note.
+    Attributes:
+        budgets: the evaluations of a run, for a number of variables.
+        algorithms: what we run for each printed column. Another reading of a column has that
+            column's name, a comma, and a note.
+        cut_off: the value that ends a run on a problem, if there is one.
+        sweeps: the descriptions that are run on a problem only for the further tables.
     """
 
     title: str
     runs: int
     budgets: Callable[[int], int]
     algorithms: dict[str, str]
-    cut_off: Callable[[str], float | None] = lambda problem: None  # the value that ends a run
-    sweeps: Callable[[str], Iterable[str]] = lambda problem: ()  # run only for the further tables
+    cut_off: Callable[[str], float | None] = lambda problem: None
+    sweeps: Callable[[str], Iterable[str]] = lambda problem: ()
 
 
 # Yan's Tables 8 and 9: each parameter's values, with their printed mean ranks.
@@ -35,12 +40,34 @@ YANS_BFO = (
     "bfoa,pop_size=50,n_chemotactic=50,n_swim=4,n_reproduction=4,n_dispersal=10,"
     "step_units=range,swarming=none"
 )
+
+
+def _dasgupta_budget(dim: int) -> int:
+    budgets = {15: 50_000, 45: 500_000, 60: 1_000_000}
+    return budgets.get(dim, 100_000)
+
+
+def _dasgupta_cut_off(problem: str) -> float:
+    nonzero_optima = {"f8": 0.998, "f9": -1.0316, "f10": 3.0}
+    return nonzero_optima.get(problem, 1e-3)
+
+
+def _yan_sweeps(problem: str) -> list[str]:
+    if problem not in ("f2", "f4", "f5", "f6"):
+        return []
+    descriptions = []
+    for name, values in YANS_SWEEPS.items():
+        for value in values:
+            descriptions.append(f"bfols,{name}={value}")
+    return descriptions
+
+
 EXPERIMENTS = {
     "dasgupta": Experiment(
         "Dasgupta et al. 2009, Table IV",
-        50,
-        lambda dim: {15: 50_000, 45: 500_000, 60: 1_000_000}.get(dim, 100_000),
-        {
+        runs=50,
+        budgets=_dasgupta_budget,
+        algorithms={
             "BFOA": "bfoa",
             "BSO": "bso",
             "ABFOA1": "abfoa1",
@@ -48,38 +75,38 @@ EXPERIMENTS = {
             "HPSO-TVAC": "dasgupta:hpso-tvac",
             "EA": "dasgupta:ea",
         },
-        lambda problem: {"f8": 0.998, "f9": -1.0316, "f10": 3.0}.get(problem, 1e-3),
+        cut_off=_dasgupta_cut_off,
     ),
     "yan": Experiment(
         "Yan et al. 2012, Tables 2 and 3",
-        30,
-        lambda dim: 20_000 if dim == 2 else 60_000,
-        {
+        runs=30,
+        budgets=lambda dim: 20_000 if dim == 2 else 60_000,
+        algorithms={
             "BFOLS": "bfols",
             "BFO": f"{YANS_BFO},step_size=0.01",
             "BFO, step 0.1": f"{YANS_BFO},step_size=0.1",
             "PSO": "yan:pso",
             "GA": "yan:ga",
         },
-        sweeps=lambda problem: [
-            f"bfols,{name}={value}"
-            for name, values in YANS_SWEEPS.items()
-            for value in values
-            if problem in ("f2", "f4", "f5", "f6")
-        ],
+        sweeps=_yan_sweeps,
     ),
     "mezura": Experiment(
         "Mezura-Montes and López-Dávila 2012, Table II",
-        30,
-        lambda dim: 200_000,
-        {"MBFOA": "mbfoa", "MBFOA-AS": "mbfoa-as", "MBFOA-AS-LS": "mbfoa-as-ls"},
+        runs=30,
+        budgets=lambda dim: 200_000,
+        algorithms={"MBFOA": "mbfoa", "MBFOA-AS": "mbfoa-as", "MBFOA-AS-LS": "mbfoa-as-ls"},
     ),
-    "munoz": Experiment("Muñoz et al. 2010, Table II", 30, lambda dim: 50_000, {"NBFO": "nbfo"}),
+    "munoz": Experiment(
+        "Muñoz et al. 2010, Table II",
+        runs=30,
+        budgets=lambda dim: 50_000,
+        algorithms={"NBFO": "nbfo"},
+    ),
     "zhao": Experiment(
         "Zhao, Jiang and Wang, Table 2",
-        40,
-        lambda dim: 100_000,
-        {
+        runs=40,
+        budgets=lambda dim: 100_000,
+        algorithms={
             "AIBFO": "aibfo",
             "BFO": "bfoa,pop_size=50,n_swim=4,n_reproduction=4,n_dispersal=none,"
             "step_units=range,swarming=none",
@@ -100,20 +127,29 @@ class UpperHalf(Sampling):
 def set_up(description: str, problem: str) -> Any:
     """The algorithm, with the settings that its paper gives it on this problem."""
     if description.startswith("mbfoa"):
-        description += _mezura_settings(description.split(",")[0], int(problem[1:]))
-    if problem != "yan/f10":
-        return algorithm_of(description)
+        preset = description.split(",")[0]
+        description += _mezura_settings(preset, int(problem.removeprefix("g")))
+    if problem == "yan/f10":
+        return _started_in_upper_half(description)
+    return algorithm_of(description)
+
+
+def _started_in_upper_half(description: str) -> Any:
     algorithm = algorithm_of(description)
     if isinstance(algorithm, BFO):  # its steps are shares of [0, 600], which is half of our box
-        step = algorithm.recipe.mechanisms["step"][1]["step_size"]
-        algorithm = algorithm_of(f"{description},step_size={step / 2}")
+        _, parameters = algorithm.recipe.mechanisms["step"]
+        step_size = parameters["step_size"] / 2
+        algorithm = algorithm_of(f"{description},step_size={step_size}")
     algorithm.sampling = UpperHalf()
     return algorithm
 
 
 def _mezura_settings(preset: str, g: int) -> str:
+    """The parameters that the paper sets for the problem numbered ``g``."""
     if preset == "mbfoa":
+        step_size = 0.5 if g in (1, 2) else 0.015
         attraction = 0.6 if g in (3, 4, 8, 9, 11, 12) else 0.005
-        return f",step_size={0.5 if g in (1, 2) else 0.015},attraction={attraction}"
+        return f",step_size={step_size},attraction={attraction}"
+    step_factor = 0.717 if g in (4, 5, 6, 10, 13) else 0.817
     attraction = 0.9 if g in (2, 3, 9, 11, 12) else 0.001
-    return f",step_factor={0.717 if g in (4, 5, 6, 10, 13) else 0.817},attraction={attraction}"
+    return f",step_factor={step_factor},attraction={attraction}"
