@@ -5,10 +5,12 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from pymoo.core.problem import Problem
+from pymoo.core.result import Result
 from pymoo.optimize import minimize
 
 from bfo_lab import (
@@ -27,19 +29,22 @@ from bfo_lab.papers.experiments import EXPERIMENTS
 from bfo_lab.problems.catalogue import ALIASES, problem_names
 from bfo_lab.reporting.run_report import RunReport
 from bfo_lab.reporting.tables import Table
-from bfo_plugins import Recipe, __version__, available, read_journal
+from bfo_plugins import Entry, Recipe, __version__, available, read_journal
 from bfo_plugins.hookspecs import SLOTS
 from bfo_plugins.toolkit import unknown, whole
 from bfo_pymoo import BFO
 
 __all__ = ["main"]
 
-KEPT = "The runs are kept in {}. {} were reused from there{}."
 RESULTS = Path("bfo-results.jsonl")
-STILL = (".png", ".svg", ".pdf")
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+INTERRUPTED = 130  # the shell's exit status after SIGINT
+JOURNAL_HEADER_BYTES = 200  # enough to hold the name of a journal's format
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bfo: error: {message} (see {self.prog} --help)\n")
 
@@ -52,20 +57,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options.command(options)
     except KeyboardInterrupt:
         print("bfo: interrupted", file=sys.stderr)
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:  # as in `bfo list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         if options.traceback:
             raise
-        kind = (
-            ""
-            if isinstance(error, ValueError | TypeError | RuntimeError)
-            else f"{type(error).__name__}: "
-        )
-        print(f"bfo: error: {kind}{' '.join(str(error).split())}", file=sys.stderr)
+        print(f"bfo: error: {_in_one_line(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def _in_one_line(error: Exception) -> str:
+    message = " ".join(str(error).split())
+    if isinstance(
+        error, ValueError | TypeError | RuntimeError
+    ):  # our own, which explain themselves
+        return message
+    return f"{type(error).__name__}: {message}"
 
 
 def _show_warning(message: Any, *place: Any, **more: Any) -> None:
@@ -78,21 +87,35 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(
         required=True, metavar="{list,run,compare,tune,reproduce,show}"
     )
+    _add_list_arguments(_add_command(commands, "list", _list))
+    _add_run_arguments(_add_command(commands, "run", _run))
+    _add_compare_arguments(_add_command(commands, "compare", _compare))
+    _add_tune_arguments(_add_command(commands, "tune", _tune))
+    _add_show_arguments(_add_command(commands, "show", _show))
+    _add_reproduce_arguments(_add_command(commands, "reproduce", _reproduce))
+    return parser
 
-    def command(name: str, function: Any) -> Any:
-        sub = commands.add_parser(
-            name, help=function.__doc__, description=function.__doc__, allow_abbrev=False
-        )
-        sub.set_defaults(command=function)
-        sub.add_argument("--traceback", action="store_true", help="show where an error arose")
-        return sub.add_argument
 
-    add = command("list", _list)
-    add(
+def _add_command(
+    commands: Any, name: str, function: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    """The function's docstring is the command's help."""
+    parser = commands.add_parser(
+        name, help=function.__doc__, description=function.__doc__, allow_abbrev=False
+    )
+    parser.set_defaults(command=function)
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _add_list_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "what", nargs="?", help="a preset, a slot, or 'problems'; by default presets and mechanisms"
     )
 
-    add = add_run = command("run", _run)
+
+def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("problem", help="a name from `bfo list problems`, or module:name of a pymoo Problem")
     add("--preset", default="forager", help="the algorithm (default: %(default)s)")
     add("--seed", type=int, default=1, help="of the run (default: %(default)s)")
@@ -103,15 +126,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--history", type=Path, metavar="PNG", help="plot best value, colony size and step")
     add("--paths", type=Path, metavar="PNG", help="plot the paths on a 2-D problem")
     add("--animation", type=Path, metavar="GIF", help="animate the colony on a 2-D problem")
+    _add_setting_arguments(parser)
 
-    add = add_compare = command("compare", _compare)
+
+def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     others = ", ".join(OTHERS)
     add("algorithms", nargs="+", help=f"a preset, a mix such as bfols,direction=levy, or {others}")
     add("--runs", type=int, default=15, help="seeds (default: %(default)s)")
     add("--target", type=float, default=1e-4, help="the gap that is a success (default: 1e-4)")
     add("--html", type=Path, metavar="FILE", help="write a report with plots")
+    _add_problems_argument(parser)
+    _add_setting_arguments(parser)
+    _add_runner_arguments(parser)
 
-    add = add_tune = command("tune", _tune)
+
+def _add_tune_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("preset", help="the preset or mix to start from")
     add("--trials", type=int, default=100, help="mixes to try (default: %(default)s)")
     add("--runs", type=int, default=3, help="seeds for each mix (default: %(default)s)")
@@ -126,136 +157,188 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=LOW:HIGH",
         help="a parameter to search too, such as step_size=0.001:1 or keep_worse=true+false",
     )
+    _add_problems_argument(parser)
+    _add_setting_arguments(parser)
+    _add_runner_arguments(parser)
 
-    add = command("show", _show)
-    add(
+
+def _add_show_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "results",
         type=Path,
         nargs="?",
         default=RESULTS,
         help="a journal, or a file of results (default: %(default)s)",
     )
-    add("--html", type=Path, metavar="FILE", help="write a report with plots")
+    parser.add_argument("--html", type=Path, metavar="FILE", help="write a report with plots")
 
-    add = add_reproduce = command("reproduce", _reproduce)
+
+def _add_reproduce_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("paper", help=", ".join(EXPERIMENTS))
     add("--quick", action="store_true", help="two runs on three problems, with no comparators")
     add("--runs", type=int, help="seeds (default: as in the paper)")
     add("--stand-in-runs", type=int, metavar="RUNS", help="seeds for the paper's comparators")
     add("--dims", type=int, nargs="+", metavar="DIM", help="only the rows of these dimensions")
+    _add_runner_arguments(parser)
 
-    for add in (add_compare, add_tune):
-        add(
-            "--problems",
-            nargs="+",
-            metavar="NAME",
-            default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"],
-            help="names, or file.py:name for your own (default: five classic functions)",
-        )
-    for add in (add_run, add_compare, add_tune):
-        add("--dim", type=int, help="variables, for problems that scale (default: 10)")
-        add("--budget", type=int, default=10_000, help="evaluations a run (default: %(default)s)")
-        add("--shifted", action="store_true", help="move the optimum by a seeded offset")
-    for add in (add_compare, add_tune, add_reproduce):
-        add("--fresh", action="store_true", help="reuse none of the kept runs")
-        add("--jobs", type=int, help="processes (default: every core)")
-        add(
-            "--results",
-            type=Path,
-            metavar="FILE",
-            default=RESULTS,
-            help="keep finished runs here, and resume from it (default: %(default)s)",
-        )
-        add("--csv", type=Path, metavar="FILE", help="write the table for a spreadsheet")
-    return parser
+
+def _add_problems_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--problems",
+        nargs="+",
+        metavar="NAME",
+        default=["sphere", "rosenbrock", "rastrigin", "ackley", "griewank"],
+        help="names, or file.py:name for your own (default: five classic functions)",
+    )
+
+
+def _add_setting_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--dim", type=int, help="variables, for problems that scale (default: 10)")
+    add("--budget", type=int, default=10_000, help="evaluations a run (default: %(default)s)")
+    add("--shifted", action="store_true", help="move the optimum by a seeded offset")
+
+
+def _add_runner_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--fresh", action="store_true", help="reuse none of the kept runs")
+    add("--jobs", type=int, help="processes (default: every core)")
+    add(
+        "--results",
+        type=Path,
+        metavar="FILE",
+        default=RESULTS,
+        help="keep finished runs here, and resume from it (default: %(default)s)",
+    )
+    add("--csv", type=Path, metavar="FILE", help="write the table for a spreadsheet")
 
 
 def _list(options: argparse.Namespace) -> None:
     """Show presets and mechanisms, what a preset is made of, or the test problems."""
-    what, entries = options.what, available()
-    presets = [entry for entry in entries if entry.kind == "preset"]
-    names = [name for e in presets for name in (e.name, f"{e.package}:{e.name}")]
-    if what == "problems":
-        rows = [[name, ALIASES.get(name, "").replace(":", " within ±")] for name in problem_names()]
-        title = (
-            "Problems. A classic function also has shifted-, rotated- and shifted-rotated- forms."
-        )
-        print(Table(title, ["name", "stands for"], rows).text())
-    elif what in names:
-        recipe = Recipe(what)
-        rows = [
-            [slot, name, ", ".join(f"{key}={value}" for key, value in values.items())]
-            for slot, (name, values) in recipe.mechanisms.items()
-        ]
-        title = f"{what}: pop_size={recipe.pop_size or '4 + 3 ln(dimension)'}"
-        print(Table(title, ["slot", "mechanism", "parameters"], rows).text())
-    elif what is None or what in SLOTS:
-        if what is None:
-            rows = [[entry.name, entry.package, entry.value.description] for entry in presets]
-            print(Table("Presets", ["name", "package", "what it is"], rows).text(), end="\n\n")
-        rows = [
-            [slot, entry.name, entry.package, _first_line(entry.value)]
-            for slot in ([what] if what else SLOTS)
-            for entry in entries
-            if entry.kind == slot
-        ]
-        print(Table("Mechanisms", ["slot", "name", "package", "what it does"], rows).text())
+    what = options.what
+    presets = [entry for entry in available() if entry.kind == "preset"]
+    names = [entry.name for entry in presets]
+    qualified_names = [f"{entry.package}:{entry.name}" for entry in presets]
+    if what is None:
+        _print_tables(_presets_table(presets), _mechanisms_table(SLOTS))
+    elif what == "problems":
+        _print_tables(_problems_table())
+    elif what in names or what in qualified_names:
+        _print_tables(_recipe_table(what))
+    elif what in SLOTS:
+        _print_tables(_mechanisms_table([what]))
     else:
-        raise ValueError(unknown("name", what, ["problems", *SLOTS, *(e.name for e in presets)]))
+        raise ValueError(unknown("name", what, ["problems", *SLOTS, *names]))
+
+
+def _problems_table() -> Table:
+    title = "Problems. A classic function also has shifted-, rotated- and shifted-rotated- forms."
+    rows = [[name, ALIASES.get(name, "").replace(":", " within ±")] for name in problem_names()]
+    return Table(title, ["name", "stands for"], rows)
+
+
+def _presets_table(presets: list[Entry]) -> Table:
+    rows = [[entry.name, entry.package, entry.value.description] for entry in presets]
+    return Table("Presets", ["name", "package", "what it is"], rows)
+
+
+def _recipe_table(preset: str) -> Table:
+    recipe = Recipe(preset)
+    rows = []
+    for slot, (name, parameters) in recipe.mechanisms.items():
+        settings = ", ".join(f"{key}={value}" for key, value in parameters.items())
+        rows.append([slot, name, settings])
+    pop_size = recipe.pop_size or "4 + 3 ln(dimension)"
+    return Table(f"{preset}: pop_size={pop_size}", ["slot", "mechanism", "parameters"], rows)
+
+
+def _mechanisms_table(slots: Iterable[str]) -> Table:
+    entries = available()
+    rows = []
+    for slot in slots:
+        for entry in entries:
+            if entry.kind == slot:
+                rows.append([slot, entry.name, entry.package, _first_line(entry.value)])
+    return Table("Mechanisms", ["slot", "name", "package", "what it does"], rows)
 
 
 def _first_line(factory: Any) -> str:
-    """Of its own docstring: ``inspect.getdoc`` would fall back on a base class's."""
+    """The first line of its own docstring. ``inspect.getdoc`` would fall back on a base class."""
     return inspect.cleandoc(factory.__doc__ or "").split("\n")[0]
 
 
 def _run(options: argparse.Namespace) -> None:
     """Run one preset or mix on one problem."""
     problem = get_problem(options.problem, options.dim, shifted=options.shifted)
-    swaps = [f"{slot}={getattr(options, slot)}" for slot in SLOTS if getattr(options, slot)]
-    pictures = [options.history, options.paths, options.animation]
-    _check_outputs(*pictures)
-    for path, kinds in zip(pictures, [STILL, STILL, (".gif",)], strict=True):
-        if path and path.suffix.lower() not in kinds:
-            raise ValueError(f"{path} must end in {' or '.join(kinds)}")
-    if (options.paths or options.animation) and problem.n_var != 2:
-        raise ValueError("--paths and --animation need a problem of two variables: try --dim 2")
-    if any(pictures) and problem.n_obj > 1:
-        raise ValueError("These pictures need one objective: bfo compare --html plots fronts")
+    _check_pictures(options, problem)
     recorder = Recorder()
-    algorithm = BFO(
-        options.preset,
-        plugins=[recorder] if any(pictures) else [],
-        return_least_infeasible=True,
-        **options_of(swaps + options.set),
-    )
-    budget, seed = whole("--budget", options.budget), whole("--seed", options.seed, 0)
+    plugins = [recorder] if _wants_pictures(options) else []
+    swaps = [f"{slot}={getattr(options, slot)}" for slot in SLOTS if getattr(options, slot)]
+    settings = options_of(swaps + options.set)
+    algorithm = BFO(options.preset, plugins=plugins, return_least_infeasible=True, **settings)
+    budget = whole("--budget", options.budget)
+    seed = whole("--seed", options.seed, 0)
+
     result = minimize(problem, algorithm, ("n_eval", budget), seed=seed, verbose=options.verbose)
     if result.X is None:
         raise ValueError(result.message)
-    print(f"{result.message} Evaluations: {result.algorithm.evaluator.n_eval}")
-    if problem.n_obj > 1:
-        header = [*(f"f{i + 1}" for i in range(problem.n_obj)), "violation", "x"]
-        rows = [
-            [*f, violation, x if isinstance(x, dict) else x.tolist()]
-            for f, (violation,), x in zip(
-                result.F.tolist(), result.CV.tolist(), result.X, strict=True
-            )
-        ]
-        print(Table(f"The front: {len(rows)} points", header, rows).text())
-    else:
-        violation = f"\nviolation = {result.CV[0]:.3g}" if result.CV[0] else ""
-        print(f"f = {result.F[0]:.10g}{violation}")
-        print(f"x = {result.X if isinstance(result.X, dict) else result.X.tolist()}")
-    spent = [list(row) for row in result.searches.tolist()]
-    if len(spent) > 1:
-        print("\n" + Table("Who spent what", ["search", "evaluations", "new bests"], spent).text())
+
+    _print_result(result, problem.n_obj)
     if options.history:
         plot_history(recorder, options.history)
     if options.paths:
         plot_paths(recorder, problem, options.paths)
     if options.animation:
         animate_paths(recorder, problem, options.animation)
+
+
+def _wants_pictures(options: argparse.Namespace) -> bool:
+    return any([options.history, options.paths, options.animation])
+
+
+def _check_pictures(options: argparse.Namespace, problem: Problem) -> None:
+    _check_outputs(options.history, options.paths, options.animation)
+    _check_suffix(options.history, PICTURE_SUFFIXES)
+    _check_suffix(options.paths, PICTURE_SUFFIXES)
+    _check_suffix(options.animation, [".gif"])
+    if (options.paths or options.animation) and problem.n_var != 2:
+        raise ValueError("--paths and --animation need a problem of two variables: try --dim 2")
+    if _wants_pictures(options) and problem.n_obj > 1:
+        raise ValueError("These pictures need one objective: bfo compare --html plots fronts")
+
+
+def _check_suffix(path: Path | None, suffixes: Sequence[str]) -> None:
+    if path and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path} must end in {' or '.join(suffixes)}")
+
+
+def _print_result(result: Result, n_obj: int) -> None:
+    print(f"{result.message} Evaluations: {result.algorithm.evaluator.n_eval}")
+    if n_obj > 1:
+        _print_tables(_front_table(result, n_obj))
+    else:
+        print(f"f = {result.F[0]:.10g}")
+        if result.CV[0]:
+            print(f"violation = {result.CV[0]:.3g}")
+        print(f"x = {_variables(result.X)}")
+    spent = [list(row) for row in result.searches.tolist()]
+    if len(spent) > 1:
+        print()
+        _print_tables(Table("Who spent what", ["search", "evaluations", "new bests"], spent))
+
+
+def _front_table(result: Result, n_obj: int) -> Table:
+    objectives = [f"f{i + 1}" for i in range(n_obj)]
+    rows = []
+    for f, (violation,), x in zip(result.F.tolist(), result.CV.tolist(), result.X, strict=True):
+        rows.append([*f, violation, _variables(x)])
+    return Table(f"The front: {len(rows)} points", [*objectives, "violation", "x"], rows)
+
+
+def _variables(x: Any) -> Any:
+    """pymoo gives mixed variables as a dict, and others as an array."""
+    return x if isinstance(x, dict) else x.tolist()
 
 
 def _compare(options: argparse.Namespace) -> None:
@@ -273,7 +356,8 @@ def _compare(options: argparse.Namespace) -> None:
         results=options.results,
         fresh=options.fresh,
     )
-    print(comparison, _kept(options, comparison.n_reused), sep="\n\n")
+    print(comparison)
+    _print_reuse(options.results, comparison.n_reused)
     if options.csv:
         comparison.write_csv(options.csv)
     if options.html:
@@ -283,21 +367,34 @@ def _compare(options: argparse.Namespace) -> None:
 def _tune(options: argparse.Namespace) -> None:
     """Search the mechanisms of each slot for a better mix, and test it on fresh seeds."""
     _check_outputs(options.results, options.csv)
-    passed = "dim budget trials runs test_runs slots shifted seed jobs results fresh"
     tuning = tune(
         options.preset,
         options.problems,
-        ranges=dict(map(_range, options.range)),
-        **{name: getattr(options, name) for name in passed.split()},
+        dim=options.dim,
+        budget=options.budget,
+        trials=options.trials,
+        runs=options.runs,
+        test_runs=options.test_runs,
+        slots=options.slots,
+        ranges=dict(_parse_range(setting) for setting in options.range),
+        shifted=options.shifted,
+        seed=options.seed,
+        jobs=options.jobs,
+        results=options.results,
+        fresh=options.fresh,
     )
-    print(tuning, _kept(options, tuning.n_reused), sep="\n\n")
+    print(tuning)
+    _print_reuse(options.results, tuning.n_reused)
     if options.csv:
         tuning.comparison.write_csv(options.csv)
 
 
-def _range(setting: str) -> tuple[str, Any]:
-    ((name, values),) = options_of([setting.replace(":", ",")]).items()
-    return name, tuple(values) if ":" in setting else values
+def _parse_range(setting: str) -> tuple[str, Any]:
+    """The name, with a pair for ``name=low:high`` or a list for ``name=a+b``."""
+    name, values = options_of([setting.replace(":", ",")]).popitem()
+    if ":" in setting:
+        return name, tuple(values)
+    return name, values
 
 
 def _show(options: argparse.Namespace) -> None:
@@ -308,26 +405,34 @@ def _show(options: argparse.Namespace) -> None:
         if options.html.resolve() == path.resolve():
             raise ValueError("Each output needs a file of its own")
     if _is_a_journal(path):
-        report = RunReport(read_journal(path))
-        print(*(table.text() for table in report.tables()), sep="\n\n")
-        if options.html:
-            options.html.write_text(report.html(path.name), encoding="utf-8")
-        return
+        _show_journal(path, options.html)
+    else:
+        _show_results(path, options.html)
+
+
+def _show_journal(path: Path, html: Path | None) -> None:
+    report = RunReport(read_journal(path))
+    _print_tables(*report.tables())
+    if html:
+        html.write_text(report.html(path.name), encoding="utf-8")
+
+
+def _show_results(path: Path, html: Path | None) -> None:
     comparisons = read_results(path)
-    print("\n\n".join(map(str, comparisons)) or f"{path} holds no runs yet.")
-    if options.html and comparisons:
-        comparisons[-1].write_html(options.html)
+    if not comparisons:
+        print(f"{path} holds no runs yet.")
+        return
+    print("\n\n".join(str(comparison) for comparison in comparisons))
+    if html:
+        comparisons[-1].write_html(html)
 
 
 def _is_a_journal(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return b"bfo_journal" in file.read(200).replace(b"\0", b"")  # also as UTF-16
-
-
-def _kept(options: argparse.Namespace, n_reused: int) -> str:
-    return KEPT.format(options.results, n_reused, "; --fresh runs them again" if n_reused else "")
+        header = file.read(JOURNAL_HEADER_BYTES)
+    return b"bfo_journal" in header.replace(b"\0", b"")  # UTF-16 has zeros between the letters
 
 
 def _reproduce(options: argparse.Namespace) -> None:
@@ -343,11 +448,19 @@ def _reproduce(options: argparse.Namespace) -> None:
         results=options.results,
         fresh=options.fresh,
     )
-    print(
-        *(one.text() for one in (table, *table.further)), _kept(options, table.n_reused), sep="\n\n"
-    )
+    _print_tables(table, *table.further)
+    _print_reuse(options.results, table.n_reused)
     if options.csv:
         table.write_csv(options.csv)
+
+
+def _print_tables(*tables: Table) -> None:
+    print("\n\n".join(table.text() for table in tables))
+
+
+def _print_reuse(results: Path, n_reused: int) -> None:
+    hint = "; --fresh runs them again" if n_reused else ""
+    print(f"\nThe runs are kept in {results}. {n_reused} were reused from there{hint}.")
 
 
 def _check_outputs(*paths: Path | None) -> None:
