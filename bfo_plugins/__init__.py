@@ -4,7 +4,7 @@ from bfo_plugins import toolkit
 from bfo_plugins._api.least_squares import least_squares
 from bfo_plugins._api.method import scipy_method
 from bfo_plugins._api.minimize import minimize
-from bfo_plugins._assembly.hooks import PluginError
+from bfo_plugins._assembly.caller import PluginError
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import Entry, available
 from bfo_plugins._compat import format1 as _format1

@@ -60,6 +60,9 @@ SLOTS = {
     "front_ranking": ("bfo_score",),
 }
 
+ROLES = ("opens", "leads", "follows", "beside", "background", "rests")  # by falling share
+Role = str | tuple[str, str]
+
 
 @hookspec(firstresult=True)
 def bfo_initialize(run: Run, size: int) -> ArrayLike | None:
@@ -155,8 +158,27 @@ def bfo_suitability(run: Run) -> float | None:
 
     Return 0 if it does not suit the problem, or has nothing to do. A search without this hook
     asks for 0.1. One with it may be started at any time from the first good result on, even while
-    the colony is empty, and the colony may change between any two of its calls. After 300
-    zeros in a row, it is asked for one batch in 16.
+    the colony is empty, and the colony may change between any two of its calls.
+
+    It is called before every batch, so keep it quick. If the search has a role, that sets its
+    share, and any answer above 0 only says that it is ready.
+    """
+
+
+@hookspec
+def bfo_roles(run: Run) -> Mapping[str, Role] | None:
+    """Return roles for any searches and for "colony", by their names as in ``result.searches``.
+
+    A role is "opens", "leads", "follows", "beside", "background" or "rests". In ``forager`` their
+    shares are as 256, 32, 4, 1, 1/4 and 0. A pair of roles gives one for the search's first search,
+    and one for afterwards; it is a tuple. A search with no role gets the share that it asks for.
+    ``run.best`` is empty until the first result, and ``run.roles`` cannot be called here.
+
+    Every plugin is asked. ``forager``'s policy comes first, and later plugins amend earlier ones;
+    but within one slot's list the earlier prevails, as for other hooks. The ``sharing`` mechanism
+    reads the outcome from ``run.roles``. That of ``forager`` does so at least whenever the run has
+    grown by 2%, so this hook must change nothing. A wrapper gets a list of the answers, in which
+    the first prevails.
     """
 
 

@@ -15,11 +15,12 @@ from tqdm import tqdm
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._running.allowed import NothingAllowedError, allowed_start
-from bfo_plugins._running.books import Books
-from bfo_plugins._running.evaluation import Evaluation
+from bfo_plugins._running.evaluation import OK, Evaluation
 from bfo_plugins._running.journal import Journal
 from bfo_plugins._running.loop import ALL_HUNG, NOTHING_ALLOWED, Loop
 from bfo_plugins._running.objective import Objective
+from bfo_plugins._running.record import RunRecord, Snapshot
+from bfo_plugins._running.replay import take_up
 from bfo_plugins._running.stopping import REACHED, Limits, reporter
 from bfo_plugins._running.workers import Workers, is_executor
 from bfo_plugins._state.checks import default_budget, flag, number, whole
@@ -27,7 +28,11 @@ from bfo_plugins._state.space import Array, Space
 from bfo_plugins._state.values import real_values
 
 CALLED_OFF = "The callback stopped the run."
-PRIVATE = "_bfo"  # an attribute of a result, and no key, so that it is pickled but not printed
+MAX_WORKERS = 1024
+SEED_BITS = 48  # of a journal's seed, which any reader of JSON then holds exactly
+# The attribute of a result that holds what only `resume` needs. It is no key, so that it is pickled
+# but not printed. It has "seeded", "best" (a fit's best evaluation) and "before" (a Snapshot).
+PRIVATE = "_bfo"
 
 
 @dataclass(kw_only=True)
@@ -53,13 +58,20 @@ class Driver:
             self.asynchronous = flag("asynchronous", self.asynchronous)
         self._report = reporter(self.callback)
         self._is_map = callable(self.workers) and not is_executor(self.workers)
+        self._check_workers()
+        self._closing = ExitStack()
+        self._reason_not_to_start = ""
+        self._seeded = True
+        self._n_reported = 0  # the iterations of which the callback has been told
+
+    def _check_workers(self) -> None:
         if not (self._is_map or is_executor(self.workers) or self.workers == -1):
             if not isinstance(self.workers, Integral | float):
                 raise TypeError(
                     "workers must be a number, an Executor, a Dask Client or a function like map "
                     f"(of a multiprocessing pool, give pool.map), not {self.workers!r}"
                 )
-            self.workers = whole("workers", self.workers, 1, 1024)
+            self.workers = whole("workers", self.workers, 1, MAX_WORKERS)
         if self.objective.vectorized and self.workers != 1:
             raise ValueError("Give either vectorized=True or workers, not both")
         if self._is_map and (self.asynchronous or self.timeout):
@@ -67,111 +79,136 @@ class Driver:
                 "A function like map waits for a whole batch, so it allows neither asynchronous "
                 "nor timeout: give a number or an Executor as workers"
             )
-        self._closing = ExitStack()
-        self._reason, self._seeded, self._n_reported = "", True, 0
 
     def begin(
         self, recipe: Recipe, space: Space, max_evals: int | None, seed: Any, x0: Any, known: Any
     ) -> None:
         """Start a run. ``known`` is None, or points and their evaluations."""
-        self._seeded, objective = seed is not None, self.objective
-        timed = self.limits.max_time < np.inf and max_evals is None
-        budget = default_budget(space.n_var) if max_evals is None and not timed else max_evals
-        budget = None if budget is None else whole("max_evals", budget)
+        self._seeded = seed is not None
+        if max_evals is not None:
+            max_evals = whole("max_evals", max_evals)
+        elif self.limits.max_time == np.inf:
+            max_evals = default_budget(space.n_var)
         with ExitStack() as on_error:
             journal = None
             if self.journal is not None:
-                journal = Journal(self.journal, _identity(space, objective), _as_whole(seed))
+                journal = Journal(self.journal, _identity(space, self.objective), _as_whole(seed))
                 on_error.callback(journal.close)
                 seed = journal.seed
-            if any(constraint.kept.any() for constraint in objective.constraints):
+            if self.objective.keeps_feasible:
                 seed = np.random.default_rng(seed)
                 x0 = self._with_an_allowed_start(space, x0, seed)
-            settings = {"x0": x0, "n_obj": objective.n_obj, "progress": 0.0 if timed else None}
-            engine = Engine(space, recipe, seed=seed, max_evals=budget, **settings)
-            self.books = Books(engine, objective)
+            engine = Engine(
+                space,
+                recipe,
+                seed=seed,
+                max_evals=max_evals,
+                x0=x0,
+                n_obj=self.objective.n_obj,
+                progress=0.0 if max_evals is None else None,  # the loop then keeps it by the clock
+            )
+            self.record = RunRecord(engine, self.objective)
             if known is not None:
-                self.books.adopt(*known)
+                self.record.adopt(*known)
             if journal is not None:
-                self.books.follow(journal)
+                take_up(self.record, journal)
             self._closing = on_error.pop_all()
 
     def resume(self, result: OptimizeResult, max_evals: int | None) -> None:
+        """Go on with the run of an earlier result."""
         if self.journal is not None:
             raise TypeError("A journal resumes its own run: give either journal or resume")
-        private, history = vars(result).get(PRIVATE, {}), result.get("history")
-        self.books = books = Books(result.engine, self.objective)
-        self._seeded, n_failed = private.get("seeded", True), result.get("nfail", 0)
-        books.best = private.get("best") and Evaluation(*private["best"])
-        before = private.get("before")
-        if before and before["n_seen"] == result.engine.run.n_evals:  # nobody has told it more
-            before["engine"].max_evals = result.engine.max_evals
-            books.reopen(private.pop("before"))
-            history, again = history[: -before["n_told"]], history[-before["n_told"] :]
-            n_failed -= int((again["status"] != "ok").sum())
-        if history is not None:
-            books.history.take_over(history, n_failed)
+        private = vars(result).get(PRIVATE, {})  # the results of older releases have none
+        self._seeded = private.get("seeded", True)
+        self.record = RunRecord(result.engine, self.objective)
+        if private.get("best"):
+            self.record.best = Evaluation(*private["best"])
+        n_undone = self._go_back_to_the_snapshot(private)
+        if "history" in result:
+            self._take_over_the_history(result, n_undone)
         if max_evals is not None:
-            books.engine.max_evals = whole("max_evals", max_evals)
-        if books.engine.n_evals + len(books.out) > (books.engine.max_evals or np.inf):
-            books.close()
+            self.record.engine.max_evals = whole("max_evals", max_evals)
+        self.record.close_if_over_budget()
+
+    def _go_back_to_the_snapshot(self, private: dict[str, Any]) -> int:
+        """Returns how many results that undoes. They are told again with their whole batch."""
+        snapshot: Snapshot | None = private.get("before")
+        # If somebody has told the result's engine more since, going back would lose that.
+        if not snapshot or snapshot["n_seen"] != self.record.engine.run.n_evals:
+            return 0
+        del private["before"]  # its engine moves on now
+        self.record.go_back_to(snapshot)
+        return snapshot["n_told"]
+
+    def _take_over_the_history(self, result: OptimizeResult, n_undone: int) -> None:
+        n_kept = max(len(result.history) - n_undone, 0)
+        n_failures_undone = int((result.history["status"][n_kept:] != OK).sum())
+        self.record.history.take_over(result.history[:n_kept], result.nfail - n_failures_undone)
 
     def run(self, conclude: Callable[[Loop, OptimizeResult], None] | None = None) -> OptimizeResult:
         """Run to the end. ``conclude`` may amend the result, with the workers still at hand."""
-        books, before = self.books, None
-        self._n_reported = books.engine.n_iterations
-        with self._closing, self._opened_workers() as workers, self._bar() as self._shown:
-            loop = Loop(books, workers, self.batch_size, self.limits, self._after_tell)
+        record = self.record
+        snapshot = None
+        self._n_reported = record.engine.n_iterations
+        with self._closing, self._opened_workers() as workers, self._opened_bar() as self._bar:
+            loop = Loop(record, workers, self.batch_size, self.limits, self._after_tell)
             try:
-                reason = self._reason or loop.run(self._is_asynchronous(workers))
-                before = books.close(loop.last_ticket)
+                reason = self._reason_not_to_start or loop.run(self._is_asynchronous(workers))
+                snapshot = record.close(loop.last_ticket)
                 result = self.result(reason)
                 if conclude is not None:
                     conclude(loop, result)
             except BaseException as error:
-                try:
-                    before = books.close() or before
-                finally:
-                    stopped = self.result(f"Stopped by {error!r}.", success=False)
-                    vars(error)["bfo_result"] = self._completed(stopped, before)
+                self._attach_the_result(error, snapshot)
                 raise
-        return self._completed(result, before)
+        return self._completed(result, snapshot)
+
+    def _attach_the_result(self, error: BaseException, snapshot: Snapshot | None) -> None:
+        """Whatever ends the run, nothing that has been computed is lost."""
+        try:
+            snapshot = self.record.close() or snapshot
+        finally:
+            result = self.result(f"Stopped by {error!r}.", success=False)
+            vars(error)["bfo_result"] = self._completed(result, snapshot)
 
     def result(self, reason: str | None = None, *, success: bool = True) -> OptimizeResult:
-        """The result so far. A run that goes on has no ``reason``."""
-        engine, run = self.books.engine, self.books.engine.run
-        found, error = engine.best if run.n_obj == 1 else engine.front, engine.best_error
-        if found is not None:
-            x, f, violation = found.x.copy(), found.f, found.violation
-        elif run.n_obj == 1:
-            x, f, violation = np.full(run.space.n_var, np.nan), np.nan, np.nan
-        else:
-            x, f, violation = np.empty((0, run.space.n_var)), np.empty((0, run.n_obj)), np.empty(0)
-        is_found, outcome = engine._verdict()
-        if not (engine.n_evals or found):
-            outcome = "No feasible point was found."
-        if found is None and self.books.first_failure:
-            outcome += f" The first failure was this {self.books.first_failure}"
-        if success and reason not in (None, REACHED, CALLED_OFF) and self.limits.target is not None:
-            reason, success = f"{reason} The target was not reached.", False
+        """The result so far. ``reason`` is None while it runs, and empty at the budget's end."""
+        engine = self.record.engine
+        x, f, violation = _answer(engine)
+        error = engine.best_error
+        has_ended_by_itself = reason not in (None, REACHED, CALLED_OFF)
+        if success and has_ended_by_itself and self.limits.target is not None:
+            reason = f"{reason} The target was not reached."
+            success = False
         return OptimizeResult(
             x=x,
             fun=f,
-            fun_error=error if run.n_obj == 1 else np.full(np.shape(f), error),
+            fun_error=error if engine.run.n_obj == 1 else np.full(np.shape(f), error),
             constr_violation=violation,
-            success=success and is_found and not (reason or "").startswith((CALLED_OFF, ALL_HUNG)),
-            message=f"{reason or ''} {outcome}".strip(),
+            success=success and engine.success and reason not in (CALLED_OFF, ALL_HUNG),
+            message=f"{reason or ''} {self._outcome()}".strip(),
             nfev=engine.n_evals,
             nit=engine.n_iterations,
             engine=engine,
         )
 
-    def _completed(self, result: OptimizeResult, before: Any) -> OptimizeResult:
-        books = self.books
-        result.update(nfev=books.engine.n_evals, nfail=books.history.n_failed)
-        result.update(searches=books.engine.searches, history=books.history.table())
-        best = books.best and tuple(books.best)
-        vars(result)[PRIVATE] = {"seeded": self._seeded, "before": before, "best": best}
+    def _outcome(self) -> str:
+        engine = self.record.engine
+        if len(engine.run.best):
+            return engine.outcome
+        # With no evaluation at all, constraints have excluded every point.
+        outcome = engine.outcome if engine.n_evals else "No feasible point was found."
+        if self.record.first_failure:
+            outcome += f" The first failure was this {self.record.first_failure}"
+        return outcome
+
+    def _completed(self, result: OptimizeResult, snapshot: Snapshot | None) -> OptimizeResult:
+        """The result, with what takes too long to gather for each callback."""
+        record = self.record
+        result.update(nfev=record.engine.n_evals, nfail=record.history.n_failed)
+        result.update(searches=record.engine.searches, history=record.history.table())
+        best = None if record.best is None else tuple(record.best)
+        vars(result)[PRIVATE] = {"seeded": self._seeded, "before": snapshot, "best": best}
         return result
 
     def _is_asynchronous(self, workers: Any) -> bool:
@@ -192,19 +229,19 @@ class Driver:
             workers.close()
 
     @contextmanager
-    def _bar(self) -> Iterator[Any]:
+    def _opened_bar(self) -> Iterator[Any]:
         if not self.progress:
             yield None
             return
-        engine = self.books.engine
+        engine = self.record.engine
         with tqdm(total=engine.max_evals, initial=engine.n_evals, unit="eval") as bar:
             yield bar
 
     def _after_tell(self) -> str:
-        engine = self.books.engine
-        if self._shown is not None:
-            self._shown.set_postfix_str(_standing(engine), refresh=False)
-            self._shown.update(engine.n_evals - self._shown.n)
+        engine = self.record.engine
+        if self._bar is not None:
+            self._bar.set_postfix_str(_standing(engine), refresh=False)
+            self._bar.update(engine.n_evals - self._bar.n)
         if self._report is None or engine.n_iterations == self._n_reported:
             return ""
         self._n_reported = engine.n_iterations
@@ -214,10 +251,21 @@ class Driver:
         try:
             start = allowed_start(self.objective, space, x0, rng)
         except NothingAllowedError:
-            self._reason = NOTHING_ALLOWED
+            self._reason_not_to_start = NOTHING_ALLOWED
             return x0
         given = np.empty((0, space.n_var)) if x0 is None else space.rows("x0", x0)
         return given if (given == start).all(axis=1).any() else np.vstack([given, start])
+
+
+def _answer(engine: Engine) -> tuple[Array, Any, Any]:
+    """x, f and the violation: of the best, or with a row for each point of the front."""
+    run = engine.run
+    found = engine.best if run.n_obj == 1 else engine.front
+    if found is not None:
+        return found.x.copy(), found.f, found.violation
+    if run.n_obj == 1:
+        return np.full(run.space.n_var, np.nan), np.nan, np.nan
+    return np.empty((0, run.space.n_var)), np.empty((0, run.n_obj)), np.empty(0)
 
 
 def resumed_space(result: Any, bounds: Any, options: dict[str, Any], **start: Any) -> Space:
@@ -227,7 +275,8 @@ def resumed_space(result: Any, bounds: Any, options: dict[str, Any], **start: An
     space = result.engine.run.space
     if (space.open_below | space.open_above).any():  # where a guess is part of the problem
         start.pop("x0", None)
-    if unused := [name for name, value in start.items() if value is not None]:
+    unused = [name for name, value in start.items() if value is not None]
+    if unused:
         message = f"A resumed run goes on as it began, and does not use {' or '.join(unused)}"
         warnings.warn(message, OptimizeWarning, stacklevel=3)
     if bounds is None or (hasattr(bounds, "lb") and np.size(bounds.lb) == 1):
@@ -243,6 +292,7 @@ def resumed_space(result: Any, bounds: Any, options: dict[str, Any], **start: An
 
 
 def _identity(space: Space, objective: Objective) -> dict[str, Any]:
+    """What a journal must agree with."""
     lower = np.where(space.open_below, -np.inf, space.lower)
     upper = np.where(space.open_above, np.inf, space.upper)
     return {
@@ -257,15 +307,18 @@ def _as_whole(seed: Any) -> int:
     """A seed that a journal can hold."""
     if isinstance(seed, Integral):
         return whole("seed", seed, 0)
-    return (
-        secrets.randbits(48) if seed is None else int(np.random.default_rng(seed).integers(2**48))
-    )
+    if seed is None:
+        return secrets.randbits(SEED_BITS)
+    return int(np.random.default_rng(seed).integers(2**SEED_BITS))
 
 
 def _standing(engine: Engine) -> str:
+    """For the progress bar."""
     best = engine.run.best
-    if not len(best) or best.violation[0]:
-        return f"violation {best.violation[0]:.3g}" if len(best) else "nothing finite"
+    if not len(best):
+        return "nothing finite"
+    if best.violation[0]:
+        return f"violation {best.violation[0]:.3g}"
     if engine.run.n_obj > 1:
         return f"front of {len(engine.run.front)}"
     assert engine.best is not None

@@ -13,15 +13,16 @@ from bfo_plugins._api.driver import Driver, resumed_space
 from bfo_plugins._api.losses import Loss
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._engine.engine import Engine
-from bfo_plugins._running.books import Books
 from bfo_plugins._running.constraints import screen, warn_unused
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.loop import Loop
 from bfo_plugins._running.objective import Objective, Values, as_list, split_extras
+from bfo_plugins._running.record import RunRecord
 from bfo_plugins._running.stopping import Limits
 from bfo_plugins._state.checks import flag, whole
 from bfo_plugins._state.space import Array, Space
 from bfo_plugins._state.values import real_values
+from bfo_plugins.models.finite_differences import FiniteDifferences
 
 ADVICE = {
     **dict.fromkeys(("ftol", "xtol", "gtol"), "descents go to full precision; give target to stop"),
@@ -33,9 +34,19 @@ ADVICE = {
     "n_obj": "a fit has one cost",
     "vectorized": "fun takes one point; give workers to evaluate several at once",
 }
-N_AGREEING, N_STARTS = 3, 8  # it stops when so many descents, of at least so many, end at the best
+POP_SIZE = 4  # of forager's colony, since the guess is the best start
+# With no budget, it stops when so many descents, of at least so many, end this near the best.
+N_AGREEING = 3
+N_STARTS = 8
+AGREEMENT = 1e-5
 EXACT = 1e-24  # a share of the first cost, below which all is rounding and no two starts agree
 AGREED = "Independent starts agree."
+
+# The last Jacobian's steps, as shares of each variable's size.
+SMOOTH_WIDTH = 1e-8  # unless the run has measured its own
+WIDTHS_PER_STEP = 3
+ROUGH_STEP = 1e-3  # where tiny differences mean nothing
+NEARBY = 1e-3  # a share of the axis
 
 
 def least_squares(
@@ -93,9 +104,21 @@ def least_squares(
         A result as of ``minimize``, with ``cost`` for the value, ``fun`` for the residuals, and
         scipy's ``jac``, ``grad`` and ``optimality``. The last evaluations go to ``jac``. Its column
         is 0 for a fixed or an integer variable, and NaN where no evaluation was left for it.
+
+    Example:
+        >>> import numpy as np
+        >>> import bfo_plugins
+        >>> times = np.arange(6.0)
+        >>> measured = 3 * np.exp(-0.5 * times)
+        >>> def residuals(p):
+        ...     return p[0] * np.exp(-p[1] * times) - measured
+        >>> fit = bfo_plugins.least_squares(residuals, [1, 1], seed=1)
+        >>> fit.x.round(4).tolist()
+        [3.0, 0.5]
     """
     if isinstance(jac, tuple | list | Bounds):  # the bounds, in the third place
-        jac, bounds = None, jac
+        bounds = jac
+        jac = None
     if callable(jac):
         warn_unused("jac")
     if max_evals is not None and max_nfev is not None:
@@ -105,7 +128,7 @@ def least_squares(
         raise ValueError("least_squares needs a guess as x0")
     pairs = _pairs(bounds, np.array(x0, ndmin=1).shape[-1])
     if resume is None:
-        small = {"pop_size": 4} if preset == DEFAULT_PRESET else {}  # the guess is the best start
+        small = {"pop_size": POP_SIZE} if preset == DEFAULT_PRESET else {}
         recipe = Recipe.of(preset, small | options, least_squares, ADVICE)
         stretch = recipe.stretch and not as_list(constraints)
         space = Space(pairs, integrality, log=log, guess=x0, stretch=stretch)
@@ -113,6 +136,7 @@ def least_squares(
         space = resumed_space(resume, pairs, options, seed=seed)
     function = partial(fun, **kwargs) if kwargs else fun
     objective = Residuals(function, args, constraints, space, catch, Loss(loss, f_scale))
+    # One evaluation for each free variable is kept for the last Jacobian, but at most half of all.
     n_reserved = int((~space.discrete & (space.upper > space.lower)).sum())
     budget = None if max_evals is None else whole("max_evals", max_evals)
     searching = None if budget is None else max(budget - n_reserved, (budget + 1) // 2)
@@ -132,16 +156,18 @@ def least_squares(
     else:
         driver.resume(resume, searching)
     try:
-        return driver.run(partial(_conclude, driver.books, objective.loss, budget or np.inf))
+        return driver.run(partial(_conclude, driver.record, objective.loss, budget or np.inf))
     except BaseException as error:
-        if "cost" not in (stopped := getattr(error, "bfo_result", {"cost": None})):
-            stopped.update(
-                cost=stopped["fun"], fun=driver.books.best and driver.books.best.residuals
-            )
+        stopped = getattr(error, "bfo_result", None)
+        if stopped is not None and "cost" not in stopped:
+            best = driver.record.best
+            stopped.update(cost=stopped["fun"], fun=None if best is None else best.residuals)
         raise
 
 
 class Residuals(Objective):
+    """An objective whose function returns residuals, and whose value is their cost."""
+
     is_fit = True
 
     def __init__(
@@ -166,7 +192,8 @@ class Residuals(Objective):
         return cost, extras, residuals
 
     def stack(self, evaluations: Sequence[Evaluation]) -> Values:
-        values, given = super().stack(evaluations), [one.residuals for one in evaluations]
+        values = super().stack(evaluations)
+        given = [one.residuals for one in evaluations]
         for residuals in (one for one in given if one is not None):
             self.length = self.length or len(residuals)
             if len(residuals) != self.length:
@@ -183,17 +210,21 @@ class Residuals(Objective):
 
 
 class UntilAgreed(Limits):
+    """The limits of a fit with no budget, which also ends once it is exact or starts agree."""
+
     _first_cost = np.inf
 
     def met(self, engine: Engine) -> str:
-        run, reason = engine.run, super().met(engine)
+        run = engine.run
+        reason = super().met(engine)
         if self._first_cost == np.inf and len(run.best):
             self._first_cost = run.best.f[0]
         if reason or not run.minima or run.best.violation[0] or run.noisy:
             return reason
-        if (best := run.best.f[0]) <= EXACT * self._first_cost:
+        best = run.best.f[0]
+        if best <= EXACT * self._first_cost:
             return "The fit is exact."
-        n_agreeing = sum(minimum <= best * (1 + 1e-5) for minimum in run.minima)
+        n_agreeing = sum(minimum <= best * (1 + AGREEMENT) for minimum in run.minima)
         return AGREED if n_agreeing >= N_AGREEING and len(run.minima) >= N_STARTS else ""
 
 
@@ -210,42 +241,58 @@ def _pairs(bounds: Any, n_var: int) -> Any:
     return list(zip(lower, upper, strict=True))
 
 
-def _conclude(books: Books, loss: Loss, budget: float, loop: Loop, result: OptimizeResult) -> None:
+def _conclude(
+    record: RunRecord, loss: Loss, budget: float, loop: Loop, result: OptimizeResult
+) -> None:
     """Turn a result of ``minimize`` into one of a fit."""
-    residuals = np.empty(0) if books.best is None else books.best.residuals
+    residuals = np.empty(0)
     jac = np.empty((0, len(result.x)))
-    if len(residuals):
-        jac = _jacobian(books, loop, result.x, residuals, budget)
+    if record.best is not None:
+        residuals = record.best.residuals
+        jac = _jacobian(record, loop, result.x, residuals, budget)
     slope, curvature = loss.weights(residuals)
-    grad, space = (slope * residuals) @ jac, books.engine.run.space
+    grad = (slope * residuals) @ jac
+    space = record.engine.run.space
     is_held = ((result.x <= space.lower) & (grad > 0)) | ((result.x >= space.upper) & (grad < 0))
     result.update(cost=result.fun, fun=residuals, jac=jac * curvature[:, None], grad=grad)
     result.update(optimality=float(np.abs(grad[~is_held]).max(initial=0.0)))
 
 
-def _jacobian(books: Books, loop: Loop, x: Array, residuals: Array, budget: float) -> Array:
-    run, constraints = books.engine.run, books.objective.constraints
-    space, width = run.space, run.difference_width
+def _jacobian(record: RunRecord, loop: Loop, x: Array, residuals: Array, budget: float) -> Array:
+    space = record.engine.run.space
     free = np.flatnonzero(~space.discrete & (space.upper > space.lower))
-    here = space.encode(x[None])
-    axis = np.ptp(space.decode(np.clip(here + np.array([[-1e-3], [1e-3]]), 0, 1)), axis=0)
-    steps = (1e-3 if width == 0 else 3 * (width or 1e-8)) * np.maximum(np.abs(x), axis)
-    steps = np.minimum(steps, (space.upper - space.lower) / 2)
+    steps = _difference_steps(space, x, record.engine.run.difference_width)
+    box = space.lower, space.upper
+    differences = FiniteDifferences(x, residuals, free, steps[free], box, n_retries=1)
+    while not differences.is_done:
+        points = differences.next_points()
+        _evaluate_what_is_allowed(record, loop, points, budget)
+        values = np.full((len(points), len(residuals)), np.nan)
+        for row, point in enumerate(points):
+            evaluation = record.known.get(point)
+            if evaluation is not None and evaluation.residuals is not None:
+                values[row] = evaluation.residuals
+        differences.take(points, values)
     jac = np.zeros((len(residuals), len(x)))
-    jac[:, free] = np.nan
-    for sign in (1, -1):  # the other side, where the first fails or is not allowed
-        columns = np.flatnonzero(np.isnan(jac[0]))
-        points = x + sign * steps * np.eye(len(x))[columns]
-        usable = (points == space.legal(points)).all(axis=1)
-        usable &= screen(constraints, points)[0]
-        columns, points, known = columns[usable], points[usable], books.known
-        new = [point for point in points if known.get(point) is None]
-        new = new[: int(min(len(new), max(budget - books.engine.n_evals, 0)))]
-        for point, evaluation in zip(new, loop.evaluate(np.array(new)), strict=True):
-            if evaluation.raised and not evaluation.failure:
-                raise evaluation.raised.error
-            books.charge(point, "jacobian", evaluation._replace(raised=None))
-        for i, point in zip(columns, points, strict=True):
-            if (found := known.get(point)) and found.residuals is not None:
-                jac[:, i] = (found.residuals - residuals) / (point[i] - x[i])
+    jac[:, free] = differences.jacobian
     return jac
+
+
+def _difference_steps(space: Space, x: Array, width: float | None) -> Array:
+    """A share of each value, or near zero of a short stretch of its axis."""
+    ends = np.clip(space.encode(x[None]) + np.array([[-NEARBY], [NEARBY]]), 0, 1)
+    sizes = np.maximum(np.abs(x), np.ptp(space.decode(ends), axis=0))
+    share = ROUGH_STEP if width == 0 else WIDTHS_PER_STEP * (width or SMOOTH_WIDTH)
+    return np.minimum(share * sizes, (space.upper - space.lower) / 2)
+
+
+def _evaluate_what_is_allowed(record: RunRecord, loop: Loop, points: Array, budget: float) -> None:
+    """Within the kept constraints and the budget. The results go into ``record.known``."""
+    is_allowed, _, _ = screen(record.objective.constraints, points)
+    new = [point for point in points[is_allowed] if record.known.get(point) is None]
+    n_affordable = int(min(len(new), max(budget - record.engine.n_evals, 0)))
+    new = new[:n_affordable]
+    for point, evaluation in zip(new, loop.evaluate(np.array(new)), strict=True):
+        if evaluation.raised and not evaluation.failure:
+            raise evaluation.raised.error
+        record.charge(point, "jacobian", evaluation._replace(raised=None))

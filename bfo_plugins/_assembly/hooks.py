@@ -1,226 +1,77 @@
-"""One run's plugins: calling their hooks in pluggy's order, and checking what they return."""
+"""One run's plugins, as a caller for each hook."""
 
-import math
-from collections.abc import Callable, Sequence
-from operator import itemgetter
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pluggy
 
-from bfo_plugins import hookspecs
-from bfo_plugins._state.account import USUAL_WEIGHT, Account
+from bfo_plugins._assembly.caller import Caller, PluginError, manager_of
+from bfo_plugins._assembly.registry import available
 from bfo_plugins._state.checks import unknown
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
-
-HOOK_NAMES = [name for name in vars(hookspecs) if name.startswith("bfo_")]
-
-
-class PluginError(ValueError):
-    """A plugin broke the contract of a hook, or a search raised an error."""
+from bfo_plugins.hookspecs import ROLES, Role
 
 
-def label(plugin: object) -> str:
-    return getattr(plugin, "__name__", type(plugin).__name__)
+class SearchHooks:
+    """The hooks through which the engine speaks to one search, and to no other.
 
-
-class _Manager(pluggy.PluginManager):
-    def parse_hookimpl_opts(self, plugin: object, name: str) -> pluggy.HookimplOpts | None:
-        # Special names are most of dir(plugin), and pluggy's look at each is slow.
-        return None if name.endswith("__") else super().parse_hookimpl_opts(plugin, name)
-
-
-def manager_of(plugins: Sequence[object]) -> pluggy.PluginManager:
-    """Register the plugins, so that the last is asked first, and refuse misspelt hooks."""
-    manager = _Manager("bfo_plugins")
-    manager.add_hookspecs(hookspecs)
-    for index, plugin in enumerate(plugins):
-        try:
-            manager.register(plugin, f"{label(plugin)} (plugin {index})")
-        except pluggy.PluginValidationError as error:
-            raise PluginError(" ".join(str(error).split())) from None
-        _check_names(manager, plugin)
-    return manager
-
-
-def hooks_of(manager: pluggy.PluginManager, plugin: object) -> set[str]:
-    return {caller.name for caller in manager.get_hookcallers(plugin) or []}
-
-
-def _check_names(manager: pluggy.PluginManager, plugin: object) -> None:
-    marked = hooks_of(manager, plugin)
-    unmarked = [
-        name
-        for name in dir(plugin)
-        if name.startswith("bfo_")
-        and callable(getattr(plugin, name))
-        and manager.parse_hookimpl_opts(plugin, name) is None
-    ]
-    for name in sorted(marked) + unmarked:
-        if name not in HOOK_NAMES:
-            raise PluginError(f"Plugin {label(plugin)}: {unknown('hook', name, HOOK_NAMES)}")
-        if name not in marked:
-            raise PluginError(f"Plugin {label(plugin)}: {name} lacks @bfo_plugins.hookimpl")
-    if not marked:
-        raise PluginError(f"Plugin {label(plugin)} has no method marked @bfo_plugins.hookimpl")
-
-
-def _is_wrapper(implementation: pluggy.HookImpl) -> bool:
-    return implementation.wrapper or implementation.hookwrapper
-
-
-def _picker(names: Sequence[str]) -> Callable[[dict[str, Any]], tuple[Any, ...]]:
-    if len(names) == 1:
-        return lambda arguments, name=names[0]: (arguments[name],)  # type: ignore[misc]
-    return itemgetter(*names) if names else lambda arguments: ()
-
-
-class Caller:
-    """One hook, of all the plugins or of those that ``among`` accepts, inside every wrapper.
-
-    Without wrappers it calls the implementations itself, which is quicker and shows who answered.
+    Attributes:
+        any_time: it has ``bfo_suitability``. One without is ready once after each step.
     """
-
-    def __init__(self, hook: pluggy.HookCaller, among: Callable[[Any], bool] | None = None) -> None:
-        assert hook.spec is not None
-        self.name, self._first_result = hook.name, hook.spec.opts["firstresult"]
-        self._implementations = kept = [
-            one
-            for one in hook.get_hookimpls()[::-1]
-            if among is None or _is_wrapper(one) or among(one.plugin)
-        ]
-        self.plugins = [one.plugin for one in kept if not _is_wrapper(one)]
-        self._calls = [(one.plugin, one.function, _picker(one.argnames)) for one in kept]
-        self._wrapped = _narrowed(hook.name, kept) if any(map(_is_wrapper, kept)) else None
-        self._asked_last: object = None
-        self.exists = bool(kept)
-
-    def __call__(self, **arguments: Any) -> Any:
-        if self._wrapped is not None:
-            return self._wrapped(**arguments)
-        for self._asked_last, function, pick in self._calls:  # noqa: B020
-            answer = function(*pick(arguments))
-            if answer is not None and self._first_result:
-                return answer
-        return None
-
-    def numbers(self, answer: Any, shape: tuple[int | None, ...] | None = None) -> Array:
-        """An answer that must be finite numbers. None as a first length is any length."""
-        if answer is None:
-            raise self.fault("None, where an answer is required")
-        try:
-            values = np.asarray(answer, dtype=float)
-        except (TypeError, ValueError):
-            raise self.fault(f"a {type(answer).__name__}, not numbers") from None
-        if not math.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
-            raise self.fault("NaN or infinity")
-        if (
-            shape
-            and values.shape != shape
-            and (shape[0] is not None or values.shape[1:] != shape[1:])
-        ):
-            raise self.fault(f"shape {values.shape}, not {str(shape).replace('None', 'any')}")
-        return values
-
-    def optional(self, shape: tuple[int | None, ...], **arguments: Any) -> Array | None:
-        """Call a hook that returns numbers or None."""
-        answer = self(**arguments) if self.exists else None
-        return None if answer is None else self.numbers(answer, shape)
-
-    def mask(self, answer: Any, size: int) -> Array:
-        mask = np.asarray(answer)
-        if mask.dtype != bool or mask.shape not in ((size,), ()):
-            raise self.fault(f"{mask.dtype} of shape {mask.shape}, not a mask of shape ({size},)")
-        return mask if mask.ndim else np.full(size, mask)
-
-    def rows(self, answer: Any, size: int) -> Array:
-        """An answer that is either row numbers or a mask."""
-        rows = np.asarray(answer)
-        if rows.dtype == bool:
-            return self.mask(rows, size).nonzero()[0]
-        if rows.shape == (0,):
-            return rows.astype(int)
-        if rows.ndim != 1 or rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= size:
-            raise self.fault(
-                f"{rows.dtype} of shape {rows.shape}, not row numbers from 0 to {size - 1}"
-            )
-        return rows
-
-    def fault(self, problem: str, verb: str = "returned") -> PluginError:
-        """The error for the latest call. Under a wrapper, any of the plugins may be the cause."""
-        suspects = [one.plugin for one in self._implementations]
-        names = " or ".join(map(label, suspects if self._wrapped else [self._asked_last]))
-        return PluginError(f"Plugin {names}: {self.name} {verb} {problem}")
-
-
-def _narrowed(name: str, kept: list[pluggy.HookImpl]) -> pluggy.HookCaller:
-    plugins = {id(one.plugin): one.plugin for one in reversed(kept)}
-    return getattr(manager_of(list(plugins.values())).hook, name)
-
-
-class Search:
-    """The hooks through which the engine speaks to one search, and to no other."""
-
-    any_time = True
 
     def __init__(self, relay: Any, plugin: object) -> None:
         def is_it(other: object) -> bool:
             return other is plugin
 
+        def is_no_other_search(other: object) -> bool:
+            return other is plugin or not any(other is search for search in searches)
+
+        searches = Caller(relay.bfo_local_search).plugins
         self.plugin = plugin
-        self.go_on = Caller(relay.bfo_local_search, is_it)
+        self.local_search = Caller(relay.bfo_local_search, is_it)
         self.suitability = Caller(relay.bfo_suitability, is_it)
-        self.scout = Caller(relay.bfo_scout, is_it)
-        rivals = {id(other) for other in Caller(relay.bfo_local_search).plugins if not is_it(other)}
-        self.stop_waiting = Caller(relay.bfo_stop_waiting, lambda other: id(other) not in rivals)
-
-    def weight(self, run: Run, account: Account) -> Any:
-        if not len(run.best):
-            return 0.0
-        answer = self.suitability(run=run)
-        return USUAL_WEIGHT if answer is None else answer
-
-
-class AfterEachStep(Search):
-    """A plugin with no ``bfo_suitability``, as a search that is ready once after each step."""
-
-    any_time = False
-
-    def __init__(self, relay: Any, plugin: object) -> None:
-        super().__init__(relay, plugin)
-        self.scout = Caller(relay.bfo_scout, lambda other: False)  # it scouts for everybody
-
-    def weight(self, run: Run, account: Account) -> Any:
-        return USUAL_WEIGHT if account.due or account.searching else 0.0
+        self.ask_suitability = self.suitability.with_only_the_run()  # for every decision
+        self.any_time = bool(self.suitability.plugins)
+        self.stop_waiting = Caller(relay.bfo_stop_waiting, is_no_other_search)
+        # The spare points of one that is not ready at any time are anybody's: see `Hooks.scout`.
+        self.scout = Caller(relay.bfo_scout, lambda other: self.any_time and is_it(other))
 
 
 class Hooks:
-    """A caller for each hook, under its name without the prefix. It is also the run's judge."""
+    """A caller for each hook, under its name without the prefix.
+
+    Through it, ``Run`` reaches the hooks that mechanisms need from each other.
+    """
 
     def __init__(self, plugins: Sequence[Any]) -> None:
         self._relay = relay = manager_of(plugins).hook
         self.initialize = Caller(relay.bfo_initialize)
-        self.direction, self.step = Caller(relay.bfo_direction), Caller(relay.bfo_step)
-        self.swim, self.retry = Caller(relay.bfo_swim), Caller(relay.bfo_retry)
-        self.signal, self.swarm = Caller(relay.bfo_signal), Caller(relay.bfo_swarm)
-        self.drift, self.share = Caller(relay.bfo_drift), Caller(relay.bfo_share)
-        self.reproduce, self.disperse = Caller(relay.bfo_reproduce), Caller(relay.bfo_disperse)
-        self.started, self.evaluated = Caller(relay.bfo_started), Caller(relay.bfo_evaluated)
+        self.direction = Caller(relay.bfo_direction)
+        self.step = Caller(relay.bfo_step)
+        self.swim = Caller(relay.bfo_swim)
+        self.retry = Caller(relay.bfo_retry)
+        self.signal = Caller(relay.bfo_signal)
+        self.swarm = Caller(relay.bfo_swarm)
+        self.drift = Caller(relay.bfo_drift)
+        self.share = Caller(relay.bfo_share)
+        self.reproduce = Caller(relay.bfo_reproduce)
+        self.disperse = Caller(relay.bfo_disperse)
+        self.estimate = Caller(relay.bfo_estimate)
+        self.started = Caller(relay.bfo_started)
+        self.evaluated = Caller(relay.bfo_evaluated)
         self.moved = Caller(relay.bfo_moved)
         self.generation_ended = Caller(relay.bfo_generation_ended)
-        self._rank, self._is_better = Caller(relay.bfo_rank), Caller(relay.bfo_is_better)
-        self._score, self.estimate = Caller(relay.bfo_score), Caller(relay.bfo_estimate)
-        every = Caller(relay.bfo_local_search)
-        searchers = {id(plugin): plugin for plugin in every.plugins}.values()
-        # A wrapper with no search inside it is a search itself.
-        timely = {id(plugin) for plugin in Caller(relay.bfo_suitability).plugins}
-        self.searches = [
-            (Search if id(plugin) in timely else AfterEachStep)(relay, plugin)
-            for plugin in searchers or [None] * every.exists
-        ]
-        own = {id(search.plugin) for search in self.searches if search.any_time}
-        self.scout = Caller(relay.bfo_scout, lambda plugin: id(plugin) not in own)
+        self._rank = Caller(relay.bfo_rank)
+        self._is_better = Caller(relay.bfo_is_better)
+        self._score = Caller(relay.bfo_score)
+        self._roles = Caller(relay.bfo_roles)
+        self._checked_roles: dict[str, Role] = {}  # the latest for each name
+        self._is_asking_for_roles = False
+        self.searches = [SearchHooks(relay, plugin) for plugin in _searching_plugins(relay)]
+        with_own_scouts = {id(search.plugin) for search in self.searches if search.any_time}
+        self.scout = Caller(relay.bfo_scout, lambda plugin: id(plugin) not in with_own_scouts)
 
     def tell_of_the_colony(self, plugin: object, run: Run) -> None:
         """Call ``bfo_started`` for a plugin that was not there when the colony started."""
@@ -228,9 +79,8 @@ class Hooks:
 
     def order(self, run: Run, f: Array, violation: Array) -> Array:
         order = np.asarray(self._rank(run=run, f=f, violation=violation))
-        if order.dtype.kind not in "iu" or not (
-            order.shape == f.shape and sorted(order.tolist()) == list(range(len(f)))
-        ):
+        has_the_form = order.dtype.kind in "iu" and order.shape == f.shape
+        if not has_the_form or sorted(order.tolist()) != list(range(len(f))):
             raise self._rank.fault(f"something other than an ordering of 0 to {len(f) - 1}")
         return order
 
@@ -242,9 +92,68 @@ class Hooks:
         )
         if answer is not None:
             return self._is_better.mask(answer, len(f))
+        # With no answer, rank all of them together and compare the places.
         order = self.order(run, np.append(other_f, f), np.append(other_violation, violation))
-        theirs, ours = np.argsort(order).reshape(2, -1)
-        return (ours < theirs) & ((f != other_f) | (violation != other_violation))
+        their_places, our_places = np.argsort(order).reshape(2, -1)
+        differs = (f != other_f) | (violation != other_violation)
+        return (our_places < their_places) & differs
 
     def score(self, run: Run, objectives: Array) -> Array:
         return self._score.numbers(self._score(run=run, objectives=objectives), (len(objectives),))
+
+    def roles(self, run: Run) -> dict[str, Role]:
+        if self._is_asking_for_roles:
+            raise PluginError(
+                "bfo_roles cannot ask for the roles: return only those that you want to change"
+            )
+        self._is_asking_for_roles = True
+        try:
+            return self._merged_roles(run)
+        finally:
+            self._is_asking_for_roles = False
+
+    def _merged_roles(self, run: Run) -> dict[str, Role]:
+        roles: dict[str, Role] = {}
+        for answer in self._roles.answers(run=run):
+            if not isinstance(answer, Mapping):
+                raise self._roles.fault(f"{answer!r:.80}, not a dictionary of names and roles")
+            for name, role in answer.items():
+                if name not in self._checked_roles or self._checked_roles[name] != role:
+                    self._check_role(run, name, role)
+            roles.update(answer)
+        return roles
+
+    def _check_role(self, run: Run, name: str, role: Any) -> None:
+        answer = f"{role!r} for {name!r}"
+        if isinstance(role, list):
+            raise self._roles.fault(f"{answer}. A pair of roles is a tuple")
+        is_a_pair = isinstance(role, tuple) and len(role) == 2
+        for one in role if is_a_pair else [role]:
+            if not isinstance(one, str) or one not in ROLES:
+                raise self._roles.fault(f"{answer}. {unknown('role', one, ROLES)}")
+        if is_a_pair and role[0] == "rests":
+            raise self._roles.fault(
+                f"{answer}, so it would never start. To start later, look at run.n_evals"
+            )
+        is_a_new_name = name not in self._checked_roles
+        self._checked_roles[name] = role
+        known = ["colony", *run.search_names]
+        # A plugin may well rest a published search that this run does without.
+        if is_a_new_name and name not in known and not (role == "rests" and _is_published(name)):
+            problem = f"a role that has no effect. {unknown('search', name, known)}"
+            warnings.warn(str(self._roles.fault(problem)), stacklevel=2)
+
+
+def _is_published(name: str) -> bool:
+    """As a single search. A list, such as "portfolio", is published as a function."""
+    return any(
+        entry.kind == "local_search" and entry.name == name and isinstance(entry.value, type)
+        for entry in available()
+    )
+
+
+def _searching_plugins(relay: Any) -> list[object]:
+    hook = Caller(relay.bfo_local_search)
+    if hook.exists and not hook.plugins:  # a wrapper with no search inside it is a search itself
+        return [None]
+    return list({id(plugin): plugin for plugin in hook.plugins}.values())

@@ -1,12 +1,14 @@
 """A plugin with the parameters that made it, and the form in which a checkpoint keeps one."""
 
 import copy
+import dataclasses
 import inspect
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from bfo_plugins._assembly.hooks import PluginError, label
+from bfo_plugins._assembly.caller import PluginError, label
 from bfo_plugins._assembly.registry import built_in, find
+from bfo_plugins._compat.upgrades import upgraded_state
 
 
 class Part(NamedTuple):
@@ -53,45 +55,60 @@ def copies(parts: list[Part]) -> list[Part]:
 
 def stored(part: Part) -> dict[str, Any]:
     """A built-in as its name and plain data, and the user's own object as itself."""
-    plugin, entry = part.plugin, built_in(type(part.plugin))
+    plugin = part.plugin
     names = {"chosen_as": part.name, "listed_in": part.listed_in}
+    if type(plugin) is ModulePlugin:
+        return names | {"module": vars(plugin)}
+    entry = built_in(type(plugin))
     if entry is None:
-        is_module = type(plugin) is ModulePlugin
-        return names | ({"module": vars(plugin)} if is_module else {"object": plugin})
+        return names | {"object": plugin}
     return names | {
         "slot": entry.kind,
         "name": entry.name,
         "parameters": part.parameters,
         "version": _version(entry.value),
-        "state": getattr(plugin, "__getstate__", vars(plugin).copy)() or {},
+        "state": _plain_state(plugin),
     }
 
 
 def restored(data: dict[str, Any]) -> tuple[Part, bool]:
     """The part, and whether it kept what it had learned."""
     names = data["chosen_as"], data["listed_in"]
-    if "name" not in data:
-        plugin = ModulePlugin(data["module"]) if "module" in data else data["object"]
-        return Part(plugin, {}, *names), True
+    if "module" in data:
+        return Part(ModulePlugin(data["module"]), {}, *names), True
+    if "object" in data:
+        return Part(data["object"], {}, *names), True
     factory = find(data["slot"], data["name"]).value
-    plugin, known = factory(**data["parameters"]), data["version"] == _version(factory)
-    if known:
-        getattr(plugin, "__setstate__", vars(plugin).update)(data["state"])
-    return Part(plugin, data["parameters"], *names), known
-
-
-def from_format_2(parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Format 2 did not say which searches had come as "portfolio", so that goes by their names."""
-    members = {name for name, _ in find("local_search", "portfolio").value()}
-    is_listed = [data.get("name") in members for data in parts]
-    if sum(is_listed) < 5:  # they were named one by one
-        is_listed = [False] * len(parts)
-    return [
-        {"chosen_as": data.get("name", ""), "listed_in": "portfolio" * listed} | data
-        for data, listed in zip(parts, is_listed, strict=True)
-    ]
+    plugin = factory(**data["parameters"])
+    version, state = upgraded_state(data["name"], data["version"], data["state"])
+    is_current = version == _version(factory)
+    if is_current:
+        _set_state(plugin, state)
+    return Part(plugin, data["parameters"], *names), is_current
 
 
 def _version(factory: Any) -> int:
     """A built-in raises its ``state_version`` whenever its attributes change."""
     return getattr(factory, "state_version", 1)
+
+
+def _plain_state(plugin: Any) -> dict[str, Any]:
+    """Its attributes, with each dataclass among them as a dictionary, so that no class is named."""
+    state = plugin.__getstate__() if hasattr(plugin, "__getstate__") else vars(plugin)
+    return {
+        name: dict(vars(value)) if dataclasses.is_dataclass(value) else value
+        for name, value in (state or {}).items()
+    }
+
+
+def _set_state(plugin: Any, plain_state: dict[str, Any]) -> None:
+    """The plugin is a fresh one, whose attributes show which are dataclasses."""
+    state = dict(plain_state)
+    for name, fresh in vars(plugin).items():
+        if dataclasses.is_dataclass(fresh) and name in state:
+            kind: Any = type(fresh)
+            state[name] = kind(**state[name])
+    if hasattr(plugin, "__setstate__"):
+        plugin.__setstate__(state)
+    else:
+        vars(plugin).update(state)

@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from bfo_plugins._assembly.hooks import PluginError, hooks_of, label, manager_of
-from bfo_plugins._assembly.parts import Part, copies, from_format_2, part_of, restored, stored
-from bfo_plugins._assembly.registry import BUILT_IN, available, built_in, find
+from bfo_plugins._assembly.caller import label, manager_of
+from bfo_plugins._assembly.parts import Part, copies, part_of, restored, stored
+from bfo_plugins._assembly.registry import BUILT_IN, available, find
+from bfo_plugins._assembly.slots import PLAIN, check_slots, choices_in, fill
+from bfo_plugins._compat.upgrades import parts_from_format_2
 from bfo_plugins._state import checks
 from bfo_plugins._state.checks import flag, keywords, number, unknown, whole
 from bfo_plugins._state.preset import Preset
 from bfo_plugins.hookspecs import SLOTS
 
 DEFAULT_PRESET = "forager"
-
-# What a slot holds when the preset leaves it out. The slots not named here may stay empty.
-PLAIN = {
-    "initialization": "uniform",
-    "direction": "random",
-    "step": "fixed",
-    "constraint_handling": "feasibility",
-    "sharing": "turns",
-    "front_ranking": "dominance",
-}
+MAX_FRONT_SIZE = 10_000
+MAX_BASES = 20  # of a preset, one upon another; more must be a circle
 
 
 class Recipe:
@@ -46,7 +39,15 @@ class Recipe:
         name: the preset's name.
         mechanisms: for each slot in use, its name and its parameters. The names of a list are
             joined by "+".
-        stretch: the preset's setting of that name.
+        stretch: whether a wide positive range gives half of its axis to its lower decades.
+
+    Example:
+        >>> from bfo_plugins import Engine, Recipe
+        >>> recipe = Recipe("bfoa", pop_size=20, direction="levy", levy_exponent=1.2)
+        >>> recipe.mechanisms["direction"]
+        ('levy', {'levy_exponent': 1.2})
+        >>> len(Engine([(0, 1)] * 3, recipe).ask().x)
+        20
     """
 
     _single_objective: Sequence[str] = ()
@@ -63,48 +64,25 @@ class Recipe:
         front_size: int = 200,
         **options: Any,
     ) -> None:
-        self.name, package = "custom", BUILT_IN
-        if not isinstance(preset, Preset | str):
-            raise TypeError(f"preset must be a name, a Preset or a Recipe, not {preset!r:.80}")
-        if not isinstance(preset, Preset):
-            _, self.name, package, preset = find("preset", preset)
-        assert isinstance(preset, Preset)
-        preset = _with_its_base(preset)
+        self.name, package, preset = _resolved(preset)
         self.stretch = preset.stretch
         size = preset.pop_size if pop_size is None else pop_size
         self.pop_size = None if size is None else whole("pop_size", size, 1, checks.MAX_COLONY)
         self.equality_tolerance = number("equality_tolerance", equality_tolerance)
         self.noisy = None if noisy is None else flag("noisy", noisy)
-        self.front_size = whole("front_size", front_size, 1, 10_000)
-        self.mechanisms: dict[str, tuple[str, dict[str, Any]]] = {}
-        for slot in preset.slots.keys() - SLOTS.keys():
-            raise ValueError(unknown("slot", slot, SLOTS))
-        parameters = {name: value for name, value in options.items() if name not in SLOTS}
+        self.front_size = whole("front_size", front_size, 1, MAX_FRONT_SIZE)
         if isinstance(plugins, str) or not isinstance(plugins, Iterable):
             raise TypeError(f"plugins must be a list, as in plugins=[{plugins!r}]")
         plugins = [*preset.plugins, *plugins]
-        named = [_search_name(plugin) for plugin in plugins if isinstance(plugin, str)]
-        filled = {}
-        for slot in SLOTS:
-            usual = _choices(slot, preset.slots.get(slot, PLAIN.get(slot, "none")))
-            chosen = options.get(slot)
-            if slot == "local_search" and named:
-                usual, chosen = usual + _choices(slot, named), chosen and [chosen, *named]
-            filled[slot] = self._fill(slot, usual, chosen, parameters, package)
-        taken = {name for _, values in self.mechanisms.values() for name in values}
-        for name in sorted(parameters.keys() - taken):
-            raise UnknownKeywordError(name, [*taken, *SLOTS, *keywords(Recipe)])
+        search_names = [_search_name(plugin) for plugin in plugins if isinstance(plugin, str)]
+        self.mechanisms: dict[str, tuple[str, dict[str, Any]]] = {}
+        by_slot = self._fill_slots(preset, package, options, search_names)
         objects = [part_of(plugin) for plugin in plugins if not isinstance(plugin, str)]
-        # pluggy asks the last first.
-        parts = [*(p for group in filled.values() for p in group[::-1]), *objects]
-        self._parts = list({id(part.plugin): part for part in parts}.values())
-        self._single_objective = [
-            label(part.plugin)
-            for part in self._parts
-            if getattr(part.plugin, "single_objective", False)
-            and not (part.listed_in and hasattr(part.plugin, "bfo_suitability"))  # it can sit out
-        ]
-        self._check(filled)
+        self._parts = _in_order_of_registration(by_slot, objects)
+        self._single_objective = _needing_one_objective(self._parts, by_slot["local_search"])
+        manager = manager_of([part.plugin for part in self._parts])
+        check_slots(manager, {slot: [p.plugin for p in parts] for slot, parts in by_slot.items()})
+        self._check_pop_size()
         self._parts = copies(self._parts)
 
     @classmethod
@@ -138,7 +116,7 @@ class Recipe:
         """A copy whose colony starts with ``pop_size`` bacteria."""
         twin = object.__new__(Recipe)
         vars(twin).update(vars(self), pop_size=whole("pop_size", pop_size, 1, checks.MAX_COLONY))
-        twin._check({})
+        twin._check_pop_size()
         return twin
 
     def fresh_plugins(self) -> list[Any]:
@@ -147,8 +125,9 @@ class Recipe:
 
     def colony_size(self, dim: int) -> int:
         """The size at which the colony starts, in a space of ``dim`` coordinates."""
-        least = max(getattr(plugin, "min_pop_size", 1) for plugin, *_ in self._parts)
-        size = self.pop_size or max(4 + int(3 * math.log(dim)), least)
+        least = max(getattr(part.plugin, "min_pop_size", 1) for part in self._parts)
+        usual = 4 + int(3 * math.log(dim))  # as in CMA-ES
+        size = self.pop_size or max(usual, least)
         if size * dim > checks.MAX_CELLS:
             raise ValueError(
                 f"The limit on pop_size times the number of variables is {checks.MAX_CELLS}, and "
@@ -179,70 +158,35 @@ class Recipe:
             )
         return int(n_obj)
 
-    def _fill(
-        self,
-        slot: str,
-        usual: list[Any],
-        chosen: Any,
-        parameters: dict[str, Any],
-        package: str,
-    ) -> list[Part]:
-        usual_values = {choice[0]: choice[1] for choice in usual if isinstance(choice, tuple)}
-        choices = usual if chosen is None else _choices(slot, chosen)
-        if not choices and slot in PLAIN:
-            raise ValueError(f"{slot} cannot be 'none': every run needs that mechanism")
-        parts, names, settings = [], [], dict[str, Any]()
-        for choice in choices:
-            if not isinstance(choice, tuple):
-                parts.append(part_of(choice))
-                names.append(label(choice))
-                continue
-            name, values = choice
-            factory = find(slot, name, package if name in usual_values else BUILT_IN).value
-            accepted = keywords(factory)
-            shared = {key: value for key, value in parameters.items() if key in accepted}
-            if chosen is None:
-                values = {**values, **shared}
-            else:
-                values = {**usual_values.get(name, {}), **shared, **values}
-            for key in sorted(values.keys() - accepted.keys()):
-                raise TypeError(unknown(f"parameter of {slot}={name!r}:", key, accepted))
-            made = factory(**values)
-            if isinstance(made, list):  # a name for several mechanisms
-                members = self._fill(slot, _choices(slot, made), None, {}, package)
-                parts += [part._replace(listed_in=part.listed_in or name) for part in members]
-            else:
-                parts.append(Part(made, values, name))
-            names.append(name)
-            settings |= accepted | values
-        if names:
-            self.mechanisms[slot] = ("+".join(names), settings)
-        return parts
+    def _fill_slots(
+        self, preset: Preset, package: str, options: dict[str, Any], search_names: list[str]
+    ) -> dict[str, list[Part]]:
+        """The parts of each slot, which are also noted in ``mechanisms``."""
+        shared = {name: value for name, value in options.items() if name not in SLOTS}
+        by_slot = {}
+        for slot in SLOTS:
+            added = choices_in(slot, search_names) if slot == "local_search" else []
+            usual = choices_in(slot, preset.slots.get(slot, PLAIN.get(slot, "none"))) + added
+            chosen = None
+            if options.get(slot) is not None:
+                chosen = choices_in(slot, options[slot]) + added
+            by_slot[slot], names, settings = fill(slot, usual, chosen, shared, package)
+            if names:
+                self.mechanisms[slot] = "+".join(names), settings
+        taken = {name for _, settings in self.mechanisms.values() for name in settings}
+        if shared.keys() - taken:
+            raise UnknownKeywordError(
+                min(shared.keys() - taken), [*taken, *SLOTS, *keywords(Recipe)]
+            )
+        return by_slot
 
-    def _check(self, filled: dict[str, list[Part]]) -> None:
-        manager = manager_of([plugin for plugin, *_ in self._parts])
-        for slot, parts in filled.items():
-            always_answered: dict[str, object] = {}
-            for plugin, *_ in parts:
-                hooks = hooks_of(manager, plugin)
-                needed = SLOTS[slot][:1] if slot in PLAIN and len(parts) == 1 else SLOTS[slot]
-                if not hooks.intersection(needed):
-                    raise PluginError(
-                        f"Plugin {label(plugin)} is no {slot}: it lacks {' or '.join(needed)}"
-                    )
-                own = hooks.intersection(SLOTS[slot])
-                if own <= always_answered.keys():
-                    raise ValueError(
-                        f"This list has no meaning for {slot}: {label(always_answered[min(own)])} "
-                        f"always answers, so {label(plugin)} would never be asked. Give one of them"
-                    )
-                always_answered |= {hook: plugin for hook in own if _always_answers(plugin, hook)}
-                _refuse_rivals(plugin, slot, hooks, filled)
-        for plugin, *_ in self._parts:
-            least = getattr(plugin, "min_pop_size", 1)
+    def _check_pop_size(self) -> None:
+        for part in self._parts:
+            least = getattr(part.plugin, "min_pop_size", 1)
             if self.pop_size is not None and self.pop_size < least:
+                name = label(part.plugin)
                 raise ValueError(
-                    f"{label(plugin)} needs a pop_size of at least {least}, not {self.pop_size}"
+                    f"{name} needs a pop_size of at least {least}, not {self.pop_size}"
                 )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -251,15 +195,19 @@ class Recipe:
         return {"format": checks.CHECKPOINT_FORMAT, "settings": settings, "parts": parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        is_old = checks.checkpoint_format(state) < 3
-        parts = from_format_2(state["parts"]) if is_old else state["parts"]
-        vars(self).update(state["settings"], _parts=[restored(one)[0] for one in parts])
+        is_format_2 = checks.checkpoint_format(state) < 3
+        stored_parts = parts_from_format_2(state["parts"]) if is_format_2 else state["parts"]
+        vars(self).update(state["settings"])
+        self._parts = [part for part, _ in map(restored, stored_parts)]
 
 
 class UnknownKeywordError(TypeError):
+    """It carries the ``known`` keywords, so that a driver can add its own to them."""
+
     def __init__(self, name: str, known: list[str]) -> None:
         super().__init__(name, known)
-        self.name, self.known = name, known
+        self.name = name
+        self.known = known
 
     def __str__(self) -> str:
         owners = [
@@ -271,10 +219,26 @@ class UnknownKeywordError(TypeError):
         return unknown("keyword", self.name, self.known) + note
 
 
+def _resolved(preset: Any) -> tuple[str, str, Preset]:
+    """A preset's name, the package that published it, and the preset merged with its bases."""
+    if isinstance(preset, str):
+        _, name, package, preset = find("preset", preset)
+    elif isinstance(preset, Preset):
+        name = "custom"
+        package = BUILT_IN
+    else:
+        raise TypeError(f"preset must be a name, a Preset or a Recipe, not {preset!r:.80}")
+    preset = _with_its_base(preset)
+    unknown_slots = preset.slots.keys() - SLOTS.keys()
+    if unknown_slots:
+        raise ValueError(unknown("slot", min(unknown_slots), SLOTS))
+    return name, package, preset
+
+
 def _with_its_base(preset: Preset, depth: int = 0) -> Preset:
     if preset.base is None:
         return preset
-    if depth > 20:
+    if depth > MAX_BASES:
         raise ValueError(f"The preset {preset.base!r} is its own base")
     base = _with_its_base(find("preset", preset.base).value, depth + 1)
     return Preset(
@@ -286,41 +250,35 @@ def _with_its_base(preset: Preset, depth: int = 0) -> Preset:
 
 
 def _search_name(name: str) -> str:
+    """A name in ``plugins``, unless it is that of another kind of mechanism."""
     kinds = {entry.kind for entry in available() if entry.name == name}
     if kinds and "local_search" not in kinds:
         raise ValueError(f"plugins takes the names of searches: write {min(kinds)}={name!r}")
     return name
 
 
-def _choices(slot: str, given: Any) -> list[Any]:
-    """What a slot was given, as a list of objects and of (name, parameters) pairs."""
-    if isinstance(given, str):
-        return [] if given == "none" else [(given, {})]
-    if type(given) not in (list, tuple):
-        if isinstance(given, Mapping | set | int | float) and not hasattr(given, "__dict__"):
-            raise TypeError(
-                f"{slot} takes a name, a (name, parameters) pair, an object or a list of those, "
-                f"not {given!r}"
-            )
-        return [given]
-    if len(given) == 2 and isinstance(given[0], str) and isinstance(given[1], Mapping):
-        return [] if given[0] == "none" else [tuple(given)]
-    return [choice for member in given for choice in _choices(slot, member)]
+def _in_order_of_registration(by_slot: dict[str, list[Part]], objects: list[Part]) -> list[Part]:
+    """pluggy asks the last first. An object that fills several slots is registered once."""
+    parts = [part for own in by_slot.values() for part in reversed(own)] + objects
+    return list({id(part.plugin): part for part in parts}.values())
 
 
-def _always_answers(plugin: object, hook: str) -> bool:
-    """Known for a built-in, from its annotation. Anyone else's may decline."""
-    if built_in(type(plugin)) is None or hook == "bfo_local_search":
-        return False
-    return "None" not in str(inspect.signature(getattr(plugin, hook)).return_annotation)
+def _needing_one_objective(parts: list[Part], searches: list[Part]) -> list[str]:
+    """The plugins for whose sake a run with several objectives is refused.
 
+    A search can sit such a run out instead, if it has ``bfo_suitability`` and comes in a list that
+    is meant for all kinds of problem. A named list is taken to be, and so is the user's own if it
+    has a search for several objectives too.
+    """
 
-def _refuse_rivals(plugin: Any, slot: str, hooks: set[str], filled: dict[str, list[Part]]) -> None:
-    for other, rivals in filled.items():
-        if rivals and other not in (slot, "local_search"):
-            held = any(rival.plugin is plugin for rival in rivals)
-            for hook in () if held else hooks.intersection(SLOTS[other]):
-                raise PluginError(
-                    f"Plugin {label(plugin)} also implements {hook}, which the slot {other} "
-                    f"holds: give the same object as {other}= too, or give it in plugins="
-                )
+    def needs_one(part: Part) -> bool:
+        return getattr(part.plugin, "single_objective", False)
+
+    lists_both_kinds = any(not part.listed_in and not needs_one(part) for part in searches)
+    search_ids = {id(part.plugin) for part in searches}
+
+    def can_sit_out(part: Part) -> bool:
+        is_in_a_mixed_list = part.listed_in or (lists_both_kinds and id(part.plugin) in search_ids)
+        return bool(is_in_a_mixed_list) and hasattr(part.plugin, "bfo_suitability")
+
+    return [label(part.plugin) for part in parts if needs_one(part) and not can_sit_out(part)]

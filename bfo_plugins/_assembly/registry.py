@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from importlib.metadata import entry_points
 from typing import Any, NamedTuple
 
-from bfo_plugins._assembly.hooks import PluginError, manager_of
+from bfo_plugins._assembly.caller import PluginError, manager_of
 from bfo_plugins._state.checks import unknown
 from bfo_plugins._state.preset import Preset
 from bfo_plugins.hookspecs import SLOTS
@@ -25,6 +25,12 @@ class Entry(NamedTuple):
         name: what to call it by.
         package: the package that provides it.
         value: the ``Preset``, or the mechanism's class.
+
+    Example:
+        >>> import bfo_plugins
+        >>> (levy,) = [entry for entry in bfo_plugins.available() if entry.name == "levy"]
+        >>> levy.kind, levy.package
+        ('direction', 'bfo-plugins')
     """
 
     kind: str
@@ -34,8 +40,15 @@ class Entry(NamedTuple):
 
 
 def available() -> list[Entry]:
-    """Every preset and mechanism that can be used by name."""
-    return list(_discover()[0])
+    """Every preset and mechanism that can be used by name.
+
+    Example:
+        >>> import bfo_plugins
+        >>> [entry.name for entry in bfo_plugins.available() if entry.kind == "sharing"]
+        ['progress', 'turns']
+    """
+    entries, _ = _discover()
+    return list(entries)
 
 
 def find(kind: str, name: str, prefer: str = BUILT_IN) -> Entry:
@@ -69,6 +82,7 @@ def _built_in() -> list[Entry]:
 
 @functools.cache
 def _discover() -> tuple[list[Entry], list[str]]:
+    """The entries of all packages, and a sentence for each package that failed to load."""
     entries = list(_built_in())
     failures = []
     for point in sorted(entry_points(group="bfo_plugins"), key=lambda point: point.value):
@@ -79,6 +93,11 @@ def _discover() -> tuple[list[Entry], list[str]]:
         except (Exception, SystemExit) as error:
             failures.append(f"The plugin package {package} failed to load: {error!r}.")
             warnings.warn(failures[-1], stacklevel=2)
+    _warn_of_claims_to_our_names(entries)
+    return entries, failures
+
+
+def _warn_of_claims_to_our_names(entries: list[Entry]) -> None:
     ours = {(entry.kind, entry.name) for entry in entries if entry.package == BUILT_IN}
     for kind, name, package, _ in entries:
         if package != BUILT_IN and (kind, name) in ours:
@@ -87,7 +106,6 @@ def _discover() -> tuple[list[Entry], list[str]]:
                 f"the built-in one; write '{package}:{name}' for the other.",
                 stacklevel=2,
             )
-    return entries, failures
 
 
 def _published(plugin: object, package: str) -> Iterator[Entry]:

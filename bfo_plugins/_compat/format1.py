@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bfo_plugins._assembly.hooks import Hooks, label
+from bfo_plugins._assembly.caller import label
+from bfo_plugins._assembly.hooks import Hooks
 from bfo_plugins._assembly.parts import ModulePlugin, Part, stored
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import built_in, find
@@ -39,7 +40,8 @@ class OldTuple(tuple[Any, ...]):
 
 def _becoming(kind: type, migrate: Callable[[State], State]) -> type:
     def turn(self: Any, old: State) -> None:
-        self.__class__, state = kind, migrate(old)
+        self.__class__ = kind
+        state = migrate(old)
         getattr(self, "__setstate__", vars(self).update)(state)
 
     return type(kind.__name__, (), {"__setstate__": turn})
@@ -88,7 +90,8 @@ def _named(slot: str, name: str, parameters: State) -> Part:
 def _successors(plugin: Any) -> list[Part]:
     if not _is_ours(plugin):
         return [Part(plugin, {})]
-    name, old = type(plugin).__name__, vars(plugin)
+    name = type(plugin).__name__
+    old = vars(plugin)
     # The searches keep their settings, and start again from the best.
     if name == "Portfolio":
         members = find("local_search", "portfolio").value(
@@ -124,7 +127,10 @@ def _recipe(old: State) -> State:
 
 
 def _engine(old: State) -> State:
-    run, cycle, ledger, results = old["run"], old["_cycle"], old["_ledger"], old["_results"]
+    run = old["run"]
+    cycle = old["_cycle"]
+    ledger = old["_ledger"]
+    results = old["_results"]
     plugins = run.__dict__.pop("_hooks").plugins
     parts = _parts(plugins)[0]
     searches = Hooks([part.plugin for part in parts]).searches
@@ -132,7 +138,8 @@ def _engine(old: State) -> State:
     accounts += [Account(label(search.plugin), search.any_time) for search in searches]
     # A search that was under way goes on if it is the user's own or Hooke and Jeeves'.
     owner = int(cycle.stage == "local" and bool(searches) and not searches[0].any_time)
-    rounds, loose = [], {ticket: (*fields, 0) for ticket, fields in ledger.loose.items()}
+    rounds = []
+    loose = {ticket: (*fields, 0) for ticket, fields in ledger.loose.items()}
     if (batch := ledger.round) and (owner or cycle.stage != "local"):
         kept = ("first_ticket", "position", "x", "results", "n_overtaken")
         rounds.append({name: getattr(batch, name) for name in kept})

@@ -2,31 +2,41 @@
 
 import numpy as np
 
-from bfo_plugins._assembly.hooks import Caller, Hooks
+from bfo_plugins._assembly.caller import Caller
+from bfo_plugins._assembly.hooks import Hooks
+from bfo_plugins._engine.ledger import NO_SOURCE
 from bfo_plugins._state.colony import Colony, Moves, Restart
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array, reflect
 
+MAX_SCOUTED = 64  # results of scouts that wait for the step's end, before they lose their bacterium
+
 
 class Cycle:
     """Alternates between ``plan``, which gives a batch of positions, and ``absorb``.
 
-    ``stage`` names the next thing to do, and is the ``kind`` of the batch that it plans. The stage
-    "local" lies between a chemotactic step and reproduction, where the searches take their turns.
+    ``stage`` names the next thing to do, and is the ``kind`` of the batch that it plans::
+
+        start -> end -> local -> tumble                       for a new colony
+        tumble -> swim ... -> retry -> drift                  one chemotactic step
+        -> local -> reproduction -> dispersal -> end -> tumble, or start after a restart
+
+    At "local" it waits while the searches take their turns. At "end" a generation is over.
     """
 
     def __init__(self, run: Run, hooks: Hooks, warm_start: Array) -> None:
-        self.run, self._hooks = run, hooks
+        self.run = run
+        self._hooks = hooks
         self.stage = "start"
         self.step_ended = False  # for the dispatcher, which clears it
-        self.warm_start = warm_start
+        self.warm_start = warm_start  # the positions of the user's starting points
         self.step_size = 0.0
         self.moving = np.arange(0)  # the bacteria that the planned batch is for
         self.stuck = np.arange(0)  # those whose tumble failed
         self.n_swims = 0
         self.newcomers: Points | None = None  # adopted points that wait for a place
-        self.scouted: list[tuple[Array, Points]] = []
+        self.scouted: list[tuple[Array, Points]] = []  # results, with the bacteria they left from
 
     def plan(self) -> Array | None:
         """Go on to the next batch and return its positions, or None when a generation ends.
@@ -40,12 +50,15 @@ class Cycle:
             if positions is not None:
                 return reflect(positions)
         self.run.n_generations += 1
-        self.stage = "tumble" if self.run.n_steps else "local"
-        self.step_ended |= not self.run.n_steps
+        if self.run.n_steps:
+            self.stage = "tumble"
+        else:  # the searches get a turn before a new colony's first step
+            self._wait_for_the_searches()
         self._hooks.generation_ended(run=self.run)
         return None
 
     def go_on(self) -> None:
+        """Leave the stage "local"."""
         if self.stage == "local":
             self.stage = "reproduction" if self.run.n_steps else "tumble"
 
@@ -69,7 +82,7 @@ class Cycle:
         """
         if sources is not None and self.stage != "start":
             self.scouted.append((sources, points))
-            if len(self.scouted) < 64:
+            if len(self.scouted) < MAX_SCOUTED:
                 return
             points = Points.join(*(found for _, found in self.scouted))
             self.scouted = []
@@ -79,9 +92,10 @@ class Cycle:
 
     def tumbles(self) -> tuple[Array, Array]:
         """Spare positions that leave the colony as it is, and the bacterium that each is from."""
-        run, colony = self.run, self.run.colony
+        run = self.run
+        colony = self.run.colony
         if self.stage == "start":
-            return run.rng.random((1, run.space.dim)), np.full(1, -1)
+            return run.rng.random((1, run.space.dim)), np.full(1, NO_SOURCE)
         rows = np.arange(len(colony))
         run.colony = colony._descendants(rows)
         try:
@@ -98,8 +112,10 @@ class Cycle:
             self._found_colony(self.newcomers[:0])
 
     def _plan_start(self) -> Array | None:
-        run, newcomers = self.run, self.newcomers
-        size = run.pop_size - len(self.warm_start) - (0 if newcomers is None else len(newcomers))
+        run = self.run
+        newcomers = self.newcomers
+        n_newcomers = 0 if newcomers is None else len(newcomers)
+        size = run.pop_size - len(self.warm_start) - n_newcomers
         if size > 0:
             hook = self._hooks.initialize
             fresh = hook.numbers(hook(run=run, size=size), (size, run.space.dim))
@@ -115,15 +131,21 @@ class Cycle:
         if self.newcomers is not None:
             points = Points.join(points, self.newcomers)
         rows = run.rank(points)[: run.pop_size] if len(points) > run.pop_size else slice(None)
-        run.colony, run.n_steps = Colony(points[rows]), 0
+        run.colony = Colony(points[rows])
+        run.n_steps = 0
         run.n_colonies += 1
-        self.warm_start, self.newcomers, self.scouted = self.warm_start[:0], None, []
+        self.warm_start = self.warm_start[:0]
+        self.newcomers = None
+        self.scouted = []
         self.stage = "end"
         self._hooks.started(run=run)
 
     def _plan_tumble(self) -> Array:
-        run, colony = self.run, self.run.colony
-        self.moving, self.stuck, self.n_swims = np.arange(len(colony)), self.stuck[:0], 0
+        run = self.run
+        colony = self.run.colony
+        self.moving = np.arange(len(colony))
+        self.stuck = self.stuck[:0]
+        self.n_swims = 0
         signal = self._signal(self.moving, colony)
         if signal is not None:
             colony.signal[:] = signal
@@ -135,14 +157,17 @@ class Cycle:
         return self._advanced(self.moving)
 
     def _turn(self) -> None:
-        colony, hook = self.run.colony, self._hooks.direction
+        colony = self.run.colony
+        hook = self._hooks.direction
         heading = hook.numbers(hook(run=self.run), colony.position.shape)
         np.copyto(colony.heading, heading, where=~colony.swimming[:, None])
 
     def _advanced(self, rows: Array) -> Array:
         """Where these bacteria get with one step along their headings."""
-        colony, hook = self.run.colony, self._hooks.step
-        step, position = hook.numbers(hook(run=self.run)), colony.position
+        colony = self.run.colony
+        hook = self._hooks.step
+        step = hook.numbers(hook(run=self.run))
+        position = colony.position
         n, dim = position.shape
         if step.shape not in ((), (n,), (n, 1), (1, dim), (n, dim)):
             raise hook.fault(
@@ -161,7 +186,8 @@ class Cycle:
         return self._advanced(self.moving)
 
     def _plan_retry(self) -> Array | None:
-        self.moving, positions = self.stuck, None
+        self.moving = self.stuck
+        positions = None
         if len(self.stuck):
             shape = (len(self.stuck), self.run.space.dim)
             positions = self._hooks.retry.optional(shape, run=self.run, rows=self.stuck)
@@ -182,38 +208,49 @@ class Cycle:
         return self._hooks.signal.optional((len(rows),), run=self.run, rows=rows, points=points)
 
     def _judge(self, after: Points) -> None:
-        run, colony, rows, kind = self.run, self.run.colony, self.moving, self.stage
-        before, signal, f = colony[rows], self._signal(rows, after), after.f
-        felt = 0.0 if signal is None else colony.signal[rows]
-        if signal is None:
-            improved = run.beats(f, after.violation, before.f, before.violation)
-        else:
-            improved = run.beats(f + signal, after.violation, before.f + felt, before.violation)
-        moves = Moves(kind, rows, before, after, improved, self.n_swims, felt)
+        """Keep or undo the moves that have been evaluated, and choose the next stage."""
+        signal = self._signal(self.moving, after)
+        moves = self._compare(after, signal)
         keep, swim_on = self._verdict(moves)
-        if f[f.argmax()] == np.inf:
-            keep = keep & ((f < np.inf) | (before.f == np.inf))
-        kept = keep.nonzero()[0]
-        everyone = len(kept) == len(rows)
-        moved = rows if everyone else rows[kept]
-        colony[moved] = after if everyone else after[kept]
-        if signal is not None:
-            colony.signal[moved] = signal if everyone else signal[kept]
-        if kind == "tumble":
-            self.stuck = rows[~improved]
-        self._hooks.moved(run=run, moves=moves)
-        if kind == "drift":
+        if after.f[after.f.argmax()] == np.inf:  # nobody leaves a good place for a failed one
+            keep = keep & ((after.f < np.inf) | (moves.before.f == np.inf))
+        self._make_moves(moves, keep, signal)
+        if moves.kind == "tumble":
+            self.stuck = moves.rows[~moves.improved]
+        self._hooks.moved(run=self.run, moves=moves)
+        if moves.kind == "drift":
             self._end_step()
-        elif kind == "retry":
+        elif moves.kind == "retry":
             self.stage = "drift"
         else:
-            self.moving = rows[swim_on if everyone else swim_on & keep]
+            self.moving = moves.rows[swim_on & keep]
             self.n_swims += 1
-            self.stage = "swim" if len(self.moving) and kind != "swarm" else "retry"
+            self.stage = "swim" if len(self.moving) and moves.kind != "swarm" else "retry"
+
+    def _compare(self, after: Points, signal: Array | None) -> Moves:
+        run = self.run
+        before = run.colony[self.moving]
+        felt: Array | float = 0.0
+        if signal is None:
+            improved = run.beats(after.f, after.violation, before.f, before.violation)
+        else:
+            felt = run.colony.signal[self.moving]
+            improved = run.beats(
+                after.f + signal, after.violation, before.f + felt, before.violation
+            )
+        return Moves(self.stage, self.moving, before, after, improved, self.n_swims, felt)
+
+    def _make_moves(self, moves: Moves, keep: Array, signal: Array | None) -> None:
+        colony = self.run.colony
+        kept = keep.nonzero()[0]
+        colony[moves.rows[kept]] = moves.after if len(kept) == len(keep) else moves.after[kept]
+        if signal is not None:
+            colony.signal[moves.rows[kept]] = signal[kept]
 
     def _verdict(self, moves: Moves) -> tuple[Array, Array]:
         """Which moves are kept, and who swims on."""
-        n, hook = len(moves.rows), self._hooks.swim
+        n = len(moves.rows)
+        hook = self._hooks.swim
         answer = None if moves.kind in ("retry", "drift") else hook(run=self.run, moves=moves)
         if answer is None:
             return moves.improved | (moves.kind == "drift"), np.zeros(n, dtype=bool)
@@ -223,11 +260,17 @@ class Cycle:
 
     def _end_step(self) -> None:
         self.run.n_steps += 1
-        self.stage, self.step_ended = "local", True
+        self._wait_for_the_searches()
         self._admit()
 
+    def _wait_for_the_searches(self) -> None:
+        self.stage = "local"
+        self.step_ended = True
+
     def _admit(self) -> None:
-        run, colony = self.run, self.run.colony
+        """Let the points that ``welcome`` has kept compete for their places."""
+        run = self.run
+        colony = self.run.colony
         for sources, points in self.scouted:
             rows = sources % len(colony)  # the colony may have shrunk since they left
             better = run.is_better(points, colony[rows])
@@ -237,10 +280,12 @@ class Cycle:
             rows = run.rank(colony)[::-1][: len(newcomers)]
             better = run.is_better(newcomers, colony[rows])
             colony._renew(rows[better], newcomers[better])
-        self.newcomers, self.scouted = None, []
+        self.newcomers = None
+        self.scouted = []
 
     def _plan_reproduction(self) -> None:
-        run, hook = self.run, self._hooks.reproduce
+        run = self.run
+        hook = self._hooks.reproduce
         answer = hook(run=run)
         if answer is not None:
             parents = hook.rows(answer, len(run.colony))
@@ -249,11 +294,13 @@ class Cycle:
         self.stage = "dispersal"
 
     def _plan_dispersal(self) -> Array | None:
-        run, hook = self.run, self._hooks.disperse
+        run = self.run
+        hook = self._hooks.disperse
         answer = hook(run=run)
         if isinstance(answer, Restart):
             self._check_size(hook, answer.size)
-            run.pop_size, self.stage = int(answer.size), "start"
+            run.pop_size = int(answer.size)
+            self.stage = "start"
             return None
         if answer is not None:
             self.moving = hook.rows(answer, len(run.colony))

@@ -15,8 +15,9 @@ from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._engine import checkpoint
 from bfo_plugins._engine.cycle import Cycle
 from bfo_plugins._engine.dispatch import Dispatcher
+from bfo_plugins._engine.gains import stretch_of
 from bfo_plugins._engine.interrupts import uninterrupted
-from bfo_plugins._engine.ledger import COLONY, Candidate, Ledger, Round
+from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, Delivery, Ledger, LoosePoint, OpenBatch
 from bfo_plugins._engine.outcome import outcome_of
 from bfo_plugins._engine.results import Best, Front, Results, improvements
 from bfo_plugins._state.account import Account, searches_table
@@ -26,6 +27,9 @@ from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array, Space, reflect
 from bfo_plugins._state.visited import Visited
 
+LEAST_ITERATION = 8  # evaluations by searches that count as an iteration, however small the colony
+PEEK_JITTER = 1e-3  # of the colony's step
+
 
 class Batch(NamedTuple):
     """Points to evaluate.
@@ -33,6 +37,12 @@ class Batch(NamedTuple):
     Attributes:
         tickets: the number under which to tell each point's result.
         x: the points, a row each.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> tickets, x = Engine([(0, 1), (10, 20)], seed=1).ask(3)
+        >>> tickets.tolist(), x.shape
+        ([0, 1, 2], (3, 2))
     """
 
     tickets: Array
@@ -63,6 +73,15 @@ class Engine:
         n_iterations: how often there has been something to report: at the end of each generation,
             and whenever searches beside the colony have spent as much as a tumble would.
         run: what the hooks see.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(-5, 5), (-5, 5)], seed=1, max_evals=100)
+        >>> while engine.n_evals < 100:
+        ...     tickets, x = engine.ask()
+        ...     engine.tell(tickets, ((x - [1, 2]) ** 2).sum(axis=1))
+        >>> engine.best.x.round(3).tolist()
+        [1.0, 2.0]
     """
 
     def __init__(
@@ -91,24 +110,28 @@ class Engine:
         self.progress = None if progress is None else number("progress", progress, 0, 1)
         if max_evals is None and progress is None:
             recipe.refuse_schedules("max_evals")
-        n_obj, size = recipe.check_objectives(n_obj), recipe.colony_size(space.dim)
-        self.run = Run(space, np.random.default_rng(seed), size, n_obj)
+        n_obj = recipe.check_objectives(n_obj)
+        self.run = Run(space, np.random.default_rng(seed), recipe.colony_size(space.dim), n_obj)
         self.run.traits.noisy = recipe.noisy
-        self.n_evals = self.n_iterations = self._n_searched = self._n_generations = 0
+        self.n_evals = 0
+        self.n_iterations = 0
+        self._n_searched = 0  # the searches' evaluations since the last iteration
+        self._n_generations = 0  # as of the last iteration
         self._results = Results(n_ineq, n_eq, recipe.equality_tolerance, recipe.front_size)
         starts = space.starts("x0", np.empty((0, space.n_var)) if x0 is None else x0)
         self._assemble(copies(recipe._parts), starts)
 
     def _assemble(self, parts: list[Part], x0: Array) -> None:
         run = self.run
-        self._parts, self._hooks = parts, Hooks([part.plugin for part in parts])
+        self._parts = parts
+        self._hooks = Hooks([part.plugin for part in parts])
         run._judge = self._hooks
         run._memory = None if run.space.real.any() else Visited(run.space)
         self._cycle = Cycle(run, self._hooks, run.space.encode(x0))
         self._ledger = Ledger(run.space)
         self._dispatcher = Dispatcher(self._cycle, self._hooks, self._ledger, parts, x0)
-        self._unused: dict[int, Array] = {}
-        self._charged: dict[str, int] = {}
+        self._unused: dict[int, Array] = {}  # by ticket, the coordinates that played no part
+        self._charged: dict[str, int] = {}  # by name, evaluations that were not asked for
         # A suspended optimiser may keep its own search alive, which the collector cannot see.
         weakref.finalize(self, run._suspended.clear)
 
@@ -127,7 +150,9 @@ class Engine:
     def best_error(self) -> float:
         """The standard error of ``best.f``: 0 without noise, and NaN if nothing estimates it."""
         estimate = self._estimate()
-        return estimate.error if estimate else np.nan if self.run.noisy else 0.0
+        if estimate:
+            return estimate.error
+        return np.nan if self.run.noisy else 0.0
 
     def _estimate(self) -> Estimate | None:
         if not self.run.noisy or self.run.n_obj > 1:
@@ -163,12 +188,14 @@ class Engine:
         that was added by name or as an object. ``n_improved`` counts the results that were a new
         best, or joined the front.
         """
-        charged, rows = dict(self._charged), []
-        for one in self.accounts:
-            n_evals = one.n_evals - one.n_free + charged.pop(one.registered, 0)
-            if n_evals or not one.listed_in:
-                rows.append((one.registered, n_evals, one.n_improved))
-        return searches_table([*rows, *((name, n, 0) for name, n in charged.items())])
+        charged = dict(self._charged)
+        rows = []
+        for account in self.accounts:
+            n_evals = account.n_evals - account.n_free + charged.pop(account.registered, 0)
+            if n_evals or not account.listed_in:
+                rows.append((account.registered, n_evals, account.n_improved))
+        rows += [(name, n_evals, 0) for name, n_evals in charged.items()]
+        return searches_table(rows)
 
     @property
     def accounts(self) -> list[Account]:
@@ -188,44 +215,31 @@ class Engine:
         """
         wanted = None if n is None else whole("n", n)
         ledger = self._ledger
-        self._dispatcher.raise_error()
+        self._dispatcher.searches.raise_error()
         room = np.inf if self.max_evals is None else self.max_evals - ledger.n_asked
         if room <= 0:
             return Batch(np.arange(0), np.empty((0, self.run.space.n_var)))
-        if COLONY not in ledger.rounds:  # a schedule stands still while the colony's batch is out
-            self._note_progress()
-        n_out = ledger.n_asked - self.n_evals - len(ledger.lost)
-        self.run.traits.in_flight = max(n_out, 0) + (wanted or 1)
-        self.run.n_left = room
-        if self.max_evals is None and self.progress:
-            self.run.n_left = self.run.n_evals * max(1 / self.progress - 1, 0.0)
+        self._note_the_budget(room, wanted or 1)
         with np.errstate(all="ignore"):
             source = None if ledger.returned else self._dispatcher.next_source()
-            if isinstance(source, Round) and (wanted or 0) <= source.n_unissued:
-                batch = Batch(*self._issue(source, int(min(wanted or source.n_unissued, room))))
-            else:
-                n = wanted or len(ledger.returned) or len(self.run.colony) or self.run.pop_size
-                batch = self._gather(source, int(min(n, room)))
+            size = wanted or self._natural_size(source)
+            batch = self._gather(source, int(min(size, room)))
         ledger.n_asked += len(batch.x)
         return batch
 
     def askers(self, tickets: ArrayLike) -> list[str]:
         """Who asked for each of these ``tickets``, which are still out: "colony", or a search."""
-        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
-        if batch := self._ledger.whole_round(tickets):
-            return [self.accounts[batch.owner].registered] * len(tickets)
-        places = map(self._ledger.place_of, tickets.tolist())
-        return [self.accounts[place.owner].registered for place in places]
+        names = [account.registered for account in self.accounts]
+        return [names[owner] for owner in self._owners(tickets)]
 
     def wants_repeats(self, tickets: ArrayLike) -> Array:
         """Flags those of the ``tickets`` to evaluate even if their point has been evaluated before.
 
         Those are all under noise, and else those of a search that sets ``repeats_points``.
         """
-        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
-        owners = [self._ledger.place_of(ticket).owner for ticket in tickets.tolist()]
-        repeating = self._dispatcher.repeating_owners
-        return np.array([self.run.noisy or owner in repeating for owner in owners], dtype=bool)
+        repeating = self._dispatcher.searches.repeating
+        flags = [self.run.noisy or owner in repeating for owner in self._owners(tickets)]
+        return np.array(flags, dtype=bool)
 
     def tell(
         self,
@@ -251,22 +265,22 @@ class Engine:
             residuals: in a fit, a row for each whose squares add up to twice ``f``.
             counted: False if the values were known already, so that they cost no evaluation.
         """
-        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
+        tickets = _as_tickets(tickets)
         if not len(tickets):
             return
-        batch = self._ledger.whole_round(tickets)
-        position, asked = (batch.position, batch.x) if batch else self._ledger.owed(tickets)
+        deliveries = self._ledger.route(tickets)
+        position, evaluated = self._ledger.points_of(deliveries)
         if x is not None:
-            asked = self._really_evaluated(x, tickets, asked)
-            position = self.run.space.amend(position, asked)
+            evaluated = self._really_evaluated(x, tickets, evaluated)
+            position = self.run.space.amend(position, evaluated)
         with np.errstate(all="ignore"), uninterrupted:
-            best = self.run.best
-            points = self._results.read(self.run, position, asked, tickets, f, g, h, residuals)
+            best_before = self.run.best
+            points = self._results.read(self.run, position, evaluated, tickets, f, g, h, residuals)
             if counted:
                 self.n_evals += len(tickets)
             else:
-                self._refund(tickets)
-            self._file(tickets, points, batch, best)
+                self._refund(deliveries)
+            self._deliver(tickets, deliveries, points, best_before)
 
     def exclude(self, tickets: ArrayLike, g: ArrayLike | None = None) -> None:
         """Say that the points of these ``tickets`` break a constraint, and were not evaluated.
@@ -274,23 +288,15 @@ class Engine:
         They do not count against ``max_evals``. ``g`` is as for ``tell``, with NaN for the
         inequalities that were not computed.
         """
-        tickets = np.array(tickets, dtype=np.int64, ndmin=1)
-        if len(tickets):
-            with np.errstate(all="ignore"):
-                points = self._results.excluded(self.run, self._ledger.owed(tickets)[0], tickets, g)
-                self._refund(tickets)
-                self._file(tickets, points, None, self.run.best)
-
-    def _charge(self, search: str) -> None:
-        """Count an evaluation that was not asked for against the budget."""
-        self.n_evals += 1
-        self._ledger.n_asked += 1
-        self._charged[search] = self._charged.get(search, 0) + 1
-
-    def _refund(self, tickets: Array) -> None:
-        self._ledger.n_asked -= len(tickets)
-        for ticket in tickets.tolist():
-            self.accounts[self._ledger.place_of(ticket).owner].n_free += 1
+        tickets = _as_tickets(tickets)
+        if not len(tickets):
+            return
+        deliveries = self._ledger.route(tickets)
+        position, _ = self._ledger.points_of(deliveries)
+        with np.errstate(all="ignore"), uninterrupted:
+            points = self._results.excluded(self.run, position, tickets, g)
+            self._refund(deliveries)
+            self._deliver(tickets, deliveries, points, self.run.best)
 
     def adopt(
         self,
@@ -311,38 +317,49 @@ class Engine:
         space = self.run.space
         x = space.rows("x", x, allow_nan=True)
         tickets = self._ledger.reserve(len(x)) + np.arange(len(x))
-        if len(x):
-            anywhere = self.run.rng.random((len(x), space.dim)) if np.isnan(x).any() else None
-            x = self._really_evaluated(
-                x, tickets, x if anywhere is None else space.decode(anywhere)
-            )
-            outside: Any = ((x < space.lower) | (x > space.upper)).any(axis=1)
-            with np.errstate(all="ignore"), uninterrupted:
-                values = f, g, h, residuals, outside
-                points = self._results.read(self.run, space.encode(x), x, tickets, *values)
-                if points is not None:
-                    self._dispatcher.declined.clear()
-                    if rows is None:
-                        self._take_in(points, "adopted")
-                    else:
-                        self.run.colony._renew(np.asarray(rows), points)
-                        self._announce(points, "adopted")
+        if not len(x):
+            return tickets
+        fallback = x
+        if np.isnan(x).any():  # a variable that played no part gets any value
+            fallback = space.decode(self.run.rng.random((len(x), space.dim)))
+        x = self._really_evaluated(x, tickets, fallback)
+        outside: Any = ((x < space.lower) | (x > space.upper)).any(axis=1)
+        with np.errstate(all="ignore"), uninterrupted:
+            position = space.encode(x)
+            points = self._results.read(self.run, position, x, tickets, f, g, h, residuals, outside)
+            if points is not None:
+                self._take_adopted(points, rows)
         return tickets
 
     def put_back(self, tickets: ArrayLike) -> None:
         """Return the points of these ``tickets`` unevaluated. The next ``ask`` offers them."""
-        self._ledger.put_back(np.array(tickets, dtype=np.int64, ndmin=1))
+        self._ledger.put_back(_as_tickets(tickets))
 
     def peek(self, seed: Any) -> Array:
         """A spare point, drawn with ``seed``, that leaves the run as it is. Adopt its result."""
         twin = copy.deepcopy(self)
         with np.errstate(all="ignore"):
             twin._cycle.found_on_newcomers()
-            twin.run.rng = rng = np.random.default_rng(seed)
+            twin.run.rng = np.random.default_rng(seed)
             position = twin._cycle.tumbles()[0][:1]
         # Some direction rules are not random, and two seeds must not give one point.
-        position += max(1e-3 * twin.step_size, 1e-12) * rng.standard_normal(position.shape)
+        jitter = max(PEEK_JITTER * twin.step_size, 1e-12)
+        position += jitter * twin.run.rng.standard_normal(position.shape)
         return self.run.space.decode(reflect(position))[0]
+
+    # Handing points out.
+
+    def _note_the_budget(self, room: float, n_wanted: int) -> None:
+        """Tell the hooks how much is left, and how many workers there seem to be."""
+        run = self.run
+        ledger = self._ledger
+        if COLONY not in ledger.batches:  # a schedule stands still while the colony's batch is out
+            self._note_progress()
+        n_out = ledger.n_asked - self.n_evals - len(ledger.lost)
+        run.traits.in_flight = max(n_out, 0) + n_wanted
+        run.n_left = room
+        if self.max_evals is None and self.progress:
+            run.n_left = run.n_evals * max(1 / self.progress - 1, 0.0)
 
     def _note_progress(self) -> None:
         if self.progress is not None:
@@ -350,29 +367,51 @@ class Engine:
         elif self.max_evals is not None:
             self.run.progress = min(self.n_evals / self.max_evals, 1.0)
 
-    def _issue(self, source: Round | Candidate, n: int) -> tuple[Array, Array]:
-        if isinstance(source, Round):
-            tickets, x = source.issue(min(n, source.n_unissued))
-        else:
-            tickets, x = np.array([self._ledger.add(source)]), source.x[None]
-        self._dispatcher.accounts[source.owner].n_asked += len(x)
-        return tickets, x
+    def _natural_size(self, source: OpenBatch | LoosePoint | None) -> int:
+        """How many points to give a caller who has not said."""
+        if isinstance(source, OpenBatch):
+            return source.n_unissued
+        return len(self._ledger.returned) or len(self.run.colony) or self.run.pop_size
 
-    def _gather(self, source: Round | Candidate | None, n: int) -> Batch:
+    def _gather(self, source: OpenBatch | LoosePoint | None, n: int) -> Batch:
         """The points that were put back, and then those of one source after another."""
+        if isinstance(source, OpenBatch) and n <= source.n_unissued:
+            return self._issue(source, n)
         ledger = self._ledger
-        tickets, ledger.returned = ledger.returned[:n], ledger.returned[n:]
+        tickets = ledger.returned[:n]
+        del ledger.returned[:n]
         try:
             while len(tickets) < n:
                 source = source or self._dispatcher.next_source()
-                tickets += self._issue(source, n - len(tickets))[0].tolist()
+                tickets += self._issue(source, n - len(tickets)).tickets.tolist()
                 source = None
-        except BaseException:
+        except BaseException:  # so that the next ask offers them
             ledger.returned[:0] = tickets
             raise
-        return Batch(np.array(tickets), ledger.owed(np.array(tickets))[1])
+        _, x = ledger.points_of(ledger.route(np.array(tickets)))
+        return Batch(np.array(tickets), x.copy())
+
+    def _issue(self, source: OpenBatch | LoosePoint, n: int) -> Batch:
+        if isinstance(source, OpenBatch):
+            tickets, x = source.issue(min(n, source.n_unissued))
+        else:
+            tickets = np.array([self._ledger.add(source)])
+            x = source.x[None]
+        self.accounts[source.owner].n_asked += len(x)
+        return Batch(tickets, x)
+
+    def _owners(self, tickets: ArrayLike) -> list[int]:
+        tickets = _as_tickets(tickets)
+        owners = [COLONY] * len(tickets)
+        for delivery in self._ledger.route(tickets):
+            for row in delivery.rows:
+                owners[row] = delivery.owner
+        return owners
+
+    # Taking results in.
 
     def _really_evaluated(self, x: ArrayLike, tickets: Array, fallback: Array) -> Array:
+        """The rows of ``x``, with the values of ``fallback`` for variables that played no part."""
         rows = self.run.space.rows("x", x, allow_nan=True)
         if len(rows) != len(tickets):
             raise ValueError(
@@ -387,102 +426,117 @@ class Engine:
             self.run._visited.add(self.run.space.legal(rows))
         return rows
 
+    def _charge(self, search: str) -> None:
+        """Count an evaluation that was not asked for against the budget."""
+        self.n_evals += 1
+        self._ledger.n_asked += 1
+        self._charged[search] = self._charged.get(search, 0) + 1
+
+    def _refund(self, deliveries: list[Delivery]) -> None:
+        """Give the budget back what was asked for, and has cost no evaluation."""
+        for delivery in deliveries:
+            self._ledger.n_asked -= len(delivery.rows)
+            self.accounts[delivery.owner].n_free += len(delivery.rows)
+
+    def _deliver(
+        self, tickets: Array, deliveries: list[Delivery], points: Points | None, best_before: Points
+    ) -> None:
+        """File results with their owners, show them to the observers, and close full batches.
+
+        ``points`` is None if all have failed and the number of constraints is still unknown. Such
+        results are only counted.
+        """
+        self._ledger.settle(tickets, deliveries)
+        for delivery in deliveries:
+            self.accounts[delivery.owner].n_evals += len(delivery.rows)
+        if points is None:
+            return
+        self._count_improvements(deliveries, points, best_before)
+        parts = [points] if len(deliveries) == 1 else [points[one.rows] for one in deliveries]
+        for delivery, part in zip(deliveries, parts, strict=True):
+            self._credit(delivery.owner, part, best_before)
+            self._file(delivery, part)
+        try:
+            for delivery, part in zip(deliveries, parts, strict=True):
+                self._announce(part, self._kind_of(delivery))
+        finally:  # an observer's error must not cost an owner its results
+            self._close_batches()
+        self._count_iteration()
+
+    def _count_improvements(
+        self, deliveries: list[Delivery], points: Points, best_before: Points
+    ) -> None:
+        if len(self.run.best) and self.run.best is not best_before:
+            improved = improvements(self.run, points, best_before).tolist()
+            for delivery in deliveries:
+                self.accounts[delivery.owner].n_improved += sum(improved[i] for i in delivery.rows)
+
+    def _credit(self, owner: int, points: Points, best_before: Points) -> None:
+        searches = self._dispatcher.searches
+        searches.declined.clear()
+        if searches.callers:  # a colony alone needs no record of its gains
+            stretch = stretch_of(self.run, points, best_before)
+            self.accounts[owner]._enter(stretch, self.run.space.dim)
+        # While the colony waits for a search, that search is a part of its generation.
+        if owner != COLONY and self._cycle.stage != "local":
+            self._n_searched += len(points)
+
+    def _file(self, delivery: Delivery, points: Points) -> None:
+        if delivery.batch is not None:
+            delivery.batch.store(self.run, delivery.batch_rows, points)
+            return
+        self._dispatcher.scouts.discard_stock()
+        first = delivery.loose[0]
+        if first.bacterium != NO_SOURCE:
+            self._cycle.welcome(points, np.array([point.bacterium for point in delivery.loose]))
+        elif first.kind != "local":  # a search's spare point is its own affair
+            self._cycle.welcome(points)
+
+    def _kind_of(self, delivery: Delivery) -> str:
+        """As ``bfo_evaluated`` names it."""
+        if delivery.batch is None:
+            return delivery.loose[0].kind
+        return self._cycle.stage if delivery.owner == COLONY else "local"
+
+    def _take_adopted(self, points: Points, rows: ArrayLike | None) -> None:
+        self._dispatcher.searches.declined.clear()
+        if rows is None:
+            self._dispatcher.scouts.discard_stock()
+            self._cycle.welcome(points)
+        else:
+            self.run.colony._renew(np.asarray(rows), points)
+        self._announce(points, "adopted")
+
     def _announce(self, points: Points, kind: str) -> None:
         unused = None
         if self._unused:
-            none = np.zeros(self.run.space.dim, dtype=bool)
-            unused = np.array(
-                [self._unused.pop(ticket, none) for ticket in points.tickets.tolist()]
-            )
+            all_used = np.zeros(self.run.space.dim, dtype=bool)
+            tickets = points.tickets.tolist()
+            unused = np.array([self._unused.pop(ticket, all_used) for ticket in tickets])
         self._hooks.evaluated(run=self.run, points=points, kind=kind, unused=unused)
 
-    def _file(
-        self, tickets: Array, points: Points | None, whole: Round | None, best: Points
-    ) -> None:
-        """Pass results on to their owners. ``best`` is the run's best from before them."""
-        run, ledger = self.run, self._ledger
-        improved = None
-        if points is not None and len(run.best) and run.best is not best:
-            improved = improvements(run, points, best)
-        alone = ledger.n_asked - self.n_evals <= len(ledger.lost)  # nothing else is out
-        if whole and points is not None and alone:
-            self._note_progress()
-            del ledger.rounds[whole.owner]
-            try:
-                self._credit(whole.owner, points, best, improved)
-                self._announce(points, self._kind_of(whole))
-            finally:  # an observer's error must not cost the owner its results
-                self._dispatcher.finish(whole.owner, points)
-        else:
-            places = ledger.settle(tickets)
-            try:
-                self._sort(points, places, best, improved)
-            finally:
-                self._close_batches(points is not None)
-        if run.n_generations > self._n_generations or self._n_searched >= max(len(run.colony), 8):
-            self.n_iterations += 1
-            self._n_generations, self._n_searched = run.n_generations, 0
-
-    def _close_batches(self, widths_are_known: bool) -> None:
+    def _close_batches(self) -> None:
         ledger = self._ledger
-        for batch in list(ledger.rounds.values()) if widths_are_known else ():
-            if ledger.rounds.get(batch.owner) is batch and ledger.has_waited_enough(batch):
+        for batch in list(ledger.batches.values()):
+            is_still_open = ledger.batches.get(batch.owner) is batch  # closing one may end another
+            if is_still_open and ledger.has_waited_enough(batch):
                 self._note_progress()
                 self._dispatcher.finish(batch.owner, ledger.close(batch, self.run))
 
-    def _sort(
-        self,
-        points: Points | None,
-        places: list[Candidate | Round],
-        best: Points,
-        improved: Array | None,
-    ) -> None:
-        for row, place in enumerate(places):
-            account = self.accounts[place.owner]
-            account.n_evals += points is None
-            account.n_improved += improved is not None and bool(improved[row])
-        if points is None:
-            return
-        planned: dict[Round, list[int]] = {}
-        loose: dict[tuple[int, str, bool], dict[int, int]] = {}
-        for row, place in enumerate(places):
-            if isinstance(place, Round):
-                planned.setdefault(place, []).append(row)
-            else:
-                loose.setdefault((place.owner, place.kind, place.source >= 0), {})[row] = (
-                    place.source
-                )
-        for batch, rows in planned.items():
-            own = points[rows]
-            batch.table(self.run)[own.tickets - batch.first_ticket] = own
-            self._credit(batch.owner, own, best)
-        for batch, rows in planned.items():
-            self._announce(points[rows], self._kind_of(batch))
-        for (owner, kind, has_source), sources in loose.items():
-            own = points[list(sources)]
-            self._credit(owner, own, best)
-            self._take_in(own, kind, [*sources.values()] if has_source else None)
-
-    def _kind_of(self, batch: Round) -> str:
-        return self._cycle.stage if batch.owner == COLONY else "local"
-
-    def _credit(
-        self, owner: int, points: Points, best: Points, improved: Array | None = None
-    ) -> None:
-        self._dispatcher.enter(owner, points, best)
-        if improved is not None:
-            self.accounts[owner].n_improved += int(np.count_nonzero(improved))
-        if owner != COLONY and self._cycle.stage != "local":  # there, it is part of a generation
-            self._n_searched += len(points)
-
-    def _take_in(self, points: Points, kind: str, sources: list[int] | None = None) -> None:
-        self._dispatcher.scouts.spare = {}
-        if kind != "local":
-            self._cycle.welcome(points, None if sources is None else np.array(sources))
-        self._announce(points, kind)
+    def _count_iteration(self) -> None:
+        run = self.run
+        has_searched_enough = self._n_searched >= max(len(run.colony), LEAST_ITERATION)
+        if run.n_generations > self._n_generations or has_searched_enough:
+            self.n_iterations += 1
+            self._n_generations = run.n_generations
+            self._n_searched = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return checkpoint.save(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         checkpoint.load(self, state)
+
+
+def _as_tickets(tickets: ArrayLike) -> Array:
+    return np.array(tickets, dtype=np.int64, ndmin=1)

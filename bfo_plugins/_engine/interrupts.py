@@ -24,9 +24,11 @@ class _Uninterrupted:
             return
         self._depth -= 1
         if not self._depth and self._handler is not None:
-            handler, self._handler = self._handler, None
+            handler = self._handler
+            self._handler = None
             _signal.signal(_signal.SIGINT, handler)
-            held, self._held = self._held, None
+            held = self._held
+            self._held = None
             if held:
                 handler(*held)
 

@@ -1,4 +1,9 @@
-"""The tickets that are out, and the results that the open batches have gathered."""
+"""Which points are out for evaluation, and where each one's result must go.
+
+Every point gets a *ticket*, a number under which its result is told. Most belong to an *open
+batch*, whose owner (the colony or a search) waits for all of it. The others are *loose*: spare
+points for idle workers, and the stragglers of a batch that was closed without them.
+"""
 
 from typing import NamedTuple
 
@@ -9,21 +14,23 @@ from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array, Space
 
 COLONY = 0  # the first owner of points; the searches follow
-LOST_AFTER = 500  # later tickets
+NO_SOURCE = -1  # a loose point that left from no bacterium
+LOST_AFTER = 500  # later tickets, after which a loose point no longer counts as being evaluated
+# A batch stops waiting once every worker could have finished so many times, and a few results more.
+PATIENCE_PER_WORKER = 3
+LEAST_PATIENCE = 4
 
 
-class Candidate(NamedTuple):
-    """A point whose result is owed, outside the open batches."""
-
+class LoosePoint(NamedTuple):
     position: Array
     x: Array
     kind: str  # "scout", "late", or "local" for a search's own spare point
-    source: int  # the bacterium that a scout left from, or -1
+    bacterium: int  # the one that a scout left from
     owner: int
 
 
-class Round:
-    """One planned batch. Its tickets are consecutive."""
+class OpenBatch:
+    """The points that one owner has planned. Their tickets are consecutive."""
 
     def __init__(self, owner: int, first_ticket: int, position: Array, x: Array) -> None:
         self.owner = owner
@@ -35,40 +42,65 @@ class Round:
         self.results: Points | None = None
         self.n_overtaken = 0  # results of other points since all of these went out
 
-    def issue(self, n: int) -> tuple[Array, Array]:
-        """The next tickets, and their points."""
-        row = len(self.x) - self.n_unissued
-        self.n_unissued -= n
-        first = self.first_ticket + row
-        return np.arange(first, first + n), self.x[row : row + n].copy()
+    @property
+    def n_issued(self) -> int:
+        return len(self.x) - self.n_unissued
 
     @property
     def missing(self) -> list[int]:
         """The rows that are out."""
-        return [row for row in range(len(self.x) - self.n_unissued) if row not in self.answered]
+        return [row for row in range(self.n_issued) if row not in self.answered]
 
-    def owes(self, ticket: int) -> bool:
-        row = ticket - self.first_ticket
-        return 0 <= row < len(self.x) - self.n_unissued and row not in self.answered
+    def issue(self, n: int) -> tuple[Array, Array]:
+        """The next tickets, and their points."""
+        row = self.n_issued
+        self.n_unissued -= n
+        first = self.first_ticket + row
+        return np.arange(first, first + n), self.x[row : row + n].copy()
 
-    def table(self, run: Run) -> Points:
-        """The results so far, with the missing ones as failures."""
-        n, widths = len(self.x), (len(run.slack), run.best.residuals.shape[1])
+    def store(self, run: Run, rows: list[int], points: Points) -> None:
+        if rows == list(range(len(self.x))):
+            self.results = points
+        else:
+            self.results_so_far(run)[rows] = points
+
+    def results_so_far(self, run: Run) -> Points:
+        """A row for each point, in which a missing result shows as a failure."""
+        widths = len(run.slack), run.best.residuals.shape[1]
         known = self.results
+        # The numbers of constraints and residuals are unknown until the first good result.
         if known is None or (known.constraints.shape[1], known.residuals.shape[1]) != widths:
+            n = len(self.x)
             constraints, residuals = (np.full((n, width), np.nan) for width in widths)
-            failed, tickets = np.full((n, run.n_obj), np.inf), self.first_ticket + np.arange(n)
-            self.results = Points.of(self.position, failed, constraints, tickets, residuals)
-        assert self.results is not None
-        return self.results
+            failed = np.full((n, run.n_obj), np.inf)
+            tickets = self.first_ticket + np.arange(n)
+            known = self.results = Points.of(self.position, failed, constraints, tickets, residuals)
+        return known
+
+
+class Delivery(NamedTuple):
+    """Those of some tickets whose results go to the same place.
+
+    Attributes:
+        owner: who asked for them.
+        rows: where they stand among the tickets.
+        batch, batch_rows: their open batch and their rows in it, unless they are loose.
+        loose: the points themselves, if they are loose.
+    """
+
+    owner: int
+    rows: list[int]
+    batch: OpenBatch | None
+    batch_rows: list[int]
+    loose: list[LoosePoint]
 
 
 class Ledger:
-    """Who owes what.
+    """Who is owed which results.
 
     Attributes:
-        rounds: the open batch of each owner that has one.
-        loose: the other points that are out.
+        batches: the open batch of each owner that has one.
+        loose: the other points that are out, by ticket.
         lost: loose points so old that nothing waits for them. They still count if they come.
         returned: tickets that were put back, to be offered again.
         n_asked: the points that are out or told, which is what a budget limits.
@@ -77,101 +109,127 @@ class Ledger:
     def __init__(self, space: Space) -> None:
         self._space = space
         self.n_tickets = 0
-        self.rounds: dict[int, Round] = {}
-        self.loose: dict[int, Candidate] = {}
-        self.lost: dict[int, Candidate] = {}
+        self.batches: dict[int, OpenBatch] = {}
+        self.loose: dict[int, LoosePoint] = {}
+        self.lost: dict[int, LoosePoint] = {}
         self.returned: list[int] = []
         self.n_asked = 0
 
     def reserve(self, n: int) -> int:
         """The first of ``n`` new tickets."""
         self.n_tickets += n
-        while self.loose and (oldest := next(iter(self.loose))) < self.n_tickets - LOST_AFTER:
+        while self.loose:
+            oldest = next(iter(self.loose))
+            if oldest >= self.n_tickets - LOST_AFTER:
+                break
             self.lost[oldest] = self.loose.pop(oldest)
         return self.n_tickets - n
 
-    def open(self, owner: int, position: Array, x: Array) -> Round:
-        self.rounds[owner] = batch = Round(owner, self.reserve(len(x)), position, x)
-        return batch
+    def open(self, owner: int, position: Array, x: Array) -> None:
+        self.batches[owner] = OpenBatch(owner, self.reserve(len(x)), position, x)
 
-    def add(self, candidate: Candidate) -> int:
+    def add(self, point: LoosePoint) -> int:
         ticket = self.reserve(1)
-        self.loose[ticket] = candidate
+        self.loose[ticket] = point
         return ticket
 
-    def whole_round(self, tickets: Array) -> Round | None:
-        """The open batch that these tickets are all of, in order, if there is one."""
-        for batch in () if self.returned else self.rounds.values():
-            if len(tickets) == len(batch.x) and not (batch.n_unissued or batch.answered):
-                first = batch.first_ticket
-                if tickets.tolist() == list(range(first, first + len(tickets))):
-                    return batch
-        return None
-
     def pending(self) -> Array:
-        """The positions that are out, but for those so old that they seem lost."""
-        rows = [batch.position[batch.missing] for batch in self.rounds.values()]
-        recent = [one.position for one in self.loose.values()]
-        return np.concatenate([np.reshape(recent, (-1, self._space.dim)), *rows])
+        """The positions that are out, apart from the lost ones."""
+        in_batches = [batch.position[batch.missing] for batch in self.batches.values()]
+        loose = [point.position for point in self.loose.values()]
+        return np.concatenate([np.reshape(loose, (-1, self._space.dim)), *in_batches])
 
-    def owed(self, tickets: Array) -> tuple[Array, Array]:
-        """The positions and variables behind tickets whose results are still owed."""
-        if tickets.ndim != 1 or len(set(tickets.tolist())) != len(tickets):
+    def route(self, tickets: Array) -> list[Delivery]:
+        """Group tickets by where their results go. Each must still be owed."""
+        numbers = tickets.tolist()
+        if tickets.ndim != 1 or len(set(numbers)) != len(numbers):
             raise ValueError("The tickets must be a flat list, with none given twice")
-        n = len(tickets)
-        position, x = np.empty((n, self._space.dim)), np.empty((n, self._space.n_var))
-        for i, ticket in enumerate(tickets.tolist()):
-            place = self.place_of(ticket)
-            if isinstance(place, Round):
-                row = ticket - place.first_ticket
-                position[i], x[i] = place.position[row], place.x[row]
+        deliveries = []
+        n_routed = 0
+        for batch in self.batches.values():
+            first = batch.first_ticket
+            end = first + batch.n_issued
+            rows = [row for row, ticket in enumerate(numbers) if first <= ticket < end]
+            if batch.answered:
+                rows = [row for row in rows if numbers[row] - first not in batch.answered]
+            if rows:
+                batch_rows = [numbers[row] - first for row in rows]
+                deliveries.append(Delivery(batch.owner, rows, batch, batch_rows, []))
+                n_routed += len(rows)
+        deliveries.sort(key=lambda delivery: delivery.rows[0])
+        if n_routed < len(numbers):
+            routed = {row for delivery in deliveries for row in delivery.rows}
+            rest = {row: ticket for row, ticket in enumerate(numbers) if row not in routed}
+            deliveries += self._route_loose(rest)
+        return deliveries
+
+    def _route_loose(self, tickets_by_row: dict[int, int]) -> list[Delivery]:
+        deliveries: dict[tuple[int, str, bool], Delivery] = {}
+        for row, ticket in tickets_by_row.items():
+            point = self.loose.get(ticket) or self.lost.get(ticket)
+            if point is None:
+                raise ValueError(f"Ticket {ticket} was never asked for, or has been told already")
+            place = point.owner, point.kind, point.bacterium == NO_SOURCE
+            delivery = deliveries.setdefault(place, Delivery(point.owner, [], None, [], []))
+            delivery.rows.append(row)
+            delivery.loose.append(point)
+        return list(deliveries.values())
+
+    def points_of(self, deliveries: list[Delivery]) -> tuple[Array, Array]:
+        """The positions and the variables behind routed tickets, in the tickets' order."""
+        n = sum(len(delivery.rows) for delivery in deliveries)
+        position = np.empty((n, self._space.dim))
+        x = np.empty((n, self._space.n_var), int if self._space.is_order else float)
+        for _, rows, batch, batch_rows, loose in deliveries:
+            if batch is None:
+                position[rows] = [point.position for point in loose]
+                x[rows] = [point.x for point in loose]
+            elif batch_rows == rows and n == len(rows) == len(batch.x):
+                return batch.position, batch.x  # just as it was planned, so nothing is copied
             else:
-                position[i], x[i] = place.position, place.x
-        return position, x.astype(int) if self._space.is_order else x
+                position[rows] = batch.position[batch_rows]
+                x[rows] = batch.x[batch_rows]
+        return position, x
 
     def put_back(self, tickets: Array) -> None:
-        self.owed(tickets)
+        self.route(tickets)  # which refuses one that is not owed
         fresh = [ticket for ticket in tickets.tolist() if ticket not in self.returned]
         self.returned += fresh
         self.n_asked -= len(fresh)
 
-    def settle(self, tickets: Array) -> list[Candidate | Round]:
-        """Strike off owed tickets, and return where each belongs."""
-        for ticket in set(self.returned).intersection(tickets.tolist()):
-            self.returned.remove(ticket)
-            self.n_asked += 1
-        places = [self.place_of(ticket) for ticket in tickets.tolist()]
-        for ticket, place in zip(tickets.tolist(), places, strict=True):
-            if isinstance(place, Round):
-                place.answered.add(ticket - place.first_ticket)
+    def settle(self, tickets: Array, deliveries: list[Delivery]) -> None:
+        """Strike off tickets whose results have come."""
+        numbers = tickets.tolist()
+        if self.returned:  # one that was put back may be told after all
+            for ticket in set(self.returned).intersection(numbers):
+                self.returned.remove(ticket)
+                self.n_asked += 1
+        for delivery in deliveries:
+            if delivery.batch is None:
+                for row in delivery.rows:
+                    self.loose.pop(numbers[row], None)
+                    self.lost.pop(numbers[row], None)
             else:
-                del (self.loose if ticket in self.loose else self.lost)[ticket]
-        for batch in self.rounds.values():
-            batch.n_overtaken += 0 if batch.n_unissued else sum(p is not batch for p in places)
-        return places
+                delivery.batch.answered.update(delivery.batch_rows)
+            for batch in self.batches.values():
+                if batch is not delivery.batch and not batch.n_unissued:
+                    batch.n_overtaken += len(delivery.rows)
 
-    def has_waited_enough(self, batch: Round) -> bool:
-        """Whether the batch is whole, or every worker could have finished thrice since."""
-        n_missing = len(batch.x) - len(batch.answered)
-        if batch.n_unissued or (n_missing and batch.n_overtaken <= 3 * n_missing + 4):
+    def has_waited_enough(self, batch: OpenBatch) -> bool:
+        """Whether the batch is whole, or its missing results are long overdue."""
+        if batch.n_unissued:
             return False
+        if len(batch.answered) == len(batch.x):
+            return True
         n_workers = sum(ticket >= batch.first_ticket for ticket in self.loose)
-        n_workers += sum(len(one.missing) for one in self.rounds.values())
-        return not n_missing or batch.n_overtaken > 3 * n_workers + 4
+        n_workers += sum(one.n_issued - len(one.answered) for one in self.batches.values())
+        return batch.n_overtaken > PATIENCE_PER_WORKER * n_workers + LEAST_PATIENCE
 
-    def close(self, batch: Round, run: Run) -> Points:
-        """End an open batch. Its stragglers stay owed, and count when they come."""
-        del self.rounds[batch.owner]
-        for row in batch.missing:
-            self.loose[batch.first_ticket + row] = Candidate(
-                batch.position[row], batch.x[row], "late", -1, batch.owner
-            )
-        return batch.table(run)
-
-    def place_of(self, ticket: int) -> Candidate | Round:
-        if candidate := self.loose.get(ticket) or self.lost.get(ticket):
-            return candidate
-        for batch in self.rounds.values():
-            if batch.owes(ticket):
-                return batch
-        raise ValueError(f"Ticket {ticket} was never asked for, or has been told already")
+    def close(self, batch: OpenBatch, run: Run) -> Points:
+        """End an open batch. Its stragglers become loose, and count when they come."""
+        del self.batches[batch.owner]
+        if len(batch.answered) < batch.n_issued:
+            for row in batch.missing:
+                late = LoosePoint(batch.position[row], batch.x[row], "late", NO_SOURCE, batch.owner)
+                self.loose[batch.first_ticket + row] = late
+        return batch.results_so_far(run)

@@ -3,41 +3,68 @@
 import numpy as np
 
 from bfo_plugins._engine.cycle import Cycle
-from bfo_plugins._engine.ledger import COLONY, Candidate, Ledger
+from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, Ledger, LoosePoint
 from bfo_plugins._state.space import Array, reflect
+
+MAX_TAKEN = 100_000  # points that are remembered between two batches
+# A point that is already out is moved at random, so many times further at each try, up to a limit.
+WIDENING = 4
+WIDEST = 100
 
 
 class Scouts:
-    """Hands out spare positions one by one, each unlike any that is out."""
+    """Hands out spare positions one by one, each unlike any that is out.
+
+    Attributes:
+        spare: by owner, positions in stock, each with the bacterium that it leaves from.
+        taken: the bytes of the points that are out; empty until it is needed.
+    """
 
     def __init__(self, cycle: Cycle, ledger: Ledger) -> None:
-        self._cycle, self._ledger = cycle, ledger
-        # By owner, positions with the bacterium that each leaves from. Stale once a result is in.
+        self._cycle = cycle
+        self._ledger = ledger
         self.spare: dict[int, list[tuple[Array, int]]] = {}
-        self.taken: set[bytes] = set()  # stale once a batch is opened
+        self.taken: set[bytes] = set()
 
-    def stock(self, owner: int, positions: Array | None, sources: Array | None = None) -> bool:
-        """Keep these positions for ``send``; False if there are none."""
-        if positions is None or not len(positions):
-            return False
-        rows = [-1] * len(positions) if sources is None else sources.tolist()
-        self.spare[owner] = list(zip(reflect(positions), rows, strict=True))[::-1]
-        return True
+    def stock(self, owner: int, positions: Array | None, sources: Array | None = None) -> None:
+        """Keep these positions for ``send``."""
+        if positions is not None and len(positions):
+            rows = [NO_SOURCE] * len(positions) if sources is None else sources.tolist()
+            self.spare[owner] = list(zip(reflect(positions), rows, strict=True))[::-1]
 
-    def send(self, owner: int) -> Candidate:
-        run, ledger = self._cycle.run, self._ledger
-        space, rng = run.space, run.rng
+    def has_stock(self, owner: int) -> bool:
+        return bool(self.spare.get(owner))
+
+    def discard_stock(self) -> None:
+        """A new result may lead to better spare points."""
+        self.spare = {}
+
+    def note_change_of_batches(self) -> None:
+        self.taken = set()
+
+    def send(self, owner: int) -> LoosePoint:
+        run = self._cycle.run
         position, source = self.spare[owner].pop()
         if run._visited:
-            position = run._visited.freshen(position[None], rng)[0]
-        if not self.taken or len(self.taken) > 100_000:
-            self.taken = {x.tobytes() for batch in ledger.rounds.values() for x in batch.x}
-            self.taken.update(candidate.x.tobytes() for candidate in ledger.loose.values())
-        x = space.decode(position[None])[0]
-        spread = max(self._cycle.step_size, 1e-12) / np.sqrt(space.dim)
-        is_a_repeat = run.noisy and owner != COLONY  # which a search may then ask for
-        while x.tobytes() in self.taken and spread < 100 and not is_a_repeat:
-            position = reflect(position + spread * rng.standard_normal(space.dim))
-            x, spread = space.decode(position[None])[0], 4 * spread
+            position = run._visited.freshen(position[None], run.rng)[0]
+        if not self.taken or len(self.taken) > MAX_TAKEN:
+            self.taken = self._points_out()
+        x = run.space.decode(position[None])[0]
+        may_repeat = run.noisy and owner != COLONY
+        if not may_repeat:
+            position, x = self._moved_until_new(position, x)
         self.taken.add(x.tobytes())
-        return Candidate(position, x, "scout" if owner == COLONY else "local", source, owner)
+        return LoosePoint(position, x, "scout" if owner == COLONY else "local", source, owner)
+
+    def _points_out(self) -> set[bytes]:
+        in_batches = {x.tobytes() for batch in self._ledger.batches.values() for x in batch.x}
+        return in_batches | {point.x.tobytes() for point in self._ledger.loose.values()}
+
+    def _moved_until_new(self, position: Array, x: Array) -> tuple[Array, Array]:
+        space = self._cycle.run.space
+        spread = max(self._cycle.step_size, 1e-12) / np.sqrt(space.dim)
+        while x.tobytes() in self.taken and spread < WIDEST:
+            position = reflect(position + spread * self._cycle.run.rng.standard_normal(space.dim))
+            x = space.decode(position[None])[0]
+            spread *= WIDENING
+        return position, x

@@ -1,25 +1,41 @@
-"""The loop: ask, evaluate, tell, and see whether to stop."""
+"""The loop: ask, evaluate, tell, and see whether to stop.
+
+It goes *in batches*, each of which is told whole, so that a seed fixes the run. Or it goes *one by
+one*, where each worker gets its next point as it finishes.
+"""
 
 import math
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
+from bfo_plugins._engine.engine import Batch
 from bfo_plugins._running.allowed import MAX_EXCLUDED, NothingAllowedError
-from bfo_plugins._running.books import Books
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.pool import Portable
+from bfo_plugins._running.record import RunRecord
 from bfo_plugins._running.stopping import REACHED, Limits
 from bfo_plugins._running.workers import AllHungError, Workers
 from bfo_plugins._state.space import Array
 
 GIVE_UP_AFTER = 50  # evaluations, if every one has raised, crashed or hung
 LEAST_GRACE = 5.0  # seconds for which running evaluations may finish after an error
-IDLE_AFTER, IDLE_BELOW = 10.0, 0.6  # seconds, and the share of them in which workers were busy
+
+# Idle workers are pointed out after so many seconds, if they were busy for less than this share of
+# them, and an evaluation takes long enough for another way to help.
+IDLE_AFTER = 10.0
+IDLE_BELOW = 0.6
+SLOW_EVALUATION = 0.01
+
+# One by one, the time that the engine takes to choose a point matters.
+SLOW_ASK = 0.002  # seconds; beyond that, workers are looked after between its points
+NEGLIGIBLE_ASK = 0.005  # of an evaluation's time; beyond that, points are kept ready
+READY_MARGIN = 4  # times the points that finish during one ask, and at most one for so many workers
+SMOOTHING = 0.25  # the weight of the latest ask in the mean time
 
 NOTHING_ALLOWED = f"Gave up after {MAX_EXCLUDED} points that broke a constraint with keep_feasible."
 ALL_HUNG = "Gave up, since every worker is held by an evaluation that was cut off."
@@ -28,11 +44,16 @@ IDLE = (
     "slowest point. Give asynchronous=True to keep them busy; a seed then no longer fixes the run."
 )
 
+Job = tuple[int, Array]  # a ticket, and its point
+Receiver = Callable[[int, Evaluation], None]
+
 
 class Loop:
-    """``workers`` is an executor's, a function like ``map``, or None for this process.
+    """Runs until the budget is spent or there is a *reason* to stop, which is a sentence.
 
-    ``after_tell`` may return a reason to stop.
+    Args:
+        workers: an executor's, a function like ``map``, or None for this process.
+        after_tell: returns a reason to stop, or nothing.
 
     Attributes:
         last_ticket: where a batch was left because it met the target; later results do not count.
@@ -40,17 +61,21 @@ class Loop:
 
     def __init__(
         self,
-        books: Books,
+        record: RunRecord,
         workers: Workers | Callable[..., Any] | None,
         batch_size: int | None,
         limits: Limits,
         after_tell: Callable[[], str],
     ) -> None:
-        self._books, self._workers, self._batch_size = books, workers, batch_size
-        self._limits, self._after_tell = limits, after_tell
-        self._portable, self._began = Portable(books.objective), time.time()
+        self._record = record
+        self._workers = workers
+        self._batch_size = batch_size
+        self._limits = limits
+        self._after_tell = after_tell
+        self._portable = Portable(record.objective)
+        self._began = time.time()
         self._has_advised = False
-        self._thought = 0.0  # the seconds that the engine has lately taken for a point
+        self._ask_seconds = 0.0  # for one point, of late
         self.last_ticket: int | None = None
 
     def run(self, asynchronous: bool) -> str:
@@ -67,151 +92,196 @@ class Loop:
 
     def evaluate(self, x: Array) -> list[Evaluation]:
         """Evaluate points that are none of the engine's."""
-        workers, ended = self._workers, dict[int, Evaluation]()
-        if not isinstance(workers, Workers):
-            return list((workers or map)(self._portable, x))
-        waiting = deque(enumerate(x))
-        while len(ended) < len(x):
-            while waiting and workers.n_free() > 0:
-                workers.submit(*waiting.popleft())
-            ended.update(workers.collect(math.inf))
+        ended: dict[int, Evaluation] = {}
+        self._evaluate_all(list(enumerate(x)), ended.__setitem__, must_stop=None)
         return [ended[row] for row in range(len(x))]
 
     def _reason_to_stop(self) -> str:
-        books = self._books
-        if (books.n_unlucky or 0) >= GIVE_UP_AFTER:
-            return f"Gave up after {books.n_unlucky} evaluations."
-        if books.engine.max_evals is None:
-            books.engine.progress = self._limits.time_share
-        return self._limits.met(books.engine)
+        engine = self._record.engine
+        if self._has_only_errors():
+            return f"Gave up after {self._record.n_only_errors} evaluations."
+        if engine.max_evals is None:
+            engine.progress = self._limits.time_share
+        return self._limits.met(engine)
+
+    def _has_only_errors(self) -> bool:
+        return self._record.n_only_errors >= GIVE_UP_AFTER
+
+    # In batches.
 
     def _in_batches(self) -> str:
-        books = self._books
-        while not (reason := self._reason_to_stop()):
-            if not books.out:
-                batch = books.ask(self._batch_size)
+        record = self._record
+        reason = self._reason_to_stop()
+        while not reason:
+            if not record.out:  # a resumed run may have a batch to finish first
+                batch = record.ask(self._batch_size)
                 if not len(batch.x):
                     break
-                if books.objective.vectorized and self._workers is None:
-                    self._all_at_once(batch)
-                else:
-                    books.hold(batch)
-            if books.out:
-                self._evaluate_the_batch()
-                self.last_ticket = self._ticket_on_target()
-                if self.last_ticket is not None:
-                    return REACHED
-                if len(books.finished) < len(books.out):
-                    return self._reason_to_stop() or self._limits.OUT_OF_TIME
-                books.tell()
-            if reason := self._after_tell():
-                break
+                self._begin_batch(batch)
+            reason = self._finish_batch() or self._after_tell() or self._reason_to_stop()
         return reason
 
-    def _all_at_once(self, batch: Any) -> None:
-        books, began = self._books, time.time()
+    def _begin_batch(self, batch: Batch) -> None:
+        """Hold its points. A vectorised objective evaluates them at once."""
+        record = self._record
+        if not record.objective.vectorized or self._workers is not None:
+            record.hold(batch)
+            return
+        began = time.time()
         try:
-            f, evaluations = books.objective.of_batch(batch.x)
+            f, evaluations = record.objective.of_batch(batch.x)
         except BaseException:
-            books.engine.put_back(batch.tickets)
+            record.engine.put_back(batch.tickets)
             raise
         ended = time.time()
-        if evaluations is None and books.journal is None:
-            books.tell_batch(batch, f, (began, ended))
+        if evaluations is None and record.journal is None:
+            record.tell_batch(batch, f, (began, ended))
             return
-        evaluations = evaluations or [Evaluation(v, (), began, (ended - began) / len(f)) for v in f]
-        for ticket, evaluation in zip(books.hold(batch), evaluations, strict=True):
-            books.arrive(ticket, evaluation)
+        if evaluations is None:
+            evaluations = [Evaluation(value, (), began, (ended - began) / len(f)) for value in f]
+        for ticket, evaluation in zip(record.hold(batch), evaluations, strict=True):
+            record.receive(ticket, evaluation)
 
-    def _evaluate_the_batch(self) -> None:
-        books, workers = self._books, self._workers
-        tickets = books.unfinished()
-        if not tickets or self._ticket_on_target() is not None:
-            return
+    def _finish_batch(self) -> str:
+        """Evaluate what is out and tell it, or return the reason for leaving it unfinished."""
+        record = self._record
+        if not record.out:
+            return ""
+        if self._ticket_on_target() is None:
+            jobs = self._jobs(record.unfinished())
+            self._evaluate_all(jobs, record.receive, self._must_leave_the_batch)
+            self._advise_on_idle_workers()
+        self.last_ticket = self._ticket_on_target()
+        if self.last_ticket is not None:
+            return REACHED
+        if len(record.finished) < len(record.out):
+            return self._reason_to_stop() or self._limits.OUT_OF_TIME
+        record.tell()
+        return ""
+
+    def _evaluate_all(
+        self,
+        jobs: list[Job],
+        receive: Receiver,
+        must_stop: Callable[[Evaluation | None], bool] | None,
+    ) -> None:
+        """Pass each result to ``receive``. Once ``must_stop`` says so, no further job begins."""
+        workers = self._workers
         if workers is None:
-            is_watched = self._limits.may_end_a_batch
-            for ticket in tickets:
-                books.arrive(ticket, evaluation := books.objective(books.out[ticket][0]))
-                if is_watched and (self._is_on_target(evaluation) or self._limits.time_share >= 1):
-                    break
-                if evaluation.failure and self._reason_to_stop():
+            for ticket, x in jobs:
+                evaluation = self._record.objective(x)
+                receive(ticket, evaluation)
+                may_end_it = self._limits.may_end_a_batch or evaluation.failure
+                if may_end_it and must_stop and must_stop(evaluation):
                     break
         elif isinstance(workers, Workers):
-            waiting = deque(tickets)
+            waiting = deque(jobs)
             while waiting or workers.running:
-                self._start(workers, waiting, math.inf if workers.can_queue else None)
-                self._take(workers.collect(math.inf))
-                if self._limits.time_share >= 1 or (books.n_unlucky or 0) >= GIVE_UP_AFTER:
+                while waiting and (workers.can_queue or workers.n_free() > 0):
+                    workers.submit(*waiting.popleft())
+                self._receive_all(workers.collect(math.inf), receive)
+                if must_stop and must_stop(None):
                     waiting.clear()
-            self._advise(workers)
-        else:
-            points = [books.out[ticket][0] for ticket in tickets]
-            self._take(zip(tickets, workers(self._portable, points), strict=True))
+        elif jobs:
+            tickets, points = zip(*jobs, strict=True)
+            evaluations = workers(self._portable, list(points))
+            self._receive_all(zip(tickets, evaluations, strict=True), receive)
+
+    def _must_leave_the_batch(self, latest: Evaluation | None) -> bool:
+        """``latest`` is None among workers, where it need not be the first to meet the target."""
+        if latest is not None and self._is_on_target(latest):
+            return True
+        return self._limits.time_share >= 1 or self._has_only_errors()
 
     def _ticket_on_target(self) -> int | None:
         """The first of the batch that meets the target, whichever finished first."""
-        books = self._books
-        if self._limits.target is None or books.objective.vectorized:
+        record = self._record
+        if self._limits.target is None or record.objective.vectorized:
             return None
-        for ticket in books.out:
-            if ticket not in books.finished:
+        for ticket in record.out:
+            if ticket not in record.finished:
                 break
-            if self._is_on_target(books.finished[ticket]):
+            if self._is_on_target(record.finished[ticket]):
                 return ticket
         return None
 
     def _is_on_target(self, evaluation: Evaluation) -> bool:
-        target, books = self._limits.target, self._books
-        if target is None or books.engine.run.noisy or not evaluation.f <= target:
+        target = self._limits.target
+        if target is None or self._record.engine.run.noisy or not evaluation.f <= target:
             return False
-        return books.violation_of(evaluation) == 0
+        return self._record.violation_of(evaluation) == 0
+
+    def _advise_on_idle_workers(self) -> None:
+        workers = self._workers
+        if not isinstance(workers, Workers) or self._has_advised:
+            return
+        elapsed = time.time() - self._began
+        if elapsed > IDLE_AFTER and workers.n_free() > 1:
+            busy_share = workers.busy_seconds / (elapsed * workers.size)
+            is_slow = workers.busy_seconds > SLOW_EVALUATION * workers.n_finished
+            if busy_share < IDLE_BELOW and is_slow:
+                self._has_advised = True
+                warnings.warn(IDLE.format(busy_share), OptimizeWarning, stacklevel=2)
+
+    # One by one.
 
     def _one_by_one(self) -> str:
-        """Each worker gets its next point as it finishes."""
-        books, workers = self._books, self._workers
+        record = self._record
+        workers = self._workers
         assert isinstance(workers, Workers)
-        waiting, reason, has_more = deque(books.unfinished()), "", True
+        waiting = deque(self._jobs(record.unfinished()))
+        reason = ""
+        has_budget = True
         while True:
-            if not reason:
-                self._start(workers, waiting, self._batch_size)
-            if books.finished:
-                books.tell()
+            while waiting and not reason and workers.n_free(self._batch_size) > 0:
+                workers.submit(*waiting.popleft())
+            if record.finished:
+                record.tell()
                 reason = reason or self._after_tell()
             reason = reason or self._reason_to_stop()
             n_wanted = 0
-            if has_more and not reason:
-                n_wanted = workers.n_free(self._batch_size) + self._n_ahead(workers) - len(waiting)
+            if has_budget and not reason:
+                n_free = workers.n_free(self._batch_size)
+                n_wanted = n_free + self._n_to_keep_ready(workers) - len(waiting)
             if n_wanted > 0:
-                began = time.time()
-                # While the engine is slow, workers are looked after between its points.
-                batch = books.ask(1 if self._thought > 0.002 else n_wanted)
-                waiting += books.hold(batch)
-                has_more = len(batch.x) > 0
-                self._thought += ((time.time() - began) / max(len(batch.x), 1) - self._thought) / 4
+                jobs = self._ask_for(n_wanted)
+                waiting += jobs
+                has_budget = len(jobs) > 0
             elif not workers.running and (reason or not waiting):
                 return reason
-            self._take(workers.collect(0 if n_wanted > 0 else math.inf))
+            patience = 0 if n_wanted > 0 else math.inf
+            self._receive_all(workers.collect(patience), record.receive)
 
-    def _n_ahead(self, workers: Workers) -> int:
-        """How many points to keep ready, so that no worker waits while the engine thinks."""
-        usual = workers.busy_seconds / workers.n_finished if workers.n_finished else math.inf
-        if self._thought < 0.005 * usual:
+    def _ask_for(self, n_wanted: int) -> list[Job]:
+        began = time.time()
+        batch = self._record.ask(1 if self._ask_seconds > SLOW_ASK else n_wanted)
+        jobs = self._jobs(self._record.hold(batch))
+        seconds = (time.time() - began) / max(len(jobs), 1)
+        self._ask_seconds += SMOOTHING * (seconds - self._ask_seconds)
+        return jobs
+
+    def _n_to_keep_ready(self, workers: Workers) -> int:
+        """So that no worker waits while the engine chooses a point."""
+        if not workers.n_finished:
             return 0
-        return min(
-            math.ceil(4 * workers.size * self._thought / max(usual, 1e-9)), workers.size // 4
-        )
+        evaluation_seconds = max(workers.busy_seconds / workers.n_finished, 1e-9)
+        ratio = self._ask_seconds / evaluation_seconds
+        if ratio < NEGLIGIBLE_ASK:
+            return 0
+        return min(math.ceil(READY_MARGIN * workers.size * ratio), workers.size // READY_MARGIN)
 
-    def _start(self, workers: Workers, waiting: deque[int], size: Any) -> None:
-        while waiting and (size == math.inf or workers.n_free(size) > 0):
-            workers.submit(waiting[0], self._books.out[waiting[0]][0])
-            waiting.popleft()
+    # Either way.
 
-    def _take(self, ended: Any) -> None:
+    def _jobs(self, tickets: list[int]) -> list[Job]:
+        out = self._record.out
+        return [(ticket, out[ticket][0]) for ticket in tickets]
+
+    def _receive_all(self, ended: Iterable[tuple[int, Evaluation]], receive: Receiver) -> None:
         """Keep every result, and only then raise the first uncaught exception."""
         errors = []
         for ticket, evaluation in ended:
             try:
-                self._books.arrive(ticket, evaluation)
+                receive(ticket, evaluation)
             except Exception as error:
                 errors.append(error)
                 if self._workers is map:  # it is lazy, so nothing else has begun
@@ -220,20 +290,13 @@ class Loop:
             raise errors[0]
 
     def _let_the_rest_finish(self) -> None:
-        if not isinstance(workers := self._workers, Workers):
+        """After an error, keep the results of the evaluations that end soon."""
+        workers = self._workers
+        if not isinstance(workers, Workers):
             return
         workers.cancel_queued()
         deadline = time.time() + max(LEAST_GRACE, 2 * workers.longest)
         while workers.running and time.time() < deadline:
             for ticket, evaluation in workers.collect(deadline - time.time()):
                 if evaluation.failure or not evaluation.raised:
-                    self._books.arrive(ticket, evaluation)
-
-    def _advise(self, workers: Workers) -> None:
-        elapsed = time.time() - self._began
-        if not self._has_advised and elapsed > IDLE_AFTER and workers.n_free() > 1:
-            busy = workers.busy_seconds / (elapsed * workers.size)
-            is_slow = workers.busy_seconds > 0.01 * workers.n_finished  # or no way would help
-            if busy < IDLE_BELOW and is_slow:
-                self._has_advised = True
-                warnings.warn(IDLE.format(busy), OptimizeWarning, stacklevel=2)
+                    self._record.receive(ticket, evaluation)

@@ -8,7 +8,10 @@ import numpy as np
 
 from bfo_plugins._state.space import Array
 
-HISTORY = 24
+MAX_STRETCHES = 24  # in an account's history
+# A stretch takes results until it is a few longer than a gradient, and a fiftieth of all so far.
+BEYOND_A_GRADIENT = 3
+STRETCHES_IN_ALL = 50
 USUAL_WEIGHT = 0.1  # what a search asks for unless it says otherwise
 
 
@@ -20,6 +23,13 @@ class Stretch(NamedTuple):
         violation, f: those of the best among them.
         gain: by how much they lowered the run's best violation, or else its best value. With
             several objectives, the sum of how far their scores were below 0.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(-5, 5)] * 2, seed=1, pop_size=6)
+        >>> engine.tell(engine.ask().tickets, [9, 8, 7, 3, 5, 4])
+        >>> engine.accounts[0].history
+        [Stretch(n_evals=6, violation=0.0, f=3.0, gain=0.0)]
     """
 
     n_evals: int
@@ -47,6 +57,13 @@ class Account:
         listed_in: the name of the list that brought it, such as "portfolio"; otherwise empty.
         n_improved: how many of its results improved the run's best, or joined its front.
         n_free: how many of its results cost no evaluation: excluded points, and known ones.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(-5, 5)] * 2, seed=1, pop_size=6, local_search="compass")
+        >>> tickets, x = engine.ask()
+        >>> [(one.registered, one.n_asked, one.n_evals) for one in engine.accounts]
+        [('colony', 6, 0), ('compass', 0, 0)]
     """
 
     name: str
@@ -64,15 +81,16 @@ class Account:
     n_improved: int = 0
     n_free: int = 0
 
-    def _enter(self, stretch: Stretch, least: int) -> None:
-        if self.history and self.history[-1].n_evals < max(least, self.n_evals // 50):
+    def _enter(self, stretch: Stretch, dim: int) -> None:
+        """Add to the history. A last stretch that is still short is extended."""
+        full_length = max(dim + BEYOND_A_GRADIENT, self.n_evals // STRETCHES_IN_ALL)
+        if self.history and self.history[-1].n_evals < full_length:
             last = self.history.pop()
-            violation, f = min(last[1:3], stretch[1:3])
-            stretch = Stretch(
-                last.n_evals + stretch.n_evals, violation, f, last.gain + stretch.gain
-            )
+            violation, f = min((last.violation, last.f), (stretch.violation, stretch.f))
+            n_evals = last.n_evals + stretch.n_evals
+            stretch = Stretch(n_evals, violation, f, last.gain + stretch.gain)
         self.history.append(stretch)
-        del self.history[:-HISTORY]
+        del self.history[:-MAX_STRETCHES]
 
 
 def searches_table(rows: Iterable[tuple[str, int, int]]) -> Array:

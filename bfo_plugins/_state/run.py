@@ -13,7 +13,7 @@ from bfo_plugins._state.visited import Visited
 
 
 class Judge(Protocol):
-    """Compares solutions, of which none has failed."""
+    """The hooks that mechanisms reach through the run. No failed solution is passed to them."""
 
     def order(self, run: "Run", f: Array, violation: Array) -> Array: ...
 
@@ -22,6 +22,8 @@ class Judge(Protocol):
     ) -> Array: ...
 
     def score(self, run: "Run", objectives: Array) -> Array: ...
+
+    def roles(self, run: "Run") -> dict[str, Any]: ...
 
 
 class Run:
@@ -52,9 +54,19 @@ class Run:
         traits: what has been learned about the problem.
         nominees: under noise, the positions that a search believes best, likeliest first.
         minima: the values at which the latest descents from independent starts have ended.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> engine = Engine([(0, 10)], seed=1, x0=[[1], [4], [9]], pop_size=3)
+        >>> engine.tell(engine.ask().tickets, [5.0, 2.0, 7.0])
+        >>> run = engine.run
+        >>> run.rank(run.colony).tolist(), run.best.position.tolist()
+        ([1, 0, 2], [[0.4]])
     """
 
-    _judge: Judge  # the engine sets these two
+    # The engine sets these.
+    _judge: Judge
+    _search_names: dict[int, str]  # by the id of the plugin
     _memory: Visited | None = None
 
     def __init__(self, space: Space, rng: np.random.Generator, pop_size: int, n_obj: int) -> None:
@@ -64,7 +76,9 @@ class Run:
         self.best = Points.of(self.pending, np.empty((0, n_obj)), np.empty((0, 0)), np.empty(0))
         self.colony = Colony(self.best)
         self.n_obj = n_obj
-        self.front, self.ideal, self.extent = self.best, np.zeros(n_obj), np.ones(n_obj)
+        self.front = self.best
+        self.ideal = np.zeros(n_obj)
+        self.extent = np.ones(n_obj)
         self.pop_size = pop_size
         self.max_colony = min(MAX_COLONY, MAX_CELLS // space.dim)
         self.n_evals = 0
@@ -99,11 +113,25 @@ class Run:
 
     @property
     def staggered(self) -> bool:
-        """Several workers are at work now."""
+        """Several points are out at once, as with several workers or a ``batch_size``."""
         return self.traits.in_flight > 1
 
     @property
+    def search_names(self) -> tuple[str, ...]:
+        """The names of the run's searches, as in ``result.searches``."""
+        return tuple(self._search_names.values())
+
+    def roles(self) -> dict[str, Any]:
+        """By name, the roles that the plugins give now in ``bfo_roles``."""
+        return self._judge.roles(self)
+
+    def role_of(self, search: object) -> Any:
+        """The role of the plugin ``search``, or None if it has none."""
+        return self.roles().get(self._search_names.get(id(search), ""))
+
+    @property
     def _visited(self) -> Visited | None:
+        """The configurations to avoid, if the space is discrete and a repeat would be wasted."""
         return None if self.traits.noisy else self._memory
 
     @property
@@ -117,25 +145,27 @@ class Run:
     def rank(self, points: Points, f: Array | None = None, violation: Array | None = None) -> Array:
         """The rows of ``points``, best first, by the constraint handling. Failures come last.
 
-        ``f`` and ``violation`` stand in for the points' own, to rank by health for instance.
+        ``f`` and ``violation`` replace the points' own, to rank by health for instance.
         """
         f = self._values(points) if f is None else f
         violation = points.violation if violation is None else violation
         if not len(f):
             return np.arange(0)
-        if f[f.argmax()] < np.inf:
+        if f[f.argmax()] < np.inf:  # argmax finds a NaN too, and is quicker than max
             return self._judge.order(self, f, violation)
-        good, failed = (f < np.inf).nonzero()[0], (~(f < np.inf)).nonzero()[0]
+        good = np.flatnonzero(f < np.inf)
+        failed = np.flatnonzero(~(f < np.inf))
         good = good[self.rank(points, f[good], violation[good])]
-        excluded = np.where(points.f[failed] == np.inf, points.violation[failed], np.inf)
-        return np.concatenate([good, failed[np.argsort(excluded, kind="stable")]])
+        # Among the failures, points that constraints excluded come first, by their violation.
+        violations = np.where(points.f[failed] == np.inf, points.violation[failed], np.inf)
+        return np.concatenate([good, failed[np.argsort(violations, kind="stable")]])
 
     def is_better(self, points: Points, others: Points) -> Array:
         """Row by row, whether ``points`` beat ``others``, by the constraint handling."""
-        if len(others) == 1 != len(points):
+        if len(others) == 1 and len(points) != 1:
             others = others[np.zeros(len(points), dtype=int)]
-        ours, theirs = self._values(points), self._values(others)
-        return self.beats(ours, points.violation, theirs, others.violation)
+        f = self._values(points)
+        return self.beats(f, points.violation, self._values(others), others.violation)
 
     def beats(self, f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
         """Whether ``f`` with ``violation`` beats ``other_f`` with ``other_violation``, by row."""
@@ -144,7 +174,8 @@ class Run:
         worse = np.maximum(f, other_f)
         if worse[worse.argmax()] != np.inf:
             return self._judge.beats(self, f, violation, other_f, other_violation)
-        better, both = f < other_f, worse < np.inf
+        better = f < other_f  # which holds where either has failed
+        both = worse < np.inf
         better[both] = self.beats(f[both], violation[both], other_f[both], other_violation[both])
         return better
 
@@ -155,7 +186,8 @@ class Run:
         """
         if self.n_obj == 1:
             return objectives[:, 0]
-        good, scores = objectives.max(axis=1) < np.inf, np.full(len(objectives), np.inf)
+        good = objectives.max(axis=1) < np.inf
+        scores = np.full(len(objectives), np.inf)
         if good.any():
             scores[good] = self._judge.score(self, objectives[good]) if len(self.front) else 0.0
         return scores

@@ -17,6 +17,7 @@ FARTHEST = 1e300  # an open side ends here at the latest, so that its width stay
 CHOSEN = 0.75
 NOT_CHOSEN = 0.25
 SLOPE_STEP = 0.01  # of the central difference that measures an open axis at its guess
+FEW_VALUES = 4  # an integer with up to so many is much like a choice
 MIN_OPEN_LEVELS = 3  # an open integer has at least its guess and a neighbour on each side
 
 
@@ -48,6 +49,10 @@ class Space:
         levels: for each coordinate, how many values its integer variable has; 0 for the others.
         resolution: for each coordinate, the smallest change that floating point surely shows.
         choices: the coordinates of each categorical variable, as slices.
+        has_reals, all_real: whether any coordinate is real, and whether all are.
+        has_ranges: whether any variable is real, or an integer of over two values.
+        share_of_choices: the share of the variables that are categorical, or integers of at most
+            four values. The items of an order do not count.
 
     Example:
         >>> import numpy as np
@@ -95,8 +100,18 @@ class Space:
         self._measure_coordinates()
         self._curves: list[tuple[Array, scales.Curve]] = []  # each with its coordinates
         self._add_curves(logarithmic, centre, stretch and log is None)
+        self._summarise()
         # Every variable is real, free and linear, which allows short cuts.
-        self._plain = bool(self.real.all()) and len(self._ordered) == n_var and not self._curves
+        self._plain = self.all_real and len(self._ordered) == n_var and not self._curves
+
+    def _summarise(self) -> None:
+        """What searches ask before every batch, worked out once."""
+        self.has_reals = bool(self.real.any())
+        self.all_real = bool(self.real.all())
+        self.has_ranges = self.has_reals or bool(self.levels.max() > 2)
+        has_few_values = self.discrete & (self.upper - self.lower < FEW_VALUES)
+        is_a_choice = (self.categorical | has_few_values) & (not self.is_order)
+        self.share_of_choices = float(is_a_choice.mean())
 
     def _close_open_sides(
         self, lower: Array, upper: Array, logarithmic: Array, guess: Array | None

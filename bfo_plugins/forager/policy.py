@@ -1,107 +1,59 @@
-"""``forager``'s policy: for each kind of problem, who leads, who follows, and who is in the back.
+"""``forager``'s policy: the role of each of its searches, by the kind of problem.
 
-docs/forager.md has the same table in words. The roles were chosen on the tuning seeds of the
-benchmarks.
+Whether a search can work on a problem at all, it says itself, in ``bfo_suitability``. The policy
+only says how much each gets among those that can. docs/forager.md has the same table in words, and
+docs/benchmarks.md says what each row earns.
 """
 
-import math
+from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache
 
 from bfo_plugins import Run
+from bfo_plugins.forager.portfolio import FORMER_MEMBERS, MEMBERS
+from bfo_plugins.hookspecs import Role
 
-OPENS, LEADS, FOLLOWS, BESIDE, BACKGROUND, RESTS = 256.0, 32.0, 4.0, 1.0, 0.25, 0.0
-
-
-class Opens(NamedTuple):
-    """The role of a search during its opening, which is its first search, and afterwards."""
-
-    first: float
-    later: float
-
-
-def opening_length(run: Run) -> int:
-    """An opening also ends after so many evaluations: some hundred steps of a descent."""
-    return 150 * run.space.dim + 200
+MANY_VARIABLES = 50  # beyond so many, the colony is slow to learn its covariance
+MANY_AT_ONCE = 8  # points that are out; a descent has no use for more
+KINKS_COUNT_AFTER = 1200  # evaluations; until then a descent gains most, kinks or not
+PROBE_WITHIN = 10  # evaluations for each worker, after those of the first colony
 
 
 def always(run: Run) -> bool:
     return True
 
 
-def few_variables(run: Run) -> bool:
-    return run.space.dim <= 4
+def many_variables(run: Run) -> bool:
+    return run.space.dim > MANY_VARIABLES
 
 
 def kinked(run: Run) -> bool:
-    return run.traits.kinked and run.n_evals > 1200  # until then, a descent gains most all the same
+    return run.traits.kinked and run.n_evals > KINKS_COUNT_AFTER
 
 
 def kinked_and_small(run: Run) -> bool:
-    return kinked(run) and run.space.dim <= 50
-
-
-def many_variables(run: Run) -> bool:
-    """With so many variables, the colony is slow to learn its covariance."""
-    return run.space.dim > 50
-
-
-def many_minima(run: Run) -> bool:
-    """The minima that descents find differ by more than they miss the best."""
-    return _miss_over_spread(run) < 1
-
-
-def many_good_minima(run: Run) -> bool:
-    return _miss_over_spread(run) < 0.3
-
-
-def _miss_over_spread(run: Run) -> float:
-    if len(run.minima) < 6:
-        return math.inf
-    minima = sorted(run.minima)
-    low, high = minima[len(minima) // 4], minima[3 * len(minima) // 4]
-    return (low - run.best.f[0]) / (high - low) if high - low > 1e-6 * abs(low) else math.inf
-
-
-def unbounded_smooth(run: Run) -> bool:
-    return bool((run.space.open_below | run.space.open_above).any()) and not rough(run)
-
-
-def mixed(run: Run) -> bool:
-    return not run.space.real.all()
+    return kinked(run) and not many_variables(run)
 
 
 def constrained(run: Run) -> bool:
     return len(run.slack) > 0
 
 
-def several_workers(run: Run) -> bool:
-    return run.traits.in_flight > 1
+def several_at_once(run: Run) -> bool:
+    return run.staggered
 
 
-def many_workers(run: Run) -> bool:
-    return run.traits.in_flight > 8
+def many_at_once(run: Run) -> bool:
+    return run.traits.in_flight > MANY_AT_ONCE
 
 
-def workers_starting(run: Run) -> bool:
-    early = run.n_evals < min(10 * run.space.dim, 100)
-    return several_workers(run) and early and not constrained(run)
+def rough_or_discrete(run: Run) -> bool:
+    """Finite differences cannot do the whole job."""
+    return run.traits.rough or not run.space.all_real
 
 
-def unprobed(run: Run) -> bool:
-    """The probe has yet to report. If there is none, a descent soon does its job."""
-    is_unknown = run.difference_width is None and run.space.real.any()
-    return bool(is_unknown) and run.n_evals < run.pop_size + 10 * run.traits.in_flight
-
-
-def rough(run: Run) -> bool:
-    return run.traits.rough or mixed(run)
-
-
-def choices(run: Run) -> bool:
-    space = run.space
-    few_values = space.categorical | (space.discrete & (space.upper - space.lower < 4))
-    return few_values.mean() >= 0.5
+def mostly_choices(run: Run) -> bool:
+    return run.space.share_of_choices >= 0.5
 
 
 def separable(run: Run) -> bool:
@@ -113,81 +65,105 @@ def fit(run: Run) -> bool:
 
 
 def noisy(run: Run) -> bool:
-    return run.noisy and run.n_obj == 1
+    return run.noisy
 
 
 def noisy_reals(run: Run) -> bool:
-    return noisy(run) and not mixed(run)
+    return run.noisy and run.space.all_real
+
+
+def unprobed(run: Run) -> bool:
+    """The probe has yet to report. If the run has none, a descent soon does its job."""
+    is_early = run.n_evals < run.pop_size + PROBE_WITHIN * run.traits.in_flight
+    return run.difference_width is None and run.space.has_reals and is_early
 
 
 def front(run: Run) -> bool:
     return run.n_obj > 1
 
 
-def constrained_front(run: Run) -> bool:
-    return front(run) and constrained(run)
-
-
 def order(run: Run) -> bool:
     return run.space.is_order
 
 
-Roles = dict[str, float | Opens]
+USUAL_ROLES: dict[str, Role] = {
+    "colony": "beside",
+    "probe": "opens",
+    "sqp": ("opens", "beside"),
+    "polish": "follows",
+    "scan": "follows",
+    "quadratic": "follows",
+    "multistart": "background",
+    # Each of these suits one kind of problem, and asks for nothing on others.
+    "gauss-newton": "background",
+    "neighbours": "beside",
+    "genetic": "background",
+    "repeats": "opens",
+    "response": "follows",
+    "annealing": "leads",
+    "front-surrogate": "opens",
+    "front-scan": "leads",
+    "front-moves": "follows",
+    "front-descents": ("follows", "background"),
+    # These could work on most problems, and pay only on those of the rows below.
+    "surrogate": "rests",
+    "additive": "rests",
+    "coordinate": "rests",
+    "evolution": "rests",
+    # Stored runs still hold these, which repeat the work of others.
+    **dict.fromkeys(FORMER_MEMBERS, "background"),
+}
 
-# Each row that applies amends those above it. A search gets its share only while it is ready.
-POLICY: list[tuple[Callable[[Run], bool], Roles]] = [
+# Each row that applies amends those above it.
+POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
+    (always, USUAL_ROLES),
+    (many_variables, {"coordinate": "follows"}),
+    (kinked, {"sqp": "background"}),
+    (kinked_and_small, {"colony": "follows"}),
+    (constrained, {"multistart": "follows", "evolution": "beside"}),
+    (several_at_once, {"surrogate": "follows", "scan": "beside"}),
+    (many_at_once, {"sqp": ("follows", "background")}),
+    (rough_or_discrete, {"surrogate": "opens", "additive": "opens"}),
+    (mostly_choices, {"genetic": "follows"}),
+    (separable, {"scan": "leads"}),
     (
-        always,
+        fit,
         {
-            "probe": OPENS,
-            "sqp": Opens(OPENS, BESIDE),
-            "polish": FOLLOWS,
-            "scan": FOLLOWS,
-            "quadratic": FOLLOWS,
-            "colony": BESIDE,
-            "multistart": BACKGROUND,
-            "gauss-newton": BACKGROUND,
+            "gauss-newton": ("opens", "leads"),
+            "scan": "background",
+            "colony": "background",
+            "sqp": "rests",
+            "multistart": "rests",
         },
     ),
-    (few_variables, {"multistart": BESIDE}),
-    (many_variables, {"coordinate": FOLLOWS}),
-    (unbounded_smooth, {"sqp": Opens(OPENS, FOLLOWS), "multistart": FOLLOWS, "colony": BACKGROUND}),
-    (many_minima, {"multistart": BESIDE}),
-    (many_good_minima, {"multistart": LEADS}),
-    (kinked, {"sqp": BACKGROUND, "multistart": BACKGROUND}),
-    (kinked_and_small, {"colony": FOLLOWS}),
-    (constrained, {"sqp": Opens(OPENS, BESIDE), "multistart": FOLLOWS, "evolution": BESIDE}),
-    (several_workers, {"surrogate": FOLLOWS, "scan": BESIDE}),
-    (many_workers, {"sqp": Opens(FOLLOWS, BACKGROUND)}),
-    (workers_starting, {"surrogate": LEADS, "sqp": RESTS}),
-    (rough, {"surrogate": OPENS, "additive": OPENS}),
-    (mixed, {"neighbours": BESIDE, "genetic": BACKGROUND}),
-    (choices, {"genetic": FOLLOWS}),
-    (separable, {"scan": LEADS}),
-    (fit, {"gauss-newton": Opens(OPENS, LEADS), "sqp": RESTS, "scan": BACKGROUND}),
-    (fit, {"colony": BACKGROUND, "multistart": RESTS}),
-    (noisy, {"repeats": OPENS, "response": FOLLOWS, "colony": BESIDE, "scan": RESTS}),
-    (noisy_reals, {"surrogate": RESTS, "additive": RESTS}),
-    (
-        front,
-        {
-            "front-surrogate": OPENS,
-            "front-descents": Opens(FOLLOWS, BACKGROUND),
-            "front-scan": LEADS,
-            "front-moves": FOLLOWS,
-            "front-evolution": FOLLOWS,
-            "colony": BACKGROUND,
-        },
-    ),
-    (constrained_front, {"front-evolution": BESIDE, "front-descents": Opens(FOLLOWS, BESIDE)}),
-    (unprobed, dict.fromkeys(["sqp", "scan", "front-descents", "front-scan"], RESTS)),
-    (order, {"annealing": LEADS, "colony": RESTS}),
+    (noisy, {"colony": "beside", "scan": "rests"}),
+    (noisy_reals, {"surrogate": "rests", "additive": "rests"}),
+    (front, {"colony": "background"}),
+    (unprobed, dict.fromkeys(["sqp", "scan", "front-descents", "front-scan"], "rests")),
+    (order, {"colony": "rests"}),
 ]
 
 
-def roles_for(run: Run) -> Roles:
-    roles: Roles = {}
+def roles_for(run: Run) -> dict[str, Role]:
+    """The roles of the colony, and of those searches of the run that the policy knows."""
+    roles: dict[str, Role] = {}
     for applies, amendments in POLICY:
         if applies(run):
             roles |= amendments
-    return roles
+    own = {name: roles[name] for name in ("colony", *run.search_names) if name in roles}
+    for name in _wanted_by_the_user(run.search_names):
+        if own.get(name) == "rests":
+            del own[name]  # a search with no role is always heard
+    return own
+
+
+@lru_cache(maxsize=32)
+def _wanted_by_the_user(names: tuple[str, ...]) -> set[str]:
+    """The searches that the policy must not put to rest.
+
+    A search rests because others of the portfolio do better. That is no reason in a run that lacks
+    most of those, nor for a search that the user has added to the portfolio a second time.
+    """
+    if len(set(names).intersection(MEMBERS)) < len(MEMBERS) / 2:
+        return set(names)
+    return {name for name, count in Counter(names).items() if count > 1}

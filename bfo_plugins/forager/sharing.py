@@ -1,134 +1,188 @@
-"""``forager``'s way to share evaluations."""
+"""``forager``'s scheduler: it turns roles into shares, and shares into the order of who goes next.
+
+An *owner* is the colony or a search, known by the index of its account. Its *share* is the part of
+all evaluations that it should get, from 0 to 1. It is *ready* if it has something to do, which a
+positive ``weight`` in its account says.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from bfo_plugins import Account, Run, hookimpl
-from bfo_plugins.forager import added, promise
-from bfo_plugins.forager.policy import Opens, opening_length, roles_for
+from bfo_plugins.forager import policy
+from bfo_plugins.forager.added import AddedSearches
+from bfo_plugins.forager.between_steps import BetweenSteps
+from bfo_plugins.forager.fair_queue import COLONY, FairQueue
+from bfo_plugins.forager.prospects import Prospects
+from bfo_plugins.hookspecs import Role
 
-COLONY = 0
-FLOOR = 0.055  # of all evaluations, below which an added search goes first
-LEASE = 20  # batches for which a search without `bfo_suitability` can hold the colony still
-MOST_ON_LEASE = 0.15  # of all evaluations, up to which it then takes the colony's turns too
+ROLE_WEIGHTS = {
+    "opens": 256,
+    "leads": 32,
+    "follows": 4,
+    "beside": 1,
+    "background": 0.25,
+    "rests": 0,
+}
+REVIEW_GROWTH = 1.02  # of the evaluations, after which the shares are worked out again
+# An opening also ends after some hundred steps of a descent.
+OPENING_PER_VARIABLE = 150
+LEAST_OPENING = 200
+# Under noise, a batch waits if it would take over a third of what is left, and is not tiny.
+MOST_OF_THE_REST = 1 / 3
+TINY_BATCH = 4
+
+
+@dataclass
+class Review:
+    """How things stood when the shares were last worked out.
+
+    Attributes:
+        ready: the owners that had something to do.
+        without_role: the searches to which no plugin had given a role.
+    """
+
+    n_evals: int = 0
+    ready: list[int] = field(default_factory=list)
+    without_role: list[int] = field(default_factory=list)
+
+
+@dataclass
+class Openings:
+    """Those owners whose first search has ``begun``, and those for which it has ``ended``."""
+
+    begun: set[int] = field(default_factory=set)
+    ended: set[int] = field(default_factory=set)
+
+    def update(self, run: Run, accounts: Sequence[Account], served: list[int]) -> bool:
+        """Returns whether one has just ended."""
+        self.begun.update(served)
+        longest = OPENING_PER_VARIABLE * run.space.dim + LEAST_OPENING
+        over = set()
+        for owner in self.begun - self.ended:
+            has_finished = owner != COLONY and not accounts[owner].searching
+            if has_finished or accounts[owner].n_asked > longest:
+                over.add(owner)
+        self.ended |= over
+        return bool(over)
 
 
 class Progress:
     """Each gets the share of its role, and more while its progress points past the best.
 
-    The colony and the searches of "portfolio" have roles, by the kind of problem. A search that you
-    add gets the share that it asks for, and up to 80% while it gains faster than the rest.
-
-    Evaluations are saved up at those rates, and whoever is first to afford a batch goes next
-    (weighted fair queueing).
+    It also gives ``forager``'s searches their roles, by the kind of problem. A search with no role
+    gets the share that it asks for, and up to 80% while it gains faster than the rest.
     """
 
-    state_version = 2
+    state_version = 3
 
     def __init__(self) -> None:
-        self.shares: dict[int, float] = {}  # of all evaluations; like the rest, by account
-        self.savings: dict[int, float] = {}
-        self.n_asked: list[int] = []
-        self.reviewed_at, self.reviewed_with = 0, list[int]()
-        self.begun: set[int] = set()
-        self.opened: set[int] = set()  # those whose opening is over
-        self.promising_at: dict[int, int] = {}
-        self.form = added.new_form()
-        self.leases: dict[int, int] = {}  # the batches of a search that holds the colony
-        self.gave_points: dict[int, bool] = {}  # when such a search was last called
+        self.review = Review()
+        self.queue = FairQueue()
+        self.openings = Openings()
+        self.prospects = Prospects()
+        self.added = AddedSearches()
+        self.between_steps = BetweenSteps()
+
+    @hookimpl(trylast=True)  # so that any other plugin amends it
+    def bfo_roles(self, run: Run) -> dict[str, Role]:
+        return policy.roles_for(run)
 
     @hookimpl
     def bfo_share(self, run: Run, accounts: Sequence[Account]) -> list[int]:
-        self._settle(accounts)
-        ready = [i for i, account in enumerate(accounts) if account.weight]
-        ended = {i for i in self.begun - self.opened if not accounts[i].searching}
-        self.opened |= ended
-        has_added = not all(account.listed_in == "portfolio" for account in accounts[1:])
-        is_stale = run.n_evals > 1.02 * self.reviewed_at or ready != self.reviewed_with
-        if is_stale or has_added or ended:
-            self.shares = self._review(run, accounts)
-            self.reviewed_at, self.reviewed_with = run.n_evals, ready
+        sizes = self._batch_sizes(run, accounts)
+        served = self.queue.settle(accounts, sizes, guaranteed=self.review.without_role)
+        self.between_steps.note_batches(accounts, served)
+        ready = [owner for owner, account in enumerate(accounts) if account.weight]
+        an_opening_has_ended = self.openings.update(run, accounts, served)
+        if an_opening_has_ended or self._is_review_due(run, ready):
+            self._review(run, accounts, ready)
+            sizes = self._batch_sizes(run, accounts)
 
-        def wait(i: int) -> float:
-            return (accounts[i].batch_size - self.savings.get(i, 0.0)) / self.shares[i]
+        order = self.queue.order(sizes)
+        if run.noisy:  # the last evaluations measure the answer, and no batch may swallow them
+            harmless = max(MOST_OF_THE_REST * run.n_left, TINY_BATCH)
+            order.sort(key=lambda owner: max(sizes[owner], harmless))  # ties keep their order
+        if COLONY not in order:
+            order.append(COLONY)  # it goes if nobody else can
+        if self.review.without_role:
+            order = self._within_their_shares(run, accounts, order, sizes)
+        return self.between_steps.with_the_colony_held(run, accounts, order)
 
-        order = sorted(self.shares, key=wait)
-        if run.noisy:  # no long batch may swallow the last evaluations, which measure the answer
-            order.sort(key=lambda i: max(accounts[i].batch_size, run.n_left / 3, 4))
-        order += [COLONY] * (COLONY not in order)  # if nobody else can go
-        if not has_added:
-            return order
-        # Workers that the leader cannot use must not all fall to an added search.
-        overdrawn = [i for i in _added(accounts) if self.savings.get(i, 0.0) < -1]
-        order = [i for i in order if i not in overdrawn] + overdrawn
-        # Saving up is too slow where the next batch is large beside all that has been spent.
-        soon = sum(self.n_asked) + accounts[order[0]].batch_size
-        starved = [
-            i for i in _added(accounts) if self.n_asked[i] < min(FLOOR, accounts[i].weight) * soon
-        ]
-        return self._with_leases(run, accounts, list(dict.fromkeys(starved + order)))
+    def _batch_sizes(self, run: Run, accounts: Sequence[Account]) -> list[int]:
+        """What each owner's next batch is expected to cost: as much as its last.
 
-    def _settle(self, accounts: Sequence[Account]) -> None:
-        """Charge each for what it has spent since the last call, and pay each its share of that."""
-        before, self.n_asked = self.n_asked, [account.n_asked for account in accounts]
-        if not before or before == self.n_asked:
-            return
-        total = sum(self.n_asked) - sum(before)
-        longest = max(accounts[i].batch_size for i in [COLONY, *self.shares])
-        for i, share in self.shares.items():
-            saved = self.savings.get(i, 0.0) + total * share - (self.n_asked[i] - before[i])
-            # An added search with small batches keeps what it earned during another's long one.
-            extra = share * max(longest, total) if i and accounts[i].listed_in != "portfolio" else 0
-            self.savings[i] = min(saved, accounts[i].batch_size + extra)
-            if i != COLONY and self.n_asked[i] > before[i]:
-                self.begun.add(i)
-                if not accounts[i].any_time:
-                    self.leases[i], self.gave_points[i] = self.leases.get(i, 0) + 1, True
+        Before its first, that of a search with a role is taken for a gradient's, while one without
+        counts as a single point, so that it is tried early.
+        """
+        sizes = [account.batch_size for account in accounts]
+        for owner in self.queue.shares:
+            if (
+                owner != COLONY
+                and not accounts[owner].n_asked
+                and owner not in self.review.without_role
+            ):
+                sizes[owner] = run.space.dim + 1
+        return sizes
 
-    def _review(self, run: Run, accounts: Sequence[Account]) -> dict[int, float]:
-        roles, weights = roles_for(run), {}
-        for i, account in enumerate(accounts):
-            if account.n_asked > opening_length(run):
-                self.opened.add(i)
-            role = roles.get(account.registered, 0.0)
-            if isinstance(role, Opens):
-                role = role.later if i in self.opened else role.first
-            if role and account.weight:
-                weights[i] = role
-        weights = weights or {COLONY: 1.0}
-        factors = promise.factors(run, accounts, list(weights), self.promising_at)
-        whole = sum(weights[i] * factors[i] for i in weights)
-        shares = {i: weights[i] * factors[i] / whole for i in weights}
-        ours = _added(accounts)
-        if not ours and all(account.any_time for account in accounts[1:]):
-            return shares
-        asked = added.shares(run, accounts, ours, self.form)
-        if self._one_waits_for_a_step(run, accounts):
-            asked[COLONY] = (1 - sum(asked.values())) / 2
-        rest = 1 - sum(asked.values())
-        return {i: rest * shares.get(i, 0.0) + asked.get(i, 0.0) for i in shares | asked}
+    def _is_review_due(self, run: Run, ready: list[int]) -> bool:
+        """A review takes time, so it waits for a change. A search with no role changes quickly."""
+        last = self.review
+        is_old = run.n_evals > REVIEW_GROWTH * last.n_evals
+        return is_old or ready != last.ready or bool(last.without_role)
 
-    def _one_waits_for_a_step(self, run: Run, accounts: Sequence[Account]) -> bool:
-        """Whether a search that goes only after the colony's steps is short of its share."""
-        for i, account in enumerate(accounts[1:], 1):
-            if account.due and not account.any_time and i not in self.leases:
-                self.gave_points[i] = False  # until it does
-            elif self.gave_points.get(i) and account.n_asked < 0.08 * run.n_evals + 4:
-                return True
-        return False
+    def _review(self, run: Run, accounts: Sequence[Account], ready: list[int]) -> None:
+        """Read the roles, and work the shares out again."""
+        roles = run.roles()
+        searches = range(COLONY + 1, len(accounts))
+        without_role = [owner for owner in searches if accounts[owner].registered not in roles]
+        self.review = Review(run.n_evals, ready, without_role)
+        self.queue.shares = self._shares(run, accounts, roles)
 
-    def _with_leases(self, run: Run, accounts: Sequence[Account], order: list[int]) -> list[int]:
-        """A search without ``bfo_suitability`` expects the colony to stand still."""
-        self.leases = {i: n for i, n in self.leases.items() if accounts[i].searching}
-        holders = [i for i, n in self.leases.items() if n <= LEASE]
-        if not holders:
-            return order
-        place = order.index(COLONY)
-        hurried = [i for i in holders if accounts[i].n_asked < MOST_ON_LEASE * run.n_evals]
-        return order[:place] + hurried + order[place + 1 :]
+    def _shares(
+        self, run: Run, accounts: Sequence[Account], roles: dict[str, Role]
+    ) -> dict[int, float]:
+        """The searches without a role get theirs first, and the roles divide the rest."""
+        shares = self.added.shares(accounts, self._ready_without_role(accounts))
+        if self.between_steps.need_more_steps(run, accounts):
+            shares[COLONY] = (1 - sum(shares.values())) / 2
+        rest = 1 - sum(shares.values())
 
+        weights = self._weights_of_roles(accounts, roles) or {COLONY: 1.0}
+        factors = self.prospects.factors(run, accounts, list(weights))
+        weights = {owner: weight * factors[owner] for owner, weight in weights.items()}
+        total = sum(weights.values())
+        by_role = {
+            owner: shares.pop(owner, 0.0) + rest * weights[owner] / total for owner in weights
+        }
+        return by_role | shares
 
-def _added(accounts: Sequence[Account]) -> list[int]:
-    """The searches that the user has added, and that are ready."""
-    return [
-        i for i, one in enumerate(accounts) if i and one.weight and one.listed_in != "portfolio"
-    ]
+    def _ready_without_role(self, accounts: Sequence[Account]) -> list[int]:
+        return [owner for owner in self.review.without_role if accounts[owner].weight]
+
+    def _weights_of_roles(
+        self, accounts: Sequence[Account], roles: dict[str, Role]
+    ) -> dict[int, float]:
+        """Those of the owners that have something to do, and do not rest."""
+        weights = {}
+        for owner in self.review.ready:
+            role = roles.get(accounts[owner].registered)
+            if isinstance(role, tuple):
+                first, later = role
+                role = later if owner in self.openings.ended else first
+            if role is not None and ROLE_WEIGHTS[role]:
+                weights[owner] = ROLE_WEIGHTS[role]
+        return weights
+
+    def _within_their_shares(
+        self, run: Run, accounts: Sequence[Account], order: list[int], sizes: list[int]
+    ) -> list[int]:
+        """The order, with the searches without a role first if starved, and last if overdrawn."""
+        added = self._ready_without_role(accounts)
+        # The workers that the leader cannot use must not all fall to such a search.
+        overdrawn = [owner for owner in added if self.queue.is_overdrawn(owner)]
+        order = [owner for owner in order if owner not in overdrawn] + overdrawn
+        starved = self.added.starved(
+            accounts, added, next_batch=max(sizes[order[0]], run.space.dim)
+        )
+        return starved + [owner for owner in order if owner not in starved]

@@ -1,87 +1,156 @@
-"""A Gaussian process with a Matérn 5/2 kernel and a length scale for each variable."""
+"""Gaussian process regression, and the Matérn kernel with a lengthscale for each variable.
+
+Equation numbers are those of Rasmussen and Williams, "Gaussian Processes for Machine Learning".
+"""
+
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr
 
 from bfo_plugins.models import Array
 
+LEAST_VARIANCE = 1e-14  # of a prediction, which rounding could make negative
 
-class Kriging:
-    """``groups`` says which coordinates share a length scale: those of one categorical."""
+# The hyperparameters are logarithms with normal priors, for inputs from 0 to 1 and values of
+# variance 1. Each pair is a mean and a standard deviation, or a lower and an upper limit.
+LENGTHSCALE_PRIOR_DEVIATION = 1.0
+SIGNAL_PRIOR = (0.0, 1.0)
+NOISE_PRIOR = (-5.0, 2.5)
+LIMITS = (-4.5, 4.0)
+NOISE_LIMITS = (-12.0, 1.0)
+# A few steps are enough, since each fit starts from the last.
+FIT_OPTIONS = {"maxfun": 12, "maxiter": 12, "ftol": 1e-3}
 
-    def __init__(self, groups: Array, logs: Array | None = None) -> None:
-        self.groups = groups
+
+class Kernel(Protocol):
+    """The covariances between two sets of rows, with the variances of the signal and the noise."""
+
+    @property
+    def variance(self) -> float: ...
+
+    @property
+    def noise(self) -> float: ...
+
+    def __call__(self, a: Array, b: Array) -> Array: ...
+
+
+class GaussianProcess:
+    """The posterior after seeing ``y`` at the rows of ``x``, from a prior mean of 0.
+
+    Attributes:
+        smoothed: the mean at ``x``, which is ``y`` without its noise.
+        amplitude: the likeliest factor on all of the kernel's variances.
+    """
+
+    def __init__(self, kernel: Kernel, x: Array, y: Array) -> None:
+        self._kernel = kernel
+        self._x = x
+        self._y = y
+        self._factor = _cholesky_factor(kernel, x)
+        self._alpha = cho_solve((self._factor, True), y, check_finite=False)
+        self.smoothed = y - kernel.noise * self._alpha
+        self.amplitude = float(y @ self._alpha) / len(y)
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation, without the noise (Eq. 2.25 and 2.26)."""
+        cross = self._kernel(self._x, x)
+        explained = solve_triangular(self._factor, cross, lower=True, check_finite=False)
+        variance = self._kernel.variance - (explained**2).sum(axis=0)
+        return self._alpha @ cross, np.sqrt(np.maximum(variance, LEAST_VARIANCE))
+
+    def with_pending(self, pending: Array) -> "GaussianProcess":
+        """As if the pending points had come back as predicted, but no better than the best.
+
+        That is the "kriging believer" of Ginsbourger and others, which spreads a batch out.
+        """
+        if not len(pending):
+            return self
+        predicted = self._kernel(pending, self._x) @ self._alpha
+        assumed = np.maximum(predicted, self.smoothed.min())
+        return GaussianProcess(
+            self._kernel, np.vstack([self._x, pending]), np.append(self._y, assumed)
+        )
+
+
+def negative_log_likelihoods(kernel: Kernel, x: Array, ys: Array) -> Array:
+    """Of each row of ``ys`` at its likeliest amplitude, up to a constant (from Eq. 2.30)."""
+    factor = _cholesky_factor(kernel, x)
+    whitened = solve_triangular(factor, ys.T, lower=True, check_finite=False)
+    return len(x) / 2 * np.log((whitened**2).sum(axis=0)) + np.log(np.diag(factor)).sum()
+
+
+def _cholesky_factor(kernel: Kernel, x: Array) -> Array:
+    covariance = kernel(x, x) + kernel.noise * np.eye(len(x))
+    return cholesky(covariance, lower=True, check_finite=False)
+
+
+class Matern:
+    """The Matérn 5/2 kernel (Eq. 4.17).
+
+    Args:
+        groups: for each coordinate, the number of its lengthscale.
+        log_parameters: the logarithms of the lengthscales, the signal's variance and the noise's.
+            By default, the means of their priors.
+    """
+
+    def __init__(self, groups: Array, log_parameters: Array | None = None) -> None:
+        self._groups = groups
         n = groups.max() + 1
-        # Normal priors on the logarithms of the length scales, the signal and the noise variance.
-        self.centre = np.append(np.full(n, np.log(0.5 * np.sqrt(n / 4))), [0.0, -5.0])
-        self.width = np.append(np.full(n, 1.0), [1.0, 2.5])
-        self.logs = self.centre.copy() if logs is None else logs
+        # Distances grow with the root of the dimension, and so should lengthscales.
+        usual_lengthscale = 0.5 * np.sqrt(n / 4)
+        priors = [(np.log(usual_lengthscale), LENGTHSCALE_PRIOR_DEVIATION)] * n
+        self._prior_mean, self._prior_deviation = np.array([*priors, SIGNAL_PRIOR, NOISE_PRIOR]).T
+        self.log_parameters = self._prior_mean.copy() if log_parameters is None else log_parameters
 
-    def tune(self, x: Array, y: Array) -> None:
-        """Move the scales toward their most probable values."""
-        bounds = [(-4.5, 4.0)] * (len(self.logs) - 1) + [(-12.0, 1.0)]
-        options = {"maxfun": 12, "maxiter": 12, "ftol": 1e-3}
-        self.logs = minimize(
-            self._loss, self.logs, (x, y), "L-BFGS-B", jac=True, bounds=bounds, options=options
+    @property
+    def variance(self) -> float:
+        return np.exp(self.log_parameters[-2])
+
+    @property
+    def noise(self) -> float:
+        return np.exp(self.log_parameters[-1])
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        lengthscales = np.exp(self.log_parameters[self._groups])
+        r = np.sqrt(5) * cdist(a / lengthscales, b / lengthscales)
+        return (1 + r + r**2 / 3) * np.exp(self.log_parameters[-2] - r)
+
+    def fit(self, x: Array, y: Array) -> None:
+        """Move the hyperparameters toward their most probable values."""
+        self.log_parameters = minimize(
+            self.negative_log_posterior,
+            self.log_parameters,
+            args=(x, y),
+            method="L-BFGS-B",
+            jac=True,
+            bounds=[LIMITS] * (len(self.log_parameters) - 1) + [NOISE_LIMITS],
+            options=FIT_OPTIONS,
         ).x
 
-    def _loss(self, logs: Array, x: Array, y: Array) -> tuple[float, Array]:
-        z, signal, noise = x / np.exp(logs[self.groups]), np.exp(logs[-2]), np.exp(logs[-1])
+    def negative_log_posterior(
+        self, log_parameters: Array, x: Array, y: Array
+    ) -> tuple[float, Array]:
+        """Its value up to a constant (Eq. 5.8, with the priors), and its gradient (Eq. 5.9)."""
+        z = x / np.exp(log_parameters[self._groups])
+        variance, noise = np.exp(log_parameters[-2:])
         r = np.sqrt(5) * cdist(z, z)
-        fading = signal * np.exp(-r)
-        kernel = (1 + r + r**2 / 3) * fading
-        lower = cholesky(kernel + noise * np.eye(len(x)), lower=True, check_finite=False)
-        inverse = cho_solve((lower, True), np.eye(len(x)), check_finite=False)
+        decay = variance * np.exp(-r)
+        signal = (1 + r + r**2 / 3) * decay
+        factor = cholesky(signal + noise * np.eye(len(x)), lower=True, check_finite=False)
+        inverse = cho_solve((factor, True), np.eye(len(x)), check_finite=False)
         alpha = inverse @ y
-        misfit = inverse - np.outer(alpha, alpha)
-        pull = misfit * (5 / 3) * (1 + r) * fading
-        by_coordinate = 2 * (pull.sum(axis=1) @ z**2 - ((pull @ z) * z).sum(axis=0))
-        by_group = np.bincount(self.groups, by_coordinate)
-        gradient = np.append(by_group, [(misfit * kernel).sum(), noise * np.trace(misfit)]) / 2
-        surprise = (logs - self.centre) / self.width
-        loss = (y @ alpha + surprise @ surprise) / 2 + np.log(np.diag(lower)).sum()
-        return float(loss), gradient + surprise / self.width
+        from_prior = (log_parameters - self._prior_mean) / self._prior_deviation
+        value = (y @ alpha + from_prior @ from_prior) / 2 + np.log(np.diag(factor)).sum()
 
-    def factor(self, x: Array) -> Array:
-        noise = np.exp(self.logs[-1]) * np.eye(len(x))
-        return cholesky(self.kernel(x, x) + noise, lower=True, check_finite=False)
-
-    def misfits(self, x: Array, ys: Array) -> Array:
-        """Minus the log likelihood of each row, at its best amplitude, up to a constant."""
-        white = solve_triangular(self.factor(x), ys.T, lower=True, check_finite=False)
-        return len(x) / 2 * np.log((white**2).sum(axis=0))
-
-    def kernel(self, a: Array, b: Array) -> Array:
-        scales = np.exp(self.logs[self.groups])
-        r = np.sqrt(5) * cdist(a / scales, b / scales)
-        return (1 + r + r**2 / 3) * np.exp(self.logs[-2] - r)
-
-
-class Posterior:
-    """What the process believes after seeing ``y`` at ``x``."""
-
-    def __init__(self, process: Kriging, x: Array, y: Array) -> None:
-        self.process, self.x, self.y = process, x, y
-        self.lower = process.factor(x)
-        self.alpha = cho_solve((self.lower, True), y, check_finite=False)
-        self.smoothed = y - np.exp(process.logs[-1]) * self.alpha
-
-    def assuming(self, pending: Array) -> "Posterior":
-        """As if the pending points had come back, as predicted but no better than the best."""
-        guesses = np.maximum(self.process.kernel(pending, self.x) @ self.alpha, self.smoothed.min())
-        return Posterior(self.process, np.vstack([self.x, pending]), np.append(self.y, guesses))
-
-    def at(self, x: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation."""
-        cross = self.process.kernel(self.x, x)
-        explained = solve_triangular(self.lower, cross, lower=True, check_finite=False)
-        variance = np.exp(self.process.logs[-2]) - (explained**2).sum(axis=0)
-        return self.alpha @ cross, np.sqrt(np.maximum(variance, 1e-14))
-
-    def expected_improvement(self, x: Array, over: float) -> Array:
-        mean, spread = self.at(x)
-        z = (over - mean) / spread
-        return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        # Twice the derivative by each covariance, and from that by each hyperparameter.
+        by_covariance = inverse - np.outer(alpha, alpha)
+        by_distance = by_covariance * (5 / 3) * (1 + r) * decay
+        by_coordinate = 2 * (by_distance.sum(axis=1) @ z**2 - ((by_distance @ z) * z).sum(axis=0))
+        by_lengthscale = np.bincount(self._groups, by_coordinate)
+        by_variance = (by_covariance * signal).sum()
+        by_noise = noise * np.trace(by_covariance)
+        gradient = np.append(by_lengthscale, [by_variance, by_noise]) / 2
+        return float(value), gradient + from_prior / self._prior_deviation

@@ -12,18 +12,20 @@ from bfo_plugins.searches.local.gauss_newton import GaussNewton
 from bfo_plugins.searches.local.probe import Probe
 from bfo_plugins.searches.local.scan import Scan
 from bfo_plugins.searches.local.scipy_methods import Scipy
-from bfo_plugins.searches.local.sqp.searches import Multistart, Polish, Sqp
+from bfo_plugins.searches.local.sqp.multistart import Multistart
+from bfo_plugins.searches.local.sqp.polish import Polish
+from bfo_plugins.searches.local.sqp.search import Sqp
 from bfo_plugins.searches.model_based.additive import Additive
 from bfo_plugins.searches.model_based.noise.repeats import Repeats
 from bfo_plugins.searches.model_based.noise.response import Response
 from bfo_plugins.searches.model_based.quadratic import Quadratic
 from bfo_plugins.searches.model_based.surrogate import Surrogate
 from bfo_plugins.searches.multiobjective.descents import FrontDescents
-from bfo_plugins.searches.multiobjective.evolution import FrontEvolution
 from bfo_plugins.searches.multiobjective.moves import FrontMoves
 from bfo_plugins.searches.multiobjective.scan import FrontScan
 from bfo_plugins.searches.multiobjective.surrogate import FrontSurrogate
 from bfo_plugins.searches.population.evolution import DifferentialEvolution
+from bfo_plugins.searches.retired import FrontEvolution
 
 SEARCHES = {
     "probe": Probe,
@@ -45,10 +47,10 @@ SEARCHES = {
     "repeats": Repeats,
     "annealing": Annealing,
     "front-moves": FrontMoves,
-    "front-evolution": FrontEvolution,
     "front-scan": FrontScan,
     "front-descents": FrontDescents,
     "front-surrogate": FrontSurrogate,
+    "front-evolution": FrontEvolution,
 }
 
 

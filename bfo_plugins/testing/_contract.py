@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pytest
 
-from bfo_plugins._assembly.hooks import label
+from bfo_plugins._assembly.caller import label
 from bfo_plugins._state.space import Array
 from bfo_plugins.testing._bowl import (
     BUDGET,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bfo_plugins._assembly.hooks import hooks_of, manager_of
+from bfo_plugins._assembly.caller import hooks_of, manager_of
 from bfo_plugins.hookspecs import SLOTS
 
 POP_SIZE = 8

@@ -63,6 +63,20 @@ def yield_points(optimiser: Callable[[Callable[[ArrayLike], Points]], Any]) -> S
 
     It is called as ``optimiser(evaluate)``, where ``evaluate`` takes one position or rows of them
     and returns their ``Points``. It runs in a greenlet, a coroutine that needs no thread.
+
+    Example:
+        >>> import bfo_plugins
+        >>> from bfo_plugins.toolkit import LocalSearch, yield_points
+        >>> from scipy.optimize import minimize_scalar
+        >>> def brent(evaluate):
+        ...     minimize_scalar(lambda u: evaluate([u]).f[0], bounds=(0, 1))
+        >>> class Brent(LocalSearch):
+        ...     def search(self, start, space, rng):
+        ...         yield from yield_points(brent)
+        >>> options = {"max_evals": 60, "seed": 1, "local_search": Brent(weight=9)}
+        >>> result = bfo_plugins.minimize(lambda x: (x[0] - 2) ** 2, [(0, 5)], **options)
+        >>> result.x.round(4).tolist()
+        [2.0]
     """
 
     def evaluate(positions: ArrayLike) -> Points:
@@ -74,7 +88,8 @@ def yield_points(optimiser: Callable[[Callable[[ArrayLike], Points]], Any]) -> S
         with np.errstate(all="ignore"):
             return optimiser(evaluate)
 
-    worker, home = greenlet.greenlet(carry), threading.current_thread()
+    worker = greenlet.greenlet(carry)
+    home = threading.current_thread()
     answer = worker.switch()
     while not worker.dead:
         results = yield answer

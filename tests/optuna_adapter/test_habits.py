@@ -99,7 +99,7 @@ def test_a_study_that_the_first_release_left_halfway_goes_on(tmp_path):
     study = optuna.create_study(sampler=BFOSampler(seed=1))
     study.add_trials(before)
     assert study.best_value == pytest.approx(8.11, abs=0.01)
-    study.optimize(rastrigin, n_trials=200)
+    study.optimize(rastrigin, n_trials=350)  # a descent from its best, and the rest of its scan
     assert study.best_value < 0.01
 
 

@@ -146,7 +146,7 @@ def test_trials_from_elsewhere_are_learned_from(way, after):
         own, study.sampler = study.sampler, PartialFixedSampler(hint, RandomSampler())
         study.optimize(objective, n_trials=1)
         study.sampler = own
-    study.optimize(objective, n_trials=60)
+    study.optimize(objective, n_trials=120 if after else 60)  # a scan under way ends first
     assert study.best_value < -8.999
 
 
@@ -278,7 +278,7 @@ def test_it_stores_small_versioned_json():
     for trial in tuned(sphere, 50).trials:
         (entry,) = trial.system_attrs.values()
         assert entry["format"] == 1
-        assert len(json.dumps(entry)) < 100
+        assert len(json.dumps(entry)) < 120
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from bfo_plugins import Moves, Run, hookimpl
 from bfo_plugins.mechanisms.direction import differential
 from bfo_plugins.mechanisms.direction.covariance import Covariance
+from bfo_plugins.models import shade
 from bfo_plugins.toolkit import Array
 
 
@@ -21,7 +22,7 @@ class Alternating(Covariance):
     def bfo_started(self, run: Run) -> None:  # type: ignore[override]
         super().bfo_started()
         by_differences = run.n_colonies % 2 == 0 and len(run.slack)
-        self.history = differential.first_history() if by_differences else None
+        self.history = shade.first_history() if by_differences else None
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
@@ -32,4 +33,4 @@ class Alternating(Covariance):
     @hookimpl
     def bfo_moved(self, run: Run, moves: Moves) -> None:
         if self.history is not None:
-            differential.note_successes(run, moves, self.history)
+            self.history = differential.after_moves(run, moves, self.history)

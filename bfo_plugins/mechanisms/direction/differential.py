@@ -3,9 +3,8 @@
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
+from bfo_plugins.models import shade
 from bfo_plugins.toolkit import Array, crossover, head_for, personal_best, personal_scores, remember
-
-MEMORY = 6
 
 
 class Differential:
@@ -15,11 +14,11 @@ class Differential:
     """
 
     def __init__(self) -> None:
-        self.history = first_history()
+        self.history = shade.first_history()
 
     @hookimpl
     def bfo_started(self) -> None:
-        self.history = first_history()
+        self.history = shade.first_history()
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
@@ -27,36 +26,34 @@ class Differential:
 
     @hookimpl
     def bfo_moved(self, run: Run, moves: Moves) -> None:
-        note_successes(run, moves, self.history)
-
-
-def first_history() -> Array:
-    """Rows of a differential weight and a crossover rate that worked, the oldest first."""
-    return np.tile([0.5, 0.8], (MEMORY, 1))
+        self.history = after_moves(run, moves, self.history)
 
 
 def differential_headings(run: Run, history: Array) -> Array:
-    colony, rng, n = run.colony, run.rng, len(run.colony)
-    position, (weight, rate) = personal_best(run), history[rng.integers(MEMORY, size=n)].T
-    weight = np.clip(np.abs(weight + 0.1 * rng.standard_cauchy(n)), 0.05, 1.0)
-    rate = np.clip(rng.normal(rate, 0.1), 0.0, 1.0)
-    colony.attach("differential_weight", 0.5)[:] = weight
-    colony.attach("crossover_rate", 0.8)[:] = rate
-    leaders = run.rank(colony, *personal_scores(run))[rng.integers(min(n, max(2, n // 5)), size=n)]
-    first = rng.integers(n, size=n)
-    second = (first + rng.integers(1, max(n, 2), size=n)) % n
-    pull = position[leaders] - position + position[first] - position[second]
-    targets = crossover(run, position, position + weight[:, None] * pull, rate[:, None])
-    halfway_to_bound = (position + np.clip(targets, 0.0, 1.0)) / 2
-    return head_for(run, np.where((targets < 0) | (targets > 1), halfway_to_bound, targets))
+    position = personal_best(run)
+    weights, rates = shade.draw_rates(history, len(position), run.rng)
+    own_weights, own_rates = _settings(run)
+    own_weights[:] = weights
+    own_rates[:] = rates
+    order = run.rank(run.colony, *personal_scores(run))
+    no_archive = position[:0]
+    mutants = shade.mutants(position, order, no_archive, weights, run.rng)
+    return head_for(run, crossover(run, position, mutants, rates[:, None]))
 
 
-def note_successes(run: Run, moves: Moves, history: Array) -> None:
+def after_moves(run: Run, moves: Moves, history: Array) -> Array:
+    """The history, with the settings of those whose tumble has beaten their personal best."""
     remember(run, moves)
     if moves.kind != "tumble":
-        return
+        return history
     winners = moves.rows[run.beats(moves.after.f, moves.after.violation, *personal_scores(run))]
-    if len(winners):
-        weight = run.colony.attach("differential_weight", 0.5)[winners]
-        rate = run.colony.attach("crossover_rate", 0.8)[winners].mean()
-        history[:] = [*history[1:], (weight @ weight / weight.sum(), rate)]  # the Lehmer mean
+    if not len(winners):
+        return history
+    weights, rates = _settings(run)
+    return shade.after_successes(history, weights[winners], rates[winners], np.ones(len(winners)))
+
+
+def _settings(run: Run) -> tuple[Array, Array]:
+    """The differential weight and the crossover rate of each bacterium's latest tumble."""
+    weights = run.colony.attach("differential_weight", shade.FIRST_WEIGHT)
+    return weights, run.colony.attach("crossover_rate", shade.FIRST_RATE)

@@ -23,25 +23,26 @@ class Neighbours(LocalSearch):
         super().__init__(search_every=search_every)
 
     def suits(self, run: Run) -> bool:
-        return not (run.space.real.all() or run.space.is_order)
+        return not (run.space.all_real or run.space.is_order)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         best = start
         while True:
             here = space.snap(best.position)[0]
-            batch = _neighbours(here, space, rng)
-            tried = yield batch[self.consult(lambda run: run.is_new(batch))]  # noqa: B023
-            better = self._better(tried, best)
-            if not len(better):
+            tried = yield self._untried(_neighbours(here, space, rng))
+            improvements = self._better_than(best, tried)
+            if not len(improvements):
                 return
-            best = better[0]
-            if len(better) > 1:  # all the good changes together, the best last so that it prevails
-                combined = here.copy()
-                for position in better.position[::-1]:
-                    combined = np.where(position != here, position, combined)
-                best = self._better((yield combined), best) or best
+            best = improvements[0]
+            if len(improvements) > 1:
+                combined = yield _all_changes(here, improvements)
+                if len(self._better_than(best, combined)):
+                    best = combined
 
-    def _better(self, points: Points, other: Points) -> Points:
+    def _untried(self, batch: Array) -> Array:
+        return batch[self.consult(lambda run: run.is_new(batch))]
+
+    def _better_than(self, other: Points, points: Points) -> Points:
         """Those of the points that beat the other, best first."""
 
         def rows(run: Run) -> Array:
@@ -52,14 +53,28 @@ class Neighbours(LocalSearch):
 
 
 def _neighbours(position: Array, space: Space, rng: np.random.Generator) -> Array:
-    x, changes = space.decode(position[None])[0], []
-    for i in np.flatnonzero(space.discrete):
-        others = np.arange(space.lower[i], space.upper[i] + 1) if space.categorical[i] else None
-        for value in (x[i] + 1, x[i] - 1) if others is None else others:
-            if space.lower[i] <= value <= space.upper[i] and value != x[i]:
-                changes.append((i, value))
+    """Positions that differ from this one in a single discrete variable, in a random order."""
+    x = space.decode(position[None])[0]
+    changes = []
+    for variable in np.flatnonzero(space.discrete):
+        lower, upper = space.lower[variable], space.upper[variable]
+        values = np.array([x[variable] + 1, x[variable] - 1])
+        if space.categorical[variable]:
+            values = np.arange(lower, upper + 1)
+        is_another = (values >= lower) & (values <= upper) & (values != x[variable])
+        changes += [(variable, value) for value in values[is_another]]
+
     chosen = rng.permutation(len(changes))[:MAX_NEIGHBOURS]
-    variables, values = np.reshape(changes, (-1, 2))[chosen].T
-    rows = np.tile(x, (len(variables), 1))
-    rows[np.arange(len(variables)), variables.astype(int)] = values
+    rows = np.tile(x, (len(chosen), 1))
+    for row, change in zip(rows, chosen, strict=True):
+        variable, value = changes[change]
+        row[variable] = value
     return space.amend(np.tile(position, (len(rows), 1)), rows)
+
+
+def _all_changes(here: Array, improvements: Points) -> Array:
+    """One position with the change of each. Where two change the same variable, the best wins."""
+    combined = here
+    for position in improvements.position[::-1]:
+        combined = np.where(position != here, position, combined)
+    return combined

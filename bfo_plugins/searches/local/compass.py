@@ -5,6 +5,8 @@ import numpy as np
 from bfo_plugins import Points, Space
 from bfo_plugins.toolkit import LocalSearch, Steps
 
+FIRST_STEP = 0.1  # a share of the range
+LAST_STEP = 1e-9
 MAX_VARIABLES = 100  # a round takes a random subset of any more
 
 
@@ -17,9 +19,18 @@ class Compass(LocalSearch):
     """
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        best, step = start, 0.1
-        while step > 1e-9:
-            axes = rng.permutation(space.dim)[:MAX_VARIABLES, None] == np.arange(space.dim)
-            tried = yield np.clip(best.position + step * np.vstack([1.0 * axes, -1.0 * axes]), 0, 1)
-            winner = self.consult(lambda run: run.rank(Points.join(best, tried))[0])  # noqa: B023
-            best, step = (tried[winner - 1], step) if winner else (best, step / 2)
+        best = start
+        step = FIRST_STEP
+        while step > LAST_STEP:
+            variables = rng.permutation(space.dim)[:MAX_VARIABLES]
+            axes = 1.0 * (variables[:, None] == np.arange(space.dim))
+            tried = yield np.clip(best.position + step * np.vstack([axes, -axes]), 0, 1)
+            winner = self._first_of(Points.join(best, tried))
+            if winner == 0:
+                step /= 2
+            else:
+                best = tried[winner - 1]
+
+    def _first_of(self, points: Points) -> int:
+        """The row of the best, as the run's constraint handling ranks them."""
+        return self.consult(lambda run: int(run.rank(points)[0]))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bfo_plugins import Points, Run, Space, hookimpl
-from bfo_plugins.searches.local.sqp.searches import note_minimum, with_a_discrete_change
+from bfo_plugins.models.finite_differences import FiniteDifferences
+from bfo_plugins.searches.local.sqp.multistart import with_a_discrete_change
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, lengths, unit, yield_points
 
 FIRST_STEPS, MORE_STEPS = 40, 4  # that a descent may take, and so many more in each turn
@@ -62,7 +63,10 @@ class GaussNewton(LocalSearch):
         by_slopes, n_steps = turn > 1 and rng.random() < 0.5, FIRST_STEPS + MORE_STEPS * turn
         descent = partial(_descend, start, space, width, by_slopes, n_steps, to_beat)
         end, is_unfinished = yield from yield_points(descent)
-        self.consult(lambda run: self._note(run, end, is_independent, is_unfinished))
+        if not end.violation[0]:
+            self.consult(lambda run: self._note(end, is_unfinished))
+            if is_independent:
+                self.report(minimum=float(end.f[0]))
 
     def finish(self, run: Run, found: Points) -> None:
         """The colony is left to look elsewhere."""
@@ -79,13 +83,9 @@ class GaussNewton(LocalSearch):
         guess = (self.guess or run.best)[:]
         return self.n_descents, guess, run.difference_width, self.lowest, goes_on
 
-    def _note(self, run: Run, end: Points, is_independent: bool, is_unfinished: bool) -> None:
-        if end.violation[0]:
-            return
+    def _note(self, end: Points, is_unfinished: bool) -> None:
         if end.f[0] < self.lowest:
             self.lowest, self.is_unfinished = float(end.f[0]), is_unfinished
-        if is_independent:
-            note_minimum(run, float(end.f[0]))
 
 
 def _hop(best: Points, guess: Points, space: Space, rng: np.random.Generator) -> Steps:
@@ -157,14 +157,15 @@ def _descend(
             raise _HopelessError
         x = space.decode(latest.position)[0, free]
         h = step * np.maximum(np.abs(x), 0.01 * units)
-        table = np.full((len(x), start.residuals.shape[1]), np.nan)
-        for offsets in (np.where(x + h <= space.upper[free], h, -h), -h):
-            if len(rows := np.flatnonzero(np.isnan(table[:, 0]))):
-                tried = at(x + np.diag(offsets)[rows])
-                moved = space.decode(tried.position)[:, free][np.arange(len(rows)), rows] - x[rows]
-                slopes = (tried.residuals - latest.residuals) / moved[:, None]
-                table[rows] = np.where(np.isfinite(slopes).all(axis=1)[:, None], slopes, np.nan)
-        return np.nan_to_num(table).T * units / size
+        box = space.lower[free], space.upper[free]
+        differences = FiniteDifferences(
+            x, latest.residuals[0], np.arange(len(x)), h, box, n_retries=1
+        )
+        while not differences.is_done:
+            tried = at(differences.next_points())
+            values = np.where(tried.f[:, None] < np.inf, tried.residuals, np.nan)
+            differences.take(space.decode(tried.position)[:, free], values)
+        return np.nan_to_num(differences.jacobian) * units / size
 
     settings = {"ftol": 1e-12, "xtol": 1e-12, "gtol": None, "max_nfev": n_steps}
     scale, box = "jac" if by_slopes else 1.0, (lower / units, upper / units)

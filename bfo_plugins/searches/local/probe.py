@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
-from bfo_plugins.searches.local.sqp.differences import RETRIES, widths
+from bfo_plugins.models.finite_differences import N_RETRIES
+from bfo_plugins.searches.local.sqp.differences import widths
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
 WIDTHS = (1e-8, 1e-5)  # shares of the range
@@ -54,7 +55,7 @@ class Probe(LocalSearch):
         spread, tried, steady = self.consult(self._spread), [start], False
         if space.real.any():
             width, steady = yield from measure_width(start, space, rng, spread, evaluate)
-            self.consult(lambda run: setattr(run.traits, "difference_width", width))
+            self.report(difference_width=width)
         if steady or self.consult(lambda run: run.traits.noisy) is not None:
             return
         first, noisy = next(one for one in reversed(tried) if one.f[0] < np.inf), False
@@ -64,7 +65,7 @@ class Probe(LocalSearch):
             scale = np.where(spread < np.inf, spread, np.abs(_values(first)[0]))
             if noisy := bool(again.f[0] < np.inf and (change > ROUNDING * scale).any()):
                 break
-        self.consult(lambda run: setattr(run.traits, "noisy", noisy))
+        self.report(noisy=noisy)
 
     def finish(self, run: Run, found: Points) -> None:
         self.done, self.own_best = True, None
@@ -94,7 +95,7 @@ def measure_width(
         position[0, space.real] += offset
         return (_values((yield from evaluate(position))) - _values(at))[0]
 
-    while untried and n_failures <= RETRIES:
+    while untried and n_failures <= N_RETRIES:
         way = np.where(x < rng.uniform(0.1, 0.9, len(x)), 1, -1) * rng.uniform(0.2, 1.0, len(x))
         h = widths(space, untried[0])
         near = yield from change_at(h * way)

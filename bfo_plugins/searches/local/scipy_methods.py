@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from bfo_plugins import Points, Run, Space
-from bfo_plugins.toolkit import Array, LocalSearch, Steps, one_of, yield_points
+from bfo_plugins.toolkit import Array, EvaluationCache, LocalSearch, Steps, one_of, yield_points
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "Nelder-Mead": {"xatol": 1e-10, "fatol": np.inf, "adaptive": True},
@@ -17,6 +17,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "SLSQP": {"ftol": 1e-14, "maxiter": 200},
 }
 MARGIN = 1e-10  # the optimisers end on a constraint, and rounding must not put that outside
+PENALTY = 1e6  # for a unit of violation, where the objective starts at 1
+FAILED = 1e30  # in place of infinity, which the optimisers cannot take
+SIMPLEX_SIZE = 0.05  # a share of the range
 
 
 class Scipy(LocalSearch):
@@ -37,50 +40,68 @@ class Scipy(LocalSearch):
         self, *, scipy_method: str = "Nelder-Mead", search_every: int | None = None
     ) -> None:
         super().__init__(search_every=search_every)
-        spelt = {name.lower(): name for name in OPTIONS}.get(str(scipy_method).lower())
-        self.method = one_of("scipy_method", spelt or scipy_method, *OPTIONS)
+        spellings = {name.lower(): name for name in OPTIONS}
+        name = spellings.get(str(scipy_method).lower(), scipy_method)
+        self.method = one_of("scipy_method", name, *OPTIONS)
 
     def suits(self, run: Run) -> bool:
-        return bool(run.space.real.any())
+        return run.space.has_reals
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         if start.f[0] < np.inf:
             yield from yield_points(partial(_optimise, self.method, start, space.real))
 
 
+class _Problem:
+    """The functions that scipy calls, of the ``real`` coordinates alone."""
+
+    def __init__(self, start: Points, real: Array, evaluate: Callable[[Array], Points]) -> None:
+        self.x0 = start.position[0, real]
+        self._start = start
+        self._real = real
+        self._evaluate = evaluate
+        self._unit = abs(start.f[0]) or 1.0
+        # scipy asks for the objective and the constraints apart, up to a gradient later.
+        self._cache = EvaluationCache(limit=3 * len(self.x0) + 11)
+        self._cache.add([self.x0], [start])
+
+    def objective(self, x: Array) -> float:
+        return min(self._result(x).f[0] / self._unit, FAILED)
+
+    def penalised(self, x: Array) -> float:
+        return min(self.objective(x) + PENALTY * self._result(x).violation[0], FAILED)
+
+    def constraints(self, x: Array) -> Array:
+        return np.nan_to_num(self._result(x).constraints[0], nan=FAILED, posinf=FAILED) + MARGIN
+
+    def _result(self, x: Array) -> Points:
+        x = np.clip(np.where(np.isfinite(x), x, self.x0), 0.0, 1.0)
+        result = self._cache.get(x)
+        if result is None:
+            position = self._start.position.copy()
+            position[0, self._real] = x
+            result = self._evaluate(position)
+            self._cache.add([x], [result])
+        return result
+
+
 def _optimise(method: str, start: Points, real: Array, evaluate: Callable[[Array], Points]) -> None:
-    x0, scale = start.position[0, real], abs(start.f[0]) or 1.0
-    known = {x0.tobytes(): start}  # the objective and the constraints are asked for apart
-
-    def result(x: Array) -> Points:
-        x = np.clip(np.where(np.isfinite(x), x, x0), 0.0, 1.0)
-        if x.tobytes() not in known:
-            if len(known) > 3 * len(x) + 10:
-                del known[next(iter(known))]
-            position = start.position.copy()
-            position[0, real] = x
-            known[x.tobytes()] = evaluate(position)
-        return known[x.tobytes()]
-
-    def value(x: Array) -> float:
-        return min(result(x).f[0] / scale, 1e30)
-
-    def penalised(x: Array) -> float:
-        return min(value(x) + 1e6 * result(x).violation[0], 1e30)
-
-    def limits(x: Array) -> Array:
-        return np.nan_to_num(result(x).constraints[0], nan=1e30, posinf=1e30) + MARGIN
-
-    box, options = Bounds(0 * x0, 0 * x0 + 1), OPTIONS[method]
-    constraints = [NonlinearConstraint(limits, -np.inf, 0)] if start.constraints.size else []
+    problem = _Problem(start, real, evaluate)
+    x0 = problem.x0
+    options = dict(OPTIONS[method])
+    settings = {"bounds": Bounds(np.zeros_like(x0), np.ones_like(x0)), "options": options}
+    constraints = []
+    if start.constraints.size:
+        constraints.append(NonlinearConstraint(problem.constraints, -np.inf, 0))
     if method == "COBYQA":
         # scipy's public wrapper holds a lock, which would stall any other COBYQA while this waits.
         from scipy._lib.cobyqa import minimize as cobyqa
 
-        cobyqa(value, x0, bounds=box, constraints=constraints, options=dict(options))
+        cobyqa(problem.objective, x0, constraints=constraints, **settings)
     elif method == "SLSQP":
-        minimize(value, x0, method=method, bounds=box, constraints=constraints, options=options)
+        minimize(problem.objective, x0, method=method, constraints=constraints, **settings)
     else:
-        simplex = np.vstack([x0, x0 + np.diag(np.where(x0 < 0.5, 0.05, -0.05))])
-        first = {"initial_simplex": simplex} if method == "Nelder-Mead" else {}
-        minimize(penalised, x0, method=method, bounds=box, options=options | first)
+        if method == "Nelder-Mead":
+            inward = np.where(x0 < 0.5, SIMPLEX_SIZE, -SIMPLEX_SIZE)
+            options["initial_simplex"] = np.vstack([x0, x0 + np.diag(inward)])
+        minimize(problem.penalised, x0, method=method, **settings)

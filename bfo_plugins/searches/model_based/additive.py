@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from bfo_plugins import Points, Run
-from bfo_plugins.searches.model_based.base import Modelled, Screen, scales
-from bfo_plugins.searches.model_based.view import View
+from bfo_plugins import Run, Space
+from bfo_plugins.models.regression import Regression
+from bfo_plugins.searches.model_based.base import Observations, SurrogateSearch, transforms_of
 from bfo_plugins.toolkit import Array
 
 FEW_VARIABLES = 20  # up to so many, the Gaussian process is the better model
 NOISES = np.geomspace(1e-3, 1, 7)  # the shares of the variance that may be left unexplained
-GRID = 16  # values of each variable at which its curve is read
-BOLDNESS = 0.5  # the curves stray this share of the model's doubt from the likeliest
-MOST_CHANGED = 0.5  # the share of the variables that one point changes
 CUBIC = 0.3  # the prior size of the cubic terms, beside the others
+WORST_DEVIATION = 4  # times that of the best result: the model need not fit bad ones so well
+EXPLORATION = 0.5  # a draw strays this share of the posterior's spread from its mean
+GRID = 16  # values of each variable at which its curve is read
+N_CANDIDATES = 8
+MOST_CHANGED = 0.5  # the share of the variables that one candidate changes, down to
+LEAST_CHANGED = 0.1
 
 
-class Additive(Modelled):
+class Additive(SurrogateSearch):
     """Fits a curve to each variable, and moves some variables of the best to their curves' minima.
 
     The curves are drawn from what the data allow (Thompson sampling), so it explores too. It is
@@ -30,43 +33,49 @@ class Additive(Modelled):
     def suits(self, run: Run) -> bool:
         return run.n_obj == 1 and run.space.n_var > FEW_VARIABLES
 
-    def choose(self, run: Run, points: Points, view: View) -> Array:
-        space, rng, good = run.space, run.rng, points.f < np.inf
-        screen = Screen(run, view.of(points.position, self.unused), ~good, view.of(run.pending))
-        points, candidates = points[good], rng.random((8, space.dim))
-        if ways := scales(run, points):
-            y, order = ways[-1][0], run.rank(points)
-            terms = _terms(space.snap(points.position), space.real | (space.levels > 2))
-            terms *= ~self.unused[good][..., None]
-            doubt = 1 + 3 * np.argsort(order) / len(y)  # it need not fit the bad ones so well
-            weights = _drawn(terms.reshape(len(y), -1), y, doubt, rng).reshape(space.dim, -1)
-            sites = (np.arange(GRID)[:, None] + rng.random(space.dim)) / GRID
-            heights = (_terms(sites, space.real | (space.levels > 2)) * weights).sum(axis=2)
-            lowest = sites[heights.argmin(axis=0), np.arange(space.dim)]
-            for block in space.choices:
-                lowest[block] = weights[block, 0] == weights[block, 0].min()
-            rates = MOST_CHANGED * 0.2 ** rng.random((8, 1))
-            changed = space.coordinates_of(rng.random((8, space.n_var)) < rates)
-            candidates = np.where(changed, lowest, space.snap(points.position[order[:1]]))
-        return candidates[[screen.weigh(view.of(candidates), np.ones(8)).argmax()]]
+    def choose(self, run: Run, observations: Observations) -> Array:
+        space = run.space
+        rng = run.rng
+        points = observations.points
+        transforms = transforms_of(run, points)
+        if not transforms:
+            return observations.safest(rng.random((N_CANDIDATES, space.dim)))
+        order = run.rank(points)
+        curves = _drawn_curves(run, observations, transforms[-1].values, order)
+        rates = MOST_CHANGED * (LEAST_CHANGED / MOST_CHANGED) ** rng.random((N_CANDIDATES, 1))
+        is_changed = space.coordinates_of(rng.random((N_CANDIDATES, space.n_var)) < rates)
+        best = space.snap(points.position[order[:1]])
+        return observations.safest(np.where(is_changed, _minima(curves, space, rng), best))
 
 
-def _terms(x: Array, curved: Array) -> Array:
-    """For each point and coordinate, the first three Legendre polynomials, at their prior sizes."""
-    z = 2 * x - 1
-    return np.stack(
-        [z, curved * (1.5 * z**2 - 0.5), curved * CUBIC * (2.5 * z**3 - 1.5 * z)], axis=2
-    )
+def _drawn_curves(run: Run, observations: Observations, y: Array, order: Array) -> Array:
+    """A row of coefficients for each coordinate."""
+    terms = _legendre_terms(run.space.snap(observations.points.position), run.space)
+    terms = (terms * ~observations.unused[..., None]).reshape(len(y), -1)
+    terms -= terms.mean(axis=0)
+    deviations = 1 + (WORST_DEVIATION - 1) * np.argsort(order) / len(y)
+    weights = deviations**-2
+    # Under this prior, all the terms together have a variance of 1.
+    prior_variance = len(y) / max(weights @ (terms**2).sum(axis=1), 1e-200)
+    posterior = Regression(terms, y, weights).posterior(prior_variance, NOISES)
+    return posterior.sample(run.rng, EXPLORATION).reshape(run.space.dim, -1)
 
 
-def _drawn(terms: Array, y: Array, doubt: Array, rng: np.random.Generator) -> Array:
-    """Weights from the posterior of a Bayesian linear model, at the likeliest noise."""
-    terms = (terms - terms.mean(axis=0)) / doubt[:, None]
-    y, terms = y / doubt, terms / max(np.sqrt((terms**2).sum() / len(y)), 1e-100)
-    values, vectors = np.linalg.eigh(terms @ terms.T)
-    variances = np.maximum(values, 0) + NOISES[:, None]
-    amplitudes = ((y @ vectors) ** 2 / variances).mean(axis=1)
-    i = np.argmin(len(y) * np.log(amplitudes) + np.log(variances).sum(axis=1))
-    prior = BOLDNESS * np.sqrt(amplitudes[i]) * rng.standard_normal(terms.shape[1])
-    noise = BOLDNESS * np.sqrt(amplitudes[i] * NOISES[i]) * rng.standard_normal(len(y))
-    return prior + (y - terms @ prior - noise) @ vectors / variances[i] @ vectors.T @ terms
+def _minima(curves: Array, space: Space, rng: np.random.Generator) -> Array:
+    """The position at which each curve is lowest."""
+    sites = (np.arange(GRID)[:, None] + rng.random(space.dim)) / GRID
+    heights = (_legendre_terms(sites, space) * curves).sum(axis=2)
+    position = sites[heights.argmin(axis=0), np.arange(space.dim)]
+    for block in space.choices:
+        slopes = curves[block, 0]
+        position[block] = slopes == slopes.min()
+    return position
+
+
+def _legendre_terms(position: Array, space: Space) -> Array:
+    """For each point and coordinate, the polynomials of degree 1 to 3, at their prior sizes."""
+    z = 2 * position - 1
+    can_curve = space.real | (space.levels > 2)
+    quadratic = can_curve * (1.5 * z**2 - 0.5)
+    cubic = can_curve * CUBIC * (2.5 * z**3 - 1.5 * z)
+    return np.stack([z, quadratic, cubic], axis=2)

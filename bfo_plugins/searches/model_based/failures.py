@@ -1,54 +1,73 @@
 """The chance that an evaluation succeeds, learned from where others have failed."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from bfo_plugins import Space
+from bfo_plugins.models.gaussian_process import GaussianProcess, negative_log_likelihoods
 from bfo_plugins.toolkit import Array
 
-# What failures may depend on, as the weights of four kernels and of pure chance: a wide region, a
-# narrow one, single discrete values, and the whole combination of discrete values.
-CAUSES = np.array(
-    [
-        [1.0, 0.0, 0.0, 0.0, 0.03],
-        [0.6, 0.4, 0.0, 0.0, 0.03],
-        [0.5, 0.0, 0.5, 0.1, 0.03],
-        [0.1, 0.0, 0.6, 0.4, 0.003],
-        [0.05, 0.0, 0.0, 0.0, 1.0],
-    ]
+WIDE = 0.5  # the lengthscales of regions, as shares of the cube's diagonal
+NARROW = 0.1
+LEAST_AMPLITUDE = 1e-6
+
+
+class Cause(NamedTuple):
+    """What failures depend on, as the variance that each thing explains."""
+
+    wide_region: float
+    narrow_region: float
+    single_values: float  # of discrete variables
+    combination: float  # of all the discrete values
+    chance: float
+
+
+CAUSES = (
+    Cause(1.0, 0.0, 0.0, 0.0, chance=0.03),
+    Cause(0.6, 0.4, 0.0, 0.0, chance=0.03),
+    Cause(0.5, 0.0, 0.5, 0.1, chance=0.03),
+    Cause(0.1, 0.0, 0.6, 0.4, chance=0.003),
+    Cause(0.05, 0.0, 0.0, 0.0, chance=1.0),
 )
 
 
-class Failures:
-    """A Gaussian process on failed or not, with the likeliest of a few causes."""
+class FailureModel:
+    """A Gaussian process on 1 for a failure and 0 for a success, with the likeliest cause."""
 
     def __init__(self, space: Space, x: Array, failed: Array) -> None:
-        self._space, self._x, self._usual = space, x, float(failed.mean())
-        kernels, y, least = self._kernels(x), failed - self._usual, np.inf
-        for cause in CAUSES:
-            covariance = np.tensordot(cause[:-1], kernels, 1) + cause[-1] * np.eye(len(x))
-            inverse = np.linalg.inv(covariance)
-            amplitude = max(float(y @ inverse @ y) / len(x), 1e-6)
-            misfit = len(x) * np.log(amplitude) + np.linalg.slogdet(covariance)[1]
-            if misfit < least:
-                least, self._cause, self._inverse, self._amplitude = (
-                    misfit,
-                    cause,
-                    inverse,
-                    amplitude,
-                )
-        self._weights = self._inverse @ y
+        self._failure_rate = float(failed.mean())
+        y = failed - self._failure_rate
+        kernels = [CauseKernel(cause, space) for cause in CAUSES]
+        kernel = min(kernels, key=lambda one: negative_log_likelihoods(one, x, y[None])[0])
+        self._noise = kernel.noise
+        self._process = GaussianProcess(kernel, x, y)
 
     def chance_of_success(self, x: Array) -> Array:
-        cross = np.tensordot(self._cause[:-1], self._kernels(x), 1)
-        variance = self._cause.sum() - ((cross @ self._inverse) * cross).sum(axis=1)
-        spread = np.sqrt(self._amplitude * np.maximum(variance, 1e-9))
-        return ndtr((0.5 - self._usual - cross @ self._weights) / spread)
+        """That of a value below one half."""
+        mean, deviation = self._process.predict(x)
+        amplitude = max(self._process.amplitude, LEAST_AMPLITUDE)
+        spread = np.sqrt(amplitude * (deviation**2 + self._noise))
+        return ndtr((0.5 - self._failure_rate - mean) / spread)
 
-    def _kernels(self, x: Array) -> Array:
-        discrete, distance = ~self._space.real, cdist(x, self._x) / np.sqrt(self._space.dim)
-        unlike = np.ones_like(distance)
-        if discrete.any():
-            unlike = cdist(x[:, discrete], self._x[:, discrete], "hamming")
-        return np.array([np.exp(-distance / 0.5), np.exp(-distance / 0.1), 1 - unlike, unlike == 0])
+
+class CauseKernel:
+    def __init__(self, cause: Cause, space: Space) -> None:
+        self._cause = cause
+        self._space = space
+        self.noise = cause.chance
+        self.variance = sum(cause) - cause.chance
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        cause = self._cause
+        distance = cdist(a, b) / np.sqrt(self._space.dim)
+        covariance = cause.wide_region * np.exp(-distance / WIDE)
+        covariance += cause.narrow_region * np.exp(-distance / NARROW)
+        if not self._space.all_real:
+            discrete = ~self._space.real
+            share_unlike = cdist(a[:, discrete], b[:, discrete], "hamming")
+            covariance += cause.single_values * (1 - share_unlike)
+            covariance += cause.combination * (share_unlike == 0)
+        return covariance

@@ -1,9 +1,9 @@
 """The minimum of a quadratic fitted to the colony's recent evaluations."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.models.regression import Regression, n_quadratic_terms, quadratic_pairs
 from bfo_plugins.toolkit import Array
 
 MAX_DIMENSION = 20  # the fit costs the sixth power of the dimension
@@ -36,7 +36,7 @@ class Quadratic:
 
     def _remember(self, run: Run, points: Points) -> None:
         points = points[points.f < np.inf]
-        n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
+        n_terms = n_quadratic_terms(run.space.dim)
         joined = points if self.recent is None else Points.join(self.recent, points)
         self.recent = joined[-max(2 * n_terms, 3 * len(run.colony)) :]
 
@@ -44,6 +44,8 @@ class Quadratic:
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
         if results is not None:
             self._remember(run, results)
+            if not len(run.colony):  # it has restarted meanwhile
+                return None
             beaten = run.is_better(run.colony, results).mean()
             self.wait = 0 if beaten < 0.15 else min(2 * self.wait + 1, 8)
             self.next_step = run.n_steps + 1 + self.wait
@@ -61,7 +63,7 @@ class Quadratic:
 
 def minimum(run: Run, points: Points) -> Array | None:
     n, dim = points.position.shape
-    n_terms = (dim + 1) * (dim + 2) // 2
+    is_full = n > 1.1 * n_quadratic_terms(dim)
     if n < 2 * dim + 3 or not np.ptp(points.f):
         return None
     order = np.argsort(points.f)
@@ -71,23 +73,20 @@ def minimum(run: Run, points: Points) -> Array | None:
     centre = weights @ position
     offsets = position - centre
     try:
-        if n > 1.1 * n_terms:  # fit in whitened coordinates, where the terms are alike in size
+        if is_full:  # fit in whitened coordinates, where the terms are alike in size
             axes = np.linalg.cholesky((offsets.T * weights) @ offsets)
             z = np.linalg.solve(axes, offsets.T).T
-            i, j = np.triu_indices(dim)
         else:
             axes = np.diag(np.sqrt(weights @ offsets**2))
             z = offsets / np.diag(axes)
-            i = j = np.arange(dim)
-        design = np.column_stack([np.ones(n), z, z[:, i] * z[:, j]]) * weights[:, None]
-        gram = design.T @ design
-        gram.flat[:: len(gram) + 1] *= 1 + 1e-10
+        i, j = quadratic_pairs(dim, cross_terms=is_full)
+        design = np.column_stack([np.ones(n), z, z[:, i] * z[:, j]])
         heights = (f - f[0]) / (f[-1] - f[0])
-        terms = cho_solve(cho_factor(gram), design.T @ (heights * weights))
+        terms = Regression(design, heights, weights**2).least_squares()
         hessian = np.zeros((dim, dim))
         hessian[i, j] = terms[dim + 1 :]
         bends, vectors = np.linalg.eigh(hessian + hessian.T)
-    except (LinAlgError, ValueError):
+    except np.linalg.LinAlgError:
         return None
     slopes = terms[1 : dim + 1] @ vectors
     radius = 2 * np.sqrt(dim)

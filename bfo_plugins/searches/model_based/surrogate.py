@@ -1,28 +1,67 @@
-"""One objective: the point of most expected improvement under a Gaussian process."""
+"""Bayesian optimisation: the point of most expected improvement under a Gaussian process.
+
+One process on all the results is the backbone. Three things make up for its weaknesses:
+
+- a *local* process, or a quadratic, near the best, where the global one is too coarse;
+- random points in the good region, once the best has stood for long;
+- in a conditional space, turns for the other branches.
+"""
+
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bfo_plugins import Points, Run
-from bfo_plugins.models.gaussian_process import Kriging, Posterior
+from bfo_plugins.models.acquisition import expected_improvement, maximise
+from bfo_plugins.models.gaussian_process import GaussianProcess, Matern
+from bfo_plugins.models.regression import n_quadratic_terms
+from bfo_plugins.models.transform import likeliest
+from bfo_plugins.searches.model_based import quadratic
 from bfo_plugins.searches.model_based.base import (
     MAX_VARIABLES,
-    Modelled,
-    Screen,
-    groups,
-    is_rough,
-    near,
-    scales,
+    Observations,
+    SurrogateSearch,
+    lengthscale_groups,
+    transforms_of,
 )
-from bfo_plugins.searches.model_based.quadratic import MAX_DIMENSION, minimum
-from bfo_plugins.searches.model_based.view import View
+from bfo_plugins.searches.model_based.candidates import RULED_OUT, near
+from bfo_plugins.searches.model_based.local_process import LOCAL_PER_VARIABLE, local_choice
 from bfo_plugins.toolkit import Array
 
+SAME_POINT = 1e-6  # finite differences are so close together that one of them says it all
+REFIT_GROWTH = 1.04  # of the number of results, between two fits of the hyperparameters
+
+# The search for the acquisition's maximum. Widths are shares of the range.
+N_UNIFORM = 100
+N_PARENTS = 5
+N_NEAR = 300
+FIRST_WIDTH = 0.4
+LATER_WIDTHS = (0.15, 0.03)
+N_LATER = 100
+
+# With real variables alone.
 QUADRATIC_SHARE = 0.2  # of the points, which are a quadratic's minimum
-LOCAL_SHARE = 0.5  # of the others, which come from a process on the best's neighbourhood
+QUADRATIC_DATA = 1.5  # results for each of its terms
+LOCAL_SHARE = 0.5  # of the other points, which come from the local process
+LEAST_LEFT_OUT = 5  # results, or the local process would be the global one
+
+# The chance that it counts as stuck grows with the age of the best, in results, up to a limit.
+STUCK_AGE = 12
+MOST_STUCK = 0.4
+MOST_STUCK_IF_ROUGH = 0.75
+GOOD_ONE_IN = 6  # the good region is that of the best sixth
+N_STUCK = 6  # candidates: so few that the choice is mostly chance
+STUCK_WIDTH = 0.15
+
+# Another branch gets a turn if the leader's latest results have gained little beside its lead.
+BRANCHES_AFTER = 25  # results
+LEADER_SHARE = 0.4  # of the points, even then
+N_LATEST = 10
+LITTLE_GAIN = 0.05
 
 
-class Surrogate(Modelled):
+class Surrogate(SurrogateSearch):
     """Takes the point of most expected improvement under a Gaussian process.
 
     It leads where finite differences are of no use, and feeds spare workers elsewhere. It learns
@@ -33,123 +72,120 @@ class Surrogate(Modelled):
     """
 
     single_objective = True
-    logs: Array | None = None  # the process's scales
-    tuned_at = 0
+    state_version = 2
+
+    def __init__(self, *, surrogate_evals: int = 200) -> None:
+        super().__init__(surrogate_evals=surrogate_evals)
+        self.log_parameters: Array | None = None  # of the kernel
+        self.n_fitted = 0  # the results to which those were fitted
 
     def suits(self, run: Run) -> bool:
         return run.n_obj == 1 and run.space.n_var <= MAX_VARIABLES
 
-    def choose(self, run: Run, points: Points, view: View) -> Array:
-        x, failed, pending = (
-            view.of(points.position, self.unused),
-            points.f == np.inf,
-            view.of(run.pending),
-        )
-        screen = Screen(run, x, failed, pending)
-        # Finite differences are so close together that one of them says it all.
-        order = run.rank(points)
-        twins = np.triu(cdist(x[order], x[order]) < 1e-6, 1).any(axis=0) & (not run.noisy)
-        rows = np.sort(order[~twins & ~failed[order]])
-        stuck = len(rows) > 0 and _is_stuck(run, points[rows])
-        points, x, unused = points[rows], x[rows], self.unused[rows]
-        if not (ways := scales(run, points)):
-            candidates = run.rng.random((100, run.space.dim))
-            return candidates[[screen.weigh(view.of(candidates), np.ones(100)).argmax()]]
-        if run.space.real.all():
-            target = _quadratic(run, points) if run.rng.random() < QUADRATIC_SHARE else None
-            if target is not None and cdist(target, np.vstack([x, pending])).min() > 1e-7:
-                return target
-            n_local = 8 * run.space.dim
-            local = len(x) > n_local + 5 and run.rng.random() < LOCAL_SHARE and not stuck
-            if local and (target := _locally(run, points, n_local, screen)) is not None:
-                return target
-        process = Kriging(groups(run), self.logs)
-        y = _likeliest(process, x, ways)
-        if len(x) > 1.04 * self.tuned_at:
-            process.tune(x, y)
-            self.logs, self.tuned_at = process.logs, len(x)
-        belief = Posterior(process, x, y)
-        order = np.argsort(belief.smoothed)
-        branch = _rival_branch(run, points, unused, order)
-        if branch is not None:
-            order = order[(unused[order] == branch).all(axis=1)]
-        level = belief.smoothed[order[0]]
-        if len(pending):
-            belief = belief.assuming(pending)
-        if branch is None and stuck:
-            # The fine grain is past modelling, so draw lots over the whole good region.
-            good = points.position[order[: max(len(order) // 6, 3)]]
-            candidates, widths = near(run, good, 6, 0.15, span=2.0), [0.0]
-        else:
-            around = near(run, points.position[order[:5]], 300, 0.4)
-            candidates = np.vstack([run.rng.random((100, run.space.dim)), around])
-            widths = [0.15, 0.03, 0.0]
-        for width in widths:
-            seen_as = view.of(candidates)
-            worth = screen.weigh(seen_as, belief.expected_improvement(seen_as, level))
-            if branch is not None:
-                worth[(view.unused(candidates) != branch).any(axis=1) & (worth >= 0)] = -0.5
-            best = candidates[np.argsort(-worth)[:5]]
-            candidates = np.vstack([best, near(run, best, 100, width)]) if width else best
-        return candidates[:1]
+    def choose(self, run: Run, observations: Observations) -> Array:
+        if not run.noisy:
+            observations.keep(_distinct_rows(run, observations))
+        points = observations.points
+        is_stuck = len(points) > 0 and _is_stuck(run, points)
+        transforms = transforms_of(run, points)
+        if not transforms:
+            return observations.safest(run.rng.random((N_UNIFORM, run.space.dim)))
+        if run.space.all_real:
+            position = _near_the_best(run, observations, is_stuck)
+            if position is not None:
+                return position
+        kernel = Matern(lengthscale_groups(run.space), self.log_parameters)
+        y = likeliest(transforms, kernel, observations.x).values
+        if len(points) > REFIT_GROWTH * self.n_fitted:
+            kernel.fit(observations.x, y)
+            self.log_parameters = kernel.log_parameters
+            self.n_fitted = len(points)
+        process = GaussianProcess(kernel, observations.x, y)
+        return _global_choice(run, observations, process, is_stuck)
 
 
-def _likeliest(process: Kriging, x: Array, ways: list[tuple[Array, float]]) -> Array:
-    misfits = process.misfits(x, np.array([y for y, _ in ways]))
-    return ways[np.argmin(misfits - [jacobian for _, jacobian in ways])][0]
+def _global_choice(
+    run: Run, observations: Observations, process: GaussianProcess, is_stuck: bool
+) -> Array:
+    order = np.argsort(process.smoothed)
+    branch = _rival_branch(run, observations, order)
+    if branch is not None:  # the aim is then to improve on that branch's own best
+        order = order[(observations.unused[order] == branch).all(axis=1)]
+    level = process.smoothed[order[0]]
+    process = process.with_pending(observations.pending)
+
+    def acquisition(positions: Array) -> Array:
+        x = observations.encoding.inputs(positions)
+        values = observations.discount(x, expected_improvement(*process.predict(x), level))
+        if branch is not None:  # a point of another branch is still better than a repeat
+            is_elsewhere = (observations.encoding.predict_unused(positions) != branch).any(axis=1)
+            values[is_elsewhere & (values != RULED_OUT)] = RULED_OUT / 2
+        return values
+
+    ranked = observations.points.position[order]
+    if is_stuck and branch is None:  # the fine grain is past modelling
+        good = ranked[: max(len(ranked) // GOOD_ONE_IN, 3)]
+        return maximise(acquisition, near(run, good, N_STUCK, STUCK_WIDTH, ratio=2.0))
+    around_the_best = near(run, ranked[:N_PARENTS], N_NEAR, FIRST_WIDTH)
+    anywhere = run.rng.random((N_UNIFORM, run.space.dim))
+    rounds = [partial(near, run, n=N_LATER, width=width) for width in LATER_WIDTHS]
+    return maximise(acquisition, np.vstack([anywhere, around_the_best]), rounds, N_PARENTS)
 
 
-def _quadratic(run: Run, points: Points) -> Array | None:
-    n_terms = (run.space.dim + 1) * (run.space.dim + 2) // 2
-    usable = not (run.noisy or points.violation.any()) and run.space.dim <= MAX_DIMENSION
-    return minimum(run, points[run.rank(points)[: int(1.5 * n_terms)]]) if usable else None
+def _near_the_best(run: Run, observations: Observations, is_stuck: bool) -> Array | None:
+    """Now and then a quadratic's minimum or the local process's choice; otherwise None."""
+    if run.rng.random() < QUADRATIC_SHARE:
+        position = _minimum_of_a_quadratic(run, observations)
+        if position is not None:
+            return position
+    has_enough = len(observations.x) > LOCAL_PER_VARIABLE * run.space.dim + LEAST_LEFT_OUT
+    if has_enough and run.rng.random() < LOCAL_SHARE and not is_stuck:
+        return local_choice(run, observations)
+    return None
 
 
-def _locally(run: Run, points: Points, n: int, screen: Screen) -> Array | None:
-    """From a process on the points around the best, in the axes along which the good ones lie."""
-    dim, rng, order = run.space.dim, run.rng, run.rank(points)
-    centre = points.position[order[0]]
-    offsets = points.position[order[1 : 3 * dim]] - centre
-    lengths, axes = np.linalg.svd(offsets / np.sqrt(len(offsets)), full_matrices=False)[1:]
-    lengths = 4 * np.maximum(lengths, 1e-3 * lengths[0])
-    z = (points.position - centre) @ axes.T / lengths
-    rows = np.argsort((z**2).sum(axis=1))[:n]
-    if not (ways := scales(run, points[rows])):
+def _minimum_of_a_quadratic(run: Run, observations: Observations) -> Array | None:
+    points = observations.points
+    if run.noisy or points.violation.any() or run.space.dim > quadratic.MAX_DIMENSION:
         return None
-    process, z = Kriging(np.arange(dim)), z[rows]
-    process.logs[:dim] += 0.7
-    y = _likeliest(process, z, ways)
-    process.tune(z, y)
-    belief = Posterior(process, z, y)
-    level, best = belief.smoothed.min(), np.zeros((1, dim))
-    if len(run.pending):
-        belief = belief.assuming((run.pending - centre) @ axes.T / lengths)
-    for width in (0.5, 0.15, 0.04):
-        steps = width * 10 ** -rng.random((150, 1)) * rng.standard_normal((150, dim))
-        position = np.clip(centre + (np.resize(best, steps.shape) + steps) * lengths @ axes, 0, 1)
-        tried = (position - centre) @ axes.T / lengths
-        winners = np.argsort(-screen.weigh(position, belief.expected_improvement(tried, level)))[:3]
-        best = tried[winners]
-    return position[winners[:1]]
-
-
-def _rival_branch(run: Run, points: Points, unused: Array, order: Array) -> Array | None:
-    """Another branch of a conditional space, to improve on its own best, once the leader stalls.
-
-    The branch that is tuned first looks better than the others for that reason alone.
-    """
-    rivals = order[(unused[order] != unused[order[0]]).any(axis=1)]
-    if not len(rivals) or len(points) < 25 or run.rng.random() < 0.4:
+    n_best = int(QUADRATIC_DATA * n_quadratic_terms(run.space.dim))
+    position = quadratic.minimum(run, points[run.rank(points)[:n_best]])
+    if position is None:
         return None
-    recent_gain = points.f[:-10].min() - points.f.min()
-    if recent_gain > 0.05 * (points.f[rivals].min() - points.f.min()):
-        return None
-    _, firsts = np.unique(unused[rivals], axis=0, return_index=True)
-    return unused[rivals[np.sort(firsts)[int(len(firsts) * run.rng.random() ** 2)]]]
+    tried = np.vstack([observations.x, observations.pending])
+    return position if cdist(position, tried).min() > SAME_POINT / 10 else None
+
+
+def _distinct_rows(run: Run, observations: Observations) -> Array:
+    """Of points that nearly coincide, the best."""
+    order = run.rank(observations.points)
+    x = observations.x[order]
+    has_a_better_twin = np.triu(cdist(x, x) < SAME_POINT, 1).any(axis=0)
+    return np.sort(order[~has_a_better_twin])
 
 
 def _is_stuck(run: Run, points: Points) -> bool:
     """True the more often, the longer the best has stood; and always after an exact tie."""
+    if points.f[-1] in points.f[:-1]:
+        return True
     age = len(points) - 1 - run.rank(points)[0] - len(run.pending)
-    most = 0.75 if is_rough(run) else 0.4
-    return points.f[-1] in points.f[:-1] or run.rng.random() < min(age / 12, most)
+    is_rough = run.traits.rough or not run.space.all_real
+    return run.rng.random() < min(age / STUCK_AGE, MOST_STUCK_IF_ROUGH if is_rough else MOST_STUCK)
+
+
+def _rival_branch(run: Run, observations: Observations, order: Array) -> Array | None:
+    """The unused coordinates of another branch, once the leading one stalls.
+
+    The branch that is tuned first looks better than the others for that reason alone.
+    """
+    unused = observations.unused
+    f = observations.points.f
+    rivals = order[(unused[order] != unused[order[0]]).any(axis=1)]
+    if not len(rivals) or len(f) < BRANCHES_AFTER or run.rng.random() < LEADER_SHARE:
+        return None
+    latest_gain = f[:-N_LATEST].min() - f.min()
+    if latest_gain > LITTLE_GAIN * (f[rivals].min() - f.min()):
+        return None
+    _, best_of_each = np.unique(unused[rivals], axis=0, return_index=True)
+    pick = int(len(best_of_each) * run.rng.random() ** 2)  # mostly one of the better branches
+    return unused[rivals[np.sort(best_of_each)[pick]]]

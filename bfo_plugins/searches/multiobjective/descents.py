@@ -1,24 +1,39 @@
 """Descents on scalarisations: single-objective problems whose answers lie on the front."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from bfo_plugins import Points, Run, Space
 from bfo_plugins.searches.local.probe import measure_width
 from bfo_plugins.searches.local.sqp.descent import Descent
-from bfo_plugins.searches.multiobjective.selection import contributions, proper, scaled
+from bfo_plugins.searches.local.sqp.substitutes import Rays
+from bfo_plugins.searches.multiobjective.selection import drawn_by_contribution, proper, scaled
 from bfo_plugins.toolkit import Array, LocalSearch, Steps
 
-MIN_STEPS = 10  # a descent may take half a step more for each variable
-TIE = 1e-3  # the weight of the other objectives, which breaks ties
-FROM_ANYWHERE = 0.2  # the share of later descents that start at a random point
+LEAST_STEPS = 10  # a descent may take half a step more for each variable
+TIE_BREAK = 1e-3  # the weight of the objectives that are not the aim
+# The shares of the descents after the first ones.
+FROM_ANYWHERE = 0.2
+TO_AN_END = 0.2  # of the rest
+CONCENTRATION = 0.5  # of random weights (Dirichlet); below 1, they favour the ends
+
+
+class Scalarisation(NamedTuple):
+    """Minimise a weighted sum of the objectives, keeping each below its limit.
+
+    ``start`` is None for a random point.
+    """
+
+    start: Points | None
+    weights: Array
+    limits: Array
 
 
 class FrontDescents(LocalSearch):
     """With several objectives: descents as in "sqp", to the front's ends and then between them.
 
-    An end minimises one objective. Elsewhere it lowers their sum while none may get worse (the
+    An end minimises one objective. Elsewhere it lowers one while no other may get worse (the
     epsilon-constraint method), which reaches the concave parts of a front too.
     """
 
@@ -26,10 +41,10 @@ class FrontDescents(LocalSearch):
     state_version = 2
 
     def __init__(self) -> None:
-        self.n_searches = 0
+        self.n_searches = 0  # descents, in fact
 
     def suits(self, run: Run) -> bool:
-        return not run.traits.rough and run.n_obj > 1 and bool(run.space.real.any())
+        return run.n_obj > 1 and not run.traits.rough and run.space.has_reals
 
     def choose_start(self, run: Run) -> Points:
         return run.best
@@ -40,47 +55,69 @@ class FrontDescents(LocalSearch):
         for _ in range(n_descents):
             yield from self._descend(space, rng)
 
-    def _descend(self, space: Space, rng: np.random.Generator) -> Steps:
-        chosen, weights, limits = self.consult(self._plan)
-        extent, slack, width = self.consult(lambda r: (r.extent, r.slack, r.difference_width))
-
-        def scalarised(points: Points) -> Points:
-            y = points.objectives / extent
-            constraints = np.hstack([points.constraints, (y - limits / extent)[:, limits < np.inf]])
-            return Points.of(points.position, y @ weights, constraints, points.tickets)
-
-        def evaluate(batch: Array, *stand_ins: Any) -> Steps:
-            return scalarised((yield batch))
-
-        start = scalarised((yield rng.random(space.dim)) if chosen is None else chosen)
-        if start.f[0] == np.inf:
-            return
-        if width is None:  # it is used without the search "probe"
-            width, _ = yield from measure_width(start, space, rng, np.inf, evaluate)
-            self.consult(lambda run: setattr(run.traits, "difference_width", width))
-        if width:
-            slack = np.append(slack, limits[limits < np.inf] * 0 + np.inf)
-            descent = Descent(start, space, slack, width, evaluate, lambda: np.inf)
-            yield from descent.descend(MIN_STEPS + int(space.real.sum()) // 2)
-
     def finish(self, run: Run, found: Points) -> None:
         """The front has taken all that it found."""
 
-    def _plan(self, run: Run) -> tuple[Points | None, Array, Array]:
-        """A start, or None for a random one; the objectives' weights; and their upper limits."""
-        front, rng, m = proper(run.front), run.rng, run.n_obj
-        y, unlimited = scaled(front.objectives), np.full(m, np.inf)
-        turn, self.n_searches = self.n_searches, self.n_searches + 1
-        if not turn:
-            return front[y.sum(axis=1).argmin()], np.ones(m), unlimited
-        if turn > m and rng.random() < FROM_ANYWHERE:
-            return None, rng.dirichlet(np.full(m, 0.5)), unlimited
-        if turn <= m or rng.random() < 0.2:
-            weights = TIE + np.eye(m)[turn - 1 if turn <= m else rng.integers(m)]
-            return front[(y @ weights).argmin()], weights, unlimited
-        worth = contributions(y) + 1e-300
-        start, free = (
-            front[rng.choice(len(y), p=worth / worth.sum())],
-            np.arange(m) == rng.integers(m),
+    def _descend(self, space: Space, rng: np.random.Generator) -> Steps:
+        start, weights, limits = self.consult(self._begin_a_descent)
+        extent, slack, width = self.consult(
+            lambda run: (run.extent, run.slack, run.difference_width)
         )
-        return start, TIE + free, np.where(free, np.inf, start.objectives[0])
+        is_limited = limits < np.inf
+
+        def scalarised(points: Points) -> Points:
+            y = points.objectives / extent
+            excess = (y - limits / extent)[:, is_limited]
+            constraints = np.hstack([points.constraints, excess])
+            return Points.of(points.position, y @ weights, constraints, points.tickets)
+
+        def evaluate(batch: Array, rays: Rays | None = None) -> Steps:
+            return scalarised((yield batch))
+
+        if start is None:
+            start = yield rng.random(space.dim)
+        start = scalarised(start)
+        if start.f[0] == np.inf:
+            return
+        if width is None:  # the search "probe" has not reported
+            width, _ = yield from measure_width(start, space, rng, np.inf, evaluate)
+            self.report(difference_width=width)
+        if width:
+            slack = np.append(slack, np.full(is_limited.sum(), np.inf))
+            descent = Descent(start, space, slack, width, evaluate, value_to_beat=lambda: np.inf)
+            yield from descent.descend(LEAST_STEPS + int(space.real.sum()) // 2)
+
+    def _begin_a_descent(self, run: Run) -> tuple[Points | None, Array, Array]:
+        """Count it, and return its scalarisation as plain data, which a checkpoint can keep."""
+        start, weights, limits = _scalarisation(run, self.n_searches)
+        self.n_searches += 1
+        return start, weights, limits
+
+
+def _scalarisation(run: Run, n_earlier: int) -> Scalarisation:
+    rng = run.rng
+    n_obj = run.n_obj
+    front = proper(run.front)
+    if n_earlier == 0:
+        return _from_the_best(front, np.ones(n_obj))
+    if n_earlier <= n_obj:
+        return _from_the_best(front, _aimed_at(n_earlier - 1, n_obj))
+    if rng.random() < FROM_ANYWHERE:
+        weights = rng.dirichlet(np.full(n_obj, CONCENTRATION))
+        return Scalarisation(None, weights, np.full(n_obj, np.inf))
+    if rng.random() < TO_AN_END:
+        return _from_the_best(front, _aimed_at(int(rng.integers(n_obj)), n_obj))
+    start = front[drawn_by_contribution(scaled(front.objectives), 1, rng)]
+    aim = int(rng.integers(n_obj))
+    limits = start.objectives[0].copy()
+    limits[aim] = np.inf
+    return Scalarisation(start, _aimed_at(aim, n_obj), limits)
+
+
+def _aimed_at(objective: int, n_obj: int) -> Array:
+    return TIE_BREAK + np.eye(n_obj)[objective]
+
+
+def _from_the_best(front: Points, weights: Array) -> Scalarisation:
+    start = front[(scaled(front.objectives) @ weights).argmin()]
+    return Scalarisation(start, weights, np.full(len(weights), np.inf))

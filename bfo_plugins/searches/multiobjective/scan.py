@@ -3,7 +3,7 @@
 import numpy as np
 
 from bfo_plugins import Points, Run, Space
-from bfo_plugins.searches.local.scan import free_coordinates, scan
+from bfo_plugins.searches.local.scan import Lines, scan, scanned_coordinates
 from bfo_plugins.searches.multiobjective.selection import scaled
 from bfo_plugins.toolkit import Array, LocalSearch, Steps
 
@@ -29,26 +29,32 @@ class FrontScan(LocalSearch):
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
         front, extent = self.consult(lambda run: (run.front[:], run.extent))
-        start, free = (
-            front[scaled(front.objectives).max(axis=1).argmin()],
-            free_coordinates(space, rng),
-        )
-        batch = np.tile(start.position, (len(free), 1))
-        batch[np.arange(len(free)), free] = (start.position[0, free] + 0.5) % 1
-        changes = (yield batch).objectives - start.objectives
-        free = free[(changes >= 0).all(axis=1) != (changes <= 0).all(axis=1)]
+        middle = front[scaled(front.objectives).max(axis=1).argmin()]
+        coordinates = yield from _where_all_agree(middle, scanned_coordinates(space, rng))
+        if len(coordinates) < 2:
+            return
 
         def summed(points: Points) -> Points:
             f = (points.objectives / extent).sum(axis=1)
-            return Points.of(points.position, f, points.constraints[:, :0], points.tickets)
+            no_constraints = points.constraints[:, :0]
+            return Points.of(points.position, f, no_constraints, points.tickets)
 
         def evaluate(positions: Array) -> Steps:
             return summed((yield positions))
 
-        if len(free) > 1:
-            yield from scan(
-                summed(start), free, rng, evaluate, rugged_only=True, tolerance=TOLERANCE
-            )
+        lines = Lines(summed(middle), coordinates, rng)
+        yield from scan(lines, evaluate, rugged_only=True, tolerance=TOLERANCE)
 
     def finish(self, run: Run, found: Points) -> None:
         self.done = True
+
+
+def _where_all_agree(point: Points, coordinates: Array) -> Steps:
+    """Returns those in which a jump of half the range changes all objectives the same way."""
+    batch = np.tile(point.position, (len(coordinates), 1))
+    batch[np.arange(len(coordinates)), coordinates] = (point.position[0, coordinates] + 0.5) % 1
+    results = yield batch
+    changes = results.objectives - point.objectives
+    none_falls = (changes >= 0).all(axis=1)
+    none_rises = (changes <= 0).all(axis=1)
+    return coordinates[none_falls != none_rises]

@@ -1,36 +1,57 @@
 """Several objectives: the point that is expected to add most hypervolume."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from bfo_plugins import Points, Run
-from bfo_plugins.models.gaussian_process import Kriging
+from bfo_plugins.models.acquisition import maximise
+from bfo_plugins.models.gaussian_process import GaussianProcess, Matern
+from bfo_plugins.models.transform import likeliest, warpings
 from bfo_plugins.searches.model_based.base import (
     MAX_VARIABLES,
-    Modelled,
-    Screen,
-    groups,
-    near,
+    Observations,
+    SurrogateSearch,
+    lengthscale_groups,
 )
-from bfo_plugins.searches.model_based.view import View
-from bfo_plugins.searches.multiobjective.models import Formula, Model
+from bfo_plugins.searches.model_based.candidates import near
+from bfo_plugins.searches.multiobjective.outputs import OutputModel, ProcessModel, exact_formula
 from bfo_plugins.searches.multiobjective.selection import (
-    contributions,
-    is_real,
+    drawn_by_contribution,
+    is_useless,
     proper,
     scaled,
 )
 from bfo_plugins.toolkit import Array, crossover, unit
 
-N_RAYS, N_DRAWS = 100, 6
-N_KEPT, N_GENERATIONS = 60, 15  # of the search for the best point, among constraints
-MAX_CONSTRAINTS = 8  # with a model each; the others share one
-CORNER = 1.5  # from which hypervolume is measured, where the front spans 0 to 1
 SHORT_RUN = 600  # evaluations; the more beyond that, the cheaper they must be beside a model's time
+LEAST_RESULTS = 3
+MAX_CONSTRAINTS = 8  # with a model each; the others share one
+REFIT_GROWTH = 1.1  # of the number of results, between two fits of the hyperparameters
+
+# The expected gain in hypervolume.
+CORNER = 1.5  # from which it is measured, where the front spans 0 to 1
+N_RAYS = 100
+LONGEST_RAY = 1e3
+N_DRAWS = 6  # from each model, in pairs of opposite sign
+LEAST_GAIN = 1e-12  # so that the chance of feasibility still counts where no gain is expected
+
+# The first candidates. Widths are shares of the range.
+N_UNIFORM = 50
+N_PARENTS = 100
+N_BETWEEN = 50  # on the line through two parents
+N_NEAR = 150
+FIRST_WIDTH = 0.6
+# The later rounds, without constraints and with them.
+LATER_WIDTHS = (0.4, 0.15)
+N_LATER = 80
+N_GENERATIONS = 15
+N_KEPT = 60
+DIFFERENTIAL_WEIGHTS = (0.4, 1.2)
+CROSSOVER_RATE = 0.8
 
 
-class FrontSurrogate(Modelled):
+class FrontSurrogate(SurrogateSearch):
     """With several objectives: a Gaussian process for each, and one for each constraint.
 
     It takes the point that is expected to add most hypervolume, which it measures along random
@@ -41,99 +62,148 @@ class FrontSurrogate(Modelled):
         surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
     """
 
+    state_version = 2
+
     def __init__(self, *, surrogate_evals: int = 200) -> None:
         super().__init__(surrogate_evals=surrogate_evals)
-        self.scales: dict[int, tuple[Array, int]] = {}  # of each process, and its data when tuned
+        # Each kernel's parameters, and the results to which they were fitted. The key is k for
+        # objective k, and -1 - k for constraint k.
+        self.kernels: dict[int, tuple[Array, int]] = {}
 
     def suits(self, run: Run) -> bool:
         return run.n_obj > 1 and run.space.n_var <= MAX_VARIABLES
 
-    def length(self, run: Run) -> float:
+    def counts_as_failed(self, run: Run, points: Points) -> Array:
+        return is_useless(run, points)
+
+    def duration(self, run: Run) -> float:
         budget = self.n_seen + run.n_left
-        return self.limit * (1 if budget == np.inf else min(SHORT_RUN / max(budget, 1), 1) ** 2)
+        if budget == np.inf or budget <= SHORT_RUN:
+            return self.limit
+        return self.limit * (SHORT_RUN / budget) ** 2
 
-    def choose(self, run: Run, points: Points, view: View) -> Array:
-        x, good = view.of(points.position, self.unused), is_real(run, points)
-        pending, rng = view.of(run.pending), run.rng
-        screen, points, x = Screen(run, x, ~good, pending), points[good], x[good]
-        candidates = rng.random((50, run.space.dim))
-        if len(x) < 3:
-            return candidates[[screen.weigh(view.of(candidates), np.ones(50)).argmax()]]
-        models = [self._fit(run, k, x, f, f.min()) for k, f in enumerate(points.objectives.T)]
-        limits = [self._fit(run, -1 - k, x, g, 0.0) for k, g in _worst_constraints(points).items()]
+    def choose(self, run: Run, observations: Observations) -> Array:
+        anywhere = run.rng.random((N_UNIFORM, run.space.dim))
+        if len(observations.points) < LEAST_RESULTS:
+            return observations.safest(anywhere)
+        objectives, constraints = self._fit_the_outputs(run, observations)
         front = proper(run.front)
-        y = scaled(front.objectives)
-        low, span = front.objectives.min(axis=0), np.ptp(front.objectives, axis=0)
-        usual = np.median(points.objectives, axis=0) - low
-        span = np.maximum(span, np.maximum(usual / len(front), 1e-300))
-        rays = unit(np.abs(rng.standard_normal((N_RAYS, run.n_obj))))
-        draws = rng.standard_normal((run.n_obj, N_DRAWS // 2, 1))
-        draws = np.hstack([draws, -draws])
+        gain = HypervolumeGain(front, observations, objectives, run.rng)
 
-        def volumes(objectives: Array) -> Array:
-            """Along each ray from the corner, the volume that these objectives cover."""
-            room = np.maximum(CORNER - (objectives.T - low) / span, 0.0).T[..., None]
-            reach = room[0] / rays[:, 0]
-            for k in range(1, run.n_obj):
-                np.minimum(reach, room[k] / rays[:, k], out=reach)
-            return np.minimum(reach, 1e3) ** run.n_obj
+        def acquisition(positions: Array) -> Array:
+            """The logarithm of the expected gain times the chance of feasibility."""
+            x = observations.encoding.inputs(positions)
+            discounted = observations.discount(x, gain.expected(x) + LEAST_GAIN)
+            log_chance = sum(model.log_chance_below_zero(x) for model in constraints)
+            return np.log(np.maximum(discounted, 0)) + log_chance
 
-        covered = volumes(front.objectives.T).max(axis=0) * (not front.violation[0])
-        if len(pending):
-            hoped = volumes(np.array([model.predict(pending, 0.0) for model in models]))
-            covered = np.maximum(covered, hoped.max(axis=0))
-        worth = contributions(y) + 1e-300
-        parents = front.position[rng.choice(len(y), 100, p=worth / worth.sum())]
-        between = parents + rng.uniform(-0.5, 1, (100, 1)) * (rng.permutation(parents) - parents)
-        candidates = np.vstack(
-            [candidates, np.clip(between[:50], 0, 1), near(run, parents, 150, 0.6)]
-        )
+        candidates = np.vstack([anywhere, _around_the_front(run, front)])
+        if constraints:
+            return maximise(
+                acquisition, candidates, [partial(_evolve, run)] * N_GENERATIONS, N_KEPT
+            )
+        rounds = [partial(near, run, n=N_LATER, width=width) for width in LATER_WIDTHS]
+        return maximise(acquisition, candidates, rounds)
 
-        def log_worth(positions: Array) -> Array:
-            seen_as = view.of(positions)
-            outcomes = np.array([m.predict(seen_as, z) for m, z in zip(models, draws, strict=True)])
-            gain = np.maximum(volumes(outcomes) - covered, 0.0).mean(axis=(0, 2)) + 1e-12
-            logs = np.log(np.maximum(screen.weigh(seen_as, gain), 0))
-            return logs + sum(limit.log_chance_below_zero(seen_as) for limit in limits)
+    def _fit_the_outputs(
+        self, run: Run, observations: Observations
+    ) -> tuple[list[OutputModel], list[OutputModel]]:
+        points = observations.points
+        x = observations.x
+        objectives = [
+            exact_formula(x, f) or self._process(run, k, x, f, origin=f.min())
+            for k, f in enumerate(points.objectives.T)
+        ]
+        constraints = [
+            exact_formula(x, g) or self._process(run, -1 - k, x, g, origin=0.0)
+            for k, g in _broken_constraints(points).items()
+        ]
+        return objectives, constraints
 
-        return (_by_differences if limits else _by_narrowing)(run, log_worth, candidates)
-
-    def _fit(self, run: Run, key: int, x: Array, values: Array, origin: float) -> Model | Formula:
-        if formula := Formula.of(x, values):
-            return formula
-        logs, tuned_at = self.scales.get(key, (None, 0))
-        process, due = Kriging(groups(run), logs), len(x) > 1.1 * tuned_at
-        model = Model(process, x, values, origin, tune=due)
-        self.scales[key] = process.logs, len(x) if due else tuned_at
-        return model
+    def _process(self, run: Run, key: int, x: Array, values: Array, origin: float) -> OutputModel:
+        log_parameters, n_fitted = self.kernels.get(key, (None, 0))
+        kernel = Matern(lengthscale_groups(run.space), log_parameters)
+        warping = likeliest(warpings(values, origin), kernel, x)
+        if len(x) > REFIT_GROWTH * n_fitted:
+            kernel.fit(x, warping.values)
+            self.kernels[key] = kernel.log_parameters, len(x)
+        return ProcessModel(GaussianProcess(kernel, x, warping.values), warping)
 
 
-def _by_narrowing(run: Run, worth: Callable[[Array], Array], candidates: Array) -> Array:
-    for width in (0.4, 0.15):
-        best = candidates[np.argsort(-worth(candidates))[:5]]
-        candidates = np.vstack([best, near(run, best, 80, width)])
-    return candidates[[worth(candidates).argmax()]]
+class HypervolumeGain:
+    """How much a point would add to the front's hypervolume, up to a constant factor.
+
+    Along a ray from the corner, a point covers up to some length. The mean over random rays of the
+    longest such length, to the power of the number of objectives, gives the hypervolume.
+    """
+
+    def __init__(
+        self,
+        front: Points,
+        observations: Observations,
+        models: list[OutputModel],
+        rng: np.random.Generator,
+    ) -> None:
+        self._models = models
+        self._ideal = front.objectives.min(axis=0)
+        # A front of one or two points says little of the objectives' ranges, so all results count.
+        medians = np.median(observations.points.objectives, axis=0)
+        least_extent = np.maximum((medians - self._ideal) / len(front), 1e-300)
+        self._extent = np.maximum(np.ptp(front.objectives, axis=0), least_extent)
+        self._rays = unit(np.abs(rng.standard_normal((N_RAYS, len(models)))))
+        draws = rng.standard_normal((len(models), N_DRAWS // 2, 1))
+        self._draws = np.hstack([draws, -draws])
+
+        self._covered = np.zeros(N_RAYS)
+        if not front.violation[0]:
+            self._cover(front.objectives.T)
+        if len(observations.pending):
+            self._cover(np.array([model.predict(observations.pending, 0.0) for model in models]))
+
+    def expected(self, x: Array) -> Array:
+        pairs = zip(self._models, self._draws, strict=True)
+        outcomes = np.array([model.predict(x, z) for model, z in pairs])
+        gains = np.maximum(self._volumes(outcomes) - self._covered, 0.0)  # by draw, point and ray
+        return gains.mean(axis=(0, 2))
+
+    def _cover(self, objectives: Array) -> None:
+        self._covered = np.maximum(self._covered, self._volumes(objectives).max(axis=0))
+
+    def _volumes(self, objectives: Array) -> Array:
+        """The first axis of ``objectives`` is the objective. The result's last is the ray."""
+        room = np.maximum(CORNER - (objectives.T - self._ideal) / self._extent, 0.0).T[..., None]
+        lengths = room[0] / self._rays[:, 0]
+        for k in range(1, len(room)):
+            np.minimum(lengths, room[k] / self._rays[:, k], out=lengths)
+        return np.minimum(lengths, LONGEST_RAY) ** len(room)
 
 
-def _by_differences(run: Run, worth: Callable[[Array], Array], candidates: Array) -> Array:
+def _around_the_front(run: Run, front: Points) -> Array:
+    rng = run.rng
+    parents = front.position[drawn_by_contribution(scaled(front.objectives), N_PARENTS, rng)]
+    shares = rng.uniform(-0.5, 1, (N_PARENTS, 1))
+    between = parents + shares * (rng.permutation(parents) - parents)
+    return np.vstack([np.clip(between[:N_BETWEEN], 0, 1), near(run, parents, N_NEAR, FIRST_WIDTH)])
+
+
+def _evolve(run: Run, ranked: Array) -> Array:
     """Differential evolution, whose steps line up with the constraints and reach their corners."""
-    values = worth(candidates)
-    for _ in range(N_GENERATIONS):
-        kept = np.argsort(-values)[:N_KEPT]
-        best, values = candidates[kept], values[kept]
-        a, b, c = best[(len(best) * run.rng.random((3, len(best))) ** [[3], [1], [1]]).astype(int)]
-        tried = np.clip(crossover(run, best, a + run.rng.uniform(0.4, 1.2) * (b - c), 0.8), 0, 1)
-        tried = np.vstack([tried, near(run, best, 20, 0.8, span=100.0)])
-        candidates, values = np.vstack([best, tried]), np.append(values, worth(tried))
-    return candidates[[values.argmax()]]
+    draws = run.rng.random((3, len(ranked)))
+    draws[0] **= 3  # mostly one of the first
+    leader, one, other = ranked[(len(ranked) * draws).astype(int)]
+    mutants = leader + run.rng.uniform(*DIFFERENTIAL_WEIGHTS) * (one - other)
+    children = np.clip(crossover(run, ranked, mutants, CROSSOVER_RATE), 0, 1)
+    jumps = near(run, ranked, n=20, width=0.8, ratio=100.0)  # in case the differences have died out
+    return np.vstack([children, jumps])
 
 
-def _worst_constraints(points: Points) -> dict[int, Array]:
-    """The constraints that are broken most often, by column, and the rest as their largest."""
+def _broken_constraints(points: Points) -> dict[int, Array]:
+    """The values of those that are broken most often, by column, and the rest as their largest."""
     g = points.constraints
     counts = (g > 0).sum(axis=0)
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
-    own = {k: g[:, k] for k in order[:MAX_CONSTRAINTS]}
-    if rest := order[MAX_CONSTRAINTS:]:
-        own[g.shape[1]] = (g[:, rest] / np.abs(g[:, rest]).mean(axis=0)).max(axis=1)
-    return own
+    broken = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+    values = {column: g[:, column] for column in broken[:MAX_CONSTRAINTS]}
+    if len(broken) > MAX_CONSTRAINTS:
+        rest = g[:, broken[MAX_CONSTRAINTS:]]
+        values[g.shape[1]] = (rest / np.abs(rest).mean(axis=0)).max(axis=1)
+    return values

@@ -3,10 +3,16 @@
 import numpy as np
 
 from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.models import shade
 from bfo_plugins.toolkit import Array, crossover
 
-MEMORY = 5
-SIZE = 24
+FIRST_SIZE = 24  # it doubles at each restart
+LARGEST_SIZE = 8 * FIRST_SIZE
+PATIENCE = 150  # generations without a gain
+# It has converged once its values spread less than this share of their size, or of their distance
+# from the run's best.
+ROUNDING = 1e-13
+HOPELESS = 0.003
 
 
 class DifferentialEvolution:
@@ -15,69 +21,69 @@ class DifferentialEvolution:
     single_objective = True
 
     def __init__(self) -> None:
-        self.size = SIZE
+        self.size = FIRST_SIZE
         self._forget()
 
     def _forget(self) -> None:
         self.population: Points | None = None
         self.archive: Array | None = None  # positions that were replaced
-        self.history = np.tile([0.5, 0.7], (MEMORY, 1))  # weights and crossover rates that worked
-        self.settings = np.empty((0, 2))  # those of the batch that is out
+        self.history = shade.first_history()
+        self.settings = np.empty((0, 2))  # the weight and the rate of each trial that is out
         self.n_idle = 0  # generations since its best improved
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return bool(run.space.real.any() or run.space.levels.max() > 2)
+        return run.space.has_ranges
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
-        if results is not None:
-            self._select(run, results)
-            return None
-        if self.population is None:
+        if results is None and self.population is None:
             return run.rng.random((self.size, run.space.dim))
-        return self._trials(run, self.population)
+        if results is None:
+            return self._trials(run)
+        if self.population is None:
+            self.population = results[:]
+        else:
+            self._select(run, self.population, results)
+        return None
 
-    def _trials(self, run: Run, population: Points) -> Array:
-        rng, n = run.rng, len(population)
-        weight, rate = self.history[rng.integers(MEMORY, size=n)].T
-        weight = np.clip(np.abs(weight + 0.1 * rng.standard_cauchy(n)), 0.05, 1.0)
-        rate = np.clip(rng.normal(rate, 0.1), 0.0, 1.0)
-        self.settings = np.column_stack([weight, rate])
-        position = population.position
-        leaders = run.rank(population)[rng.integers(max(2, n // 5), size=n)]
-        pool = position if self.archive is None else np.vstack([position, self.archive])
-        first = (np.arange(n) + rng.integers(1, n, size=n)) % n
-        second = (first + rng.integers(1, len(pool), size=n)) % len(pool)
-        pull = position[leaders] - position + position[first] - pool[second]
-        trials = crossover(run, position, position + weight[:, None] * pull, rate[:, None])
-        halfway_to_bound = (position + np.clip(trials, 0.0, 1.0)) / 2
-        return np.where((trials < 0) | (trials > 1), halfway_to_bound, trials)
+    def _trials(self, run: Run) -> Array:
+        assert self.population is not None
+        position = self.population.position
+        weights, rates = shade.draw_rates(self.history, len(position), run.rng)
+        self.settings = np.column_stack([weights, rates])
+        archive = position[:0] if self.archive is None else self.archive
+        mutants = shade.mutants(position, run.rank(self.population), archive, weights, run.rng)
+        return crossover(run, position, mutants, rates[:, None])
 
-    def _select(self, run: Run, trials: Points) -> None:
-        population = self.population
-        if population is None:
-            self.population = trials[:]
-            return
+    def _select(self, run: Run, population: Points, trials: Points) -> None:
         best = population[run.rank(population)[:1]]
-        won, kept = run.is_better(trials, population), ~run.is_better(population, trials)
+        won = run.is_better(trials, population)
+        kept = ~run.is_better(population, trials)  # a tie too, so that it drifts across plateaus
         if won.any():
-            gains = np.where(
-                population.violation > 0,
-                population.violation - trials.violation,
-                population.f - trials.f,
-            )
-            credit = np.nan_to_num(np.abs(gains[won]), posinf=0.0) + 1e-300
-            credit, (weight, rate) = credit / credit.sum(), self.settings[won].T
-            learned = credit @ weight**2 / (credit @ weight), credit @ rate
-            self.history = np.vstack([self.history[1:], np.nan_to_num(learned, nan=0.5)])
-            replaced = population.position[won]
-            old = replaced[:0] if self.archive is None else self.archive
-            self.archive = np.vstack([old, replaced])[-len(population) :]
+            self._learn(population[won], trials[won], self.settings[won])
         population[kept] = trials[kept]
         self.n_idle = 0 if run.is_better(trials, best).any() else self.n_idle + 1
-        f = population.violation if population.violation.any() else population.f
-        behind = f.min() - (run.best.violation if population.violation.any() else run.best.f)[0]
-        if not np.ptp(f) > max(1e-13 * abs(f.min()), 0.003 * behind) or self.n_idle > 150:
-            self.size = min(2 * self.size, 8 * SIZE)
+        if _has_converged(run, population) or self.n_idle > PATIENCE:
+            self.size = min(2 * self.size, LARGEST_SIZE)
             self._forget()
+
+    def _learn(self, losers: Points, winners: Points, settings: Array) -> None:
+        gains = np.where(
+            losers.violation > 0, losers.violation - winners.violation, losers.f - winners.f
+        )
+        gains = np.nan_to_num(np.abs(gains), posinf=0.0) + 1e-300
+        self.history = shade.after_successes(self.history, settings[:, 0], settings[:, 1], gains)
+        archive = losers.position[:0] if self.archive is None else self.archive
+        self.archive = np.vstack([archive, losers.position])[-self.size :]
+
+
+def _has_converged(run: Run, population: Points) -> bool:
+    if population.violation.any():
+        values = population.violation
+        best = run.best.violation[0]
+    else:
+        values = population.f
+        best = run.best.f[0]
+    least = values.min()
+    return not np.ptp(values) > max(ROUNDING * abs(least), HOPELESS * (least - best))

@@ -146,10 +146,12 @@ def test_it_is_right_where_scipy_stops_in_the_wrong_place_and_stops_by_itself():
         return b[0] * np.sin(b[1] * TIMES) - 2 * np.sin(4.1 * TIMES) + 0.01 * np.cos(30 * TIMES)
 
     assert scipy.optimize.least_squares(wave, [1, 2.5]).cost > 10
-    result = least_squares(wave, [1, 2.5], seed=1)
-    assert np.abs(result.x) == pytest.approx([2, 4.1], abs=0.01)
-    assert result.message.startswith("Independent starts agree.")
-    assert result.nfev < 5000
+    results = [least_squares(wave, [1, 2.5], seed=seed) for seed in range(1, 6)]
+    assert np.abs(results[0].x) == pytest.approx([2, 4.1], abs=0.01)
+    for result in results:  # on even times, some higher frequencies fit just as well
+        assert result.cost == pytest.approx(results[0].cost)
+        assert result.message.startswith("Independent starts agree.")
+    assert np.median([result.nfev for result in results]) < 5000
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from support import MECHANISMS, PRESETS, bowl, brisk, drive, fenced, ripples
 
 from bfo_plugins import Engine, PluginError, Preset, Recipe, Restart, hookimpl, minimize
-from bfo_plugins._assembly.recipe import PLAIN, keywords
+from bfo_plugins._assembly.slots import PLAIN
 from bfo_plugins.hookspecs import SLOTS
+from bfo_plugins.toolkit import keywords
 
 
 @pytest.mark.parametrize(

@@ -100,6 +100,25 @@ def test_ctrl_c_inside_tell_loses_no_result(is_a_signal):
     assert np.array_equal(spy.points, unbroken.points)
 
 
+def test_ctrl_c_inside_exclude_waits_until_every_plugin_has_seen_the_points():
+    seen = []
+
+    class Impatient:
+        @hookimpl
+        def bfo_evaluated(self, points):
+            os.kill(os.getpid(), signal.SIGINT)
+            seen.append(len(points))
+
+    engine = Engine(BOUNDS, "mbfoa", seed=1, plugins=[Impatient()])
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            engine.exclude(engine.ask(2).tickets, np.ones((2, 1)))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert seen == [2]
+
+
 starts, alive = [], weakref.WeakSet()
 
 

@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import NonlinearConstraint, approx_fprime, rosen
+from scipy.optimize import NonlinearConstraint, rosen
 from scipy.stats import ortho_group
-from support import PLAIN, Diary, Spy, bowl, drive, ripples
+from support import Diary, Spy, bowl, drive, ripples
 
 from bfo_plugins import Engine, minimize
-from bfo_plugins.models.gaussian_process import Kriging
-from bfo_plugins.searches.local.sqp.curvature import shortest
 
 TURN = ortho_group.rvs(6, random_state=1)
 
@@ -59,13 +57,6 @@ def test_the_surrogate_pays_on_a_small_budget():
 def test_a_search_helps_a_paper_preset_too(search):
     options = {"preset": "bfoa", "pop_size": 8, "dim": 3, "step_size": 0.5}
     assert solve(bowl, 60, local_search=search, **options) < 0.1 * solve(bowl, 60, **options)
-
-
-def test_neighbours_climb_over_integers_and_choices():
-    kinds = {"integrality": [1, 1, 0], "categorical": [0, 0, 1]}
-    engine = Engine([(0, 30), (0, 30), (0, 6)], PLAIN, seed=1, local_search="neighbours", **kinds)
-    drive(engine, lambda x: bowl(x[:, :2] - 7) + 3 * (x[:, 2] != 4), 300)
-    assert engine.best.x.tolist() == [8, 8, 4]
 
 
 @pytest.mark.parametrize("rough", ["noisy", "stepped"])
@@ -132,17 +123,3 @@ def test_idle_workers_speed_a_descent_up():
         ticket, x = out.pop(rng.integers(8))
         engine.tell(ticket, cigar(x))
     assert engine.best.f < 1e-6
-
-
-def test_the_quadratic_programme_on_a_case_solved_by_hand():
-    rows, limits = np.array([[-1.0, -1], [1, 0], [0, 1]]), np.array([-2, 0.5, 9])
-    z, multipliers = shortest(rows, limits, np.zeros(3))
-    assert z == pytest.approx([0.5, 1.5])
-    assert multipliers == pytest.approx([1.5, 1, 0])
-
-
-def test_the_likelihood_gradient_matches_differences():
-    rng, process = np.random.default_rng(1), Kriging(np.array([0, 1, 1]))
-    data = rng.random((12, 3)), rng.normal(size=12)
-    numeric = approx_fprime(process.logs + 0.3, lambda logs: process._loss(logs, *data)[0])
-    assert process._loss(process.logs + 0.3, *data)[1] == pytest.approx(numeric, rel=1e-3)

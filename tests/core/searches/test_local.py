@@ -6,7 +6,7 @@ from core.searches.alone import SEEDS, alone, box, on_each_best, typical_best
 from stored_objects import egg_box, valley
 from support import bowl, drive
 
-from bfo_plugins.searches.local.sqp.curvature import Limited
+from bfo_plugins.searches.local.sqp.curvature import LimitedBfgs, least_distance
 
 
 def kinked(x):
@@ -24,6 +24,14 @@ def test_coordinate_adapts_each_step_and_makes_good_moves_together():
 def test_hooke_jeeves_follows_a_valley_by_its_pattern_moves():
     options = {"n_chemotactic": 1, "search_step": 0.05}
     assert typical_best("hooke-jeeves", valley, box(2), 600, **options) < 1e-4
+
+
+def test_a_scan_whose_samples_all_fail_does_not_take_the_problem_for_separable():
+    engine = alone(on_each_best("scan"), box(4), 1)
+    drive(engine, bowl, 6)
+    drive(engine, lambda x: np.where((x == engine.best.x).all(axis=1), engine.best.f, np.nan), 12)
+    assert engine.accounts[1].n_evals > 5
+    assert not engine.run.traits.separable
 
 
 def test_scan_solves_a_rugged_sum():
@@ -53,13 +61,20 @@ def test_sqp_learns_curvature_with_limited_memory():
 
 
 def test_the_limited_memory_meets_the_secant_equation():
-    rng, model = np.random.default_rng(1), Limited(5, scale=1.0)
+    rng, model = np.random.default_rng(1), LimitedBfgs(5, scale=1.0)
     for _ in range(3):
         step = rng.normal(size=5)
         change = np.arange(1, 6) * step
         model.update(step, change)
-    found, _ = model.step(np.full(5, 0.5), -change, np.empty(0), np.empty((0, 5)))
+    found, _ = model.solve(np.full(5, 0.5), -change, np.empty(0), np.empty((0, 5)))
     assert found == pytest.approx(step)
+
+
+def test_the_quadratic_programme_on_a_case_solved_by_hand():
+    rows, limits = np.array([[-1.0, -1], [1, 0], [0, 1]]), np.array([-2, 0.5, 9])
+    z, multipliers = least_distance(rows, limits, np.zeros(3))
+    assert z == pytest.approx([0.5, 1.5])
+    assert multipliers == pytest.approx([1.5, 1, 0])
 
 
 def test_sqp_corrects_a_step_that_a_curved_constraint_spoils():

@@ -6,7 +6,7 @@ from core.searches.alone import SEEDS, alone, box, typical_best
 from stored_objects import noisy_bowl
 from support import bowl, drive
 
-from bfo_plugins.searches.model_based.view import View
+from bfo_plugins.searches.model_based.encoding import Encoding
 
 
 def test_quadratic_jumps_to_the_bottom_of_a_bowl_and_takes_the_colony_there():
@@ -57,7 +57,7 @@ def test_a_model_learns_which_branch_leaves_a_variable_unused():
     unused = np.zeros((40, 3), dtype=bool)
     unused[:, 2] = seen[:, 0] < 0.3
     new = new[np.abs(new[:, 0] - 0.3) > 0.05]
-    guessed = View(run, seen, unused).unused(new)
+    guessed = Encoding(run.space, seen, unused).predict_unused(new)
     assert guessed.tolist() == [[False, False, first < 0.3] for first in new[:, 0]]
 
 

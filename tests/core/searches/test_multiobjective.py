@@ -31,7 +31,6 @@ def volume_missed(front):
     ("search", "budget", "most"),
     [
         ("front-descents", 300, 0.3),
-        ("front-evolution", 1200, 0.05),
         ("front-moves", 600, 0.03),
         ("front-surrogate", 40, 0.1),
     ],

@@ -63,7 +63,7 @@ def test_the_model_of_neighbours_prices_each_move_exactly(n, kind, seed):
     after = moves.moved(order, kind, i[0], j[0], cut[0])
     change = costs[after, np.roll(after, 1)].sum() - costs[order, np.roll(order, 1)].sum()
     assert sorted(after) == list(range(n))
-    assert moves.Neighbourliness(costs, costs).changes(order, kind, i, j, cut) == pytest.approx(
+    assert moves.NeighbourCosts(costs, costs).changes(order, kind, i, j, cut) == pytest.approx(
         change
     )
 

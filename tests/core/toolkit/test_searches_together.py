@@ -224,6 +224,50 @@ def test_a_search_whose_new_code_cannot_replay_the_old_is_ended(monkeypatch):
     assert spent(twin, "colony") > spent(engine, "colony")
 
 
+class Reporter(LocalSearch):
+    def __init__(self, **findings):
+        self.findings = findings
+
+    def search(self, start, space, rng):
+        self.report(**self.findings)
+        while True:
+            yield rng.random(space.dim)
+
+
+def test_a_search_reports_what_it_has_learned_once_though_it_is_replayed():
+    engine = Engine(BOUNDS, PLAIN, seed=1, local_search=Reporter(separable=True, minimum=2.0))
+    drive(engine, bowl, 20)
+    twin = copy.deepcopy(engine)
+    drive(twin, bowl, 30)
+    assert (twin.run.traits.separable, twin.run.minima) == (True, [2.0])
+    with pytest.raises(PluginError, match="Did you mean 'separable'"):
+        drive(Engine(BOUNDS, PLAIN, local_search=Reporter(seperable=True)), bowl, 20)
+
+
+@pytest.mark.parametrize(
+    "findings",
+    [{"difference_width": -1}, {"noise": None}, {"separable": "no"}, {"minimum": "a"}],
+)
+def test_a_report_that_makes_no_sense_names_the_search_that_made_it(findings):
+    (name,) = findings
+    with pytest.raises(PluginError, match=f"Reporter.*{name} must be"):
+        drive(Engine(BOUNDS, PLAIN, local_search=Reporter(**findings)), bowl, 20)
+
+
+class Twice(LocalSearch):
+    def search(self, start, space, rng):
+        yield start.position
+
+
+@pytest.mark.parametrize("on_purpose", [False, True])
+def test_a_journal_answers_a_repeat_unless_the_search_means_it(on_purpose, tmp_path):
+    search = Twice()
+    search.repeats_points = on_purpose
+    options = {"preset": PLAIN, "max_evals": 60, "seed": 1, "journal": tmp_path / "run.jsonl"}
+    result = minimize(bowl, BOUNDS, local_search=search, **options)
+    assert ("Twice" in result.history["search"]) == on_purpose
+
+
 class Brittle(LocalSearch):
     def search(self, start, space, rng):
         yield rng.random((3, space.dim))

@@ -1,15 +1,23 @@
-"""Four kinds of move between two places of an order, and a model of what neighbours cost."""
+"""Four kinds of move between two places of an order, and a model of what neighbours cost.
+
+A move acts on the places ``i`` to ``j``, both included. An insertion moves one item, and a block
+move several: both exchange the part before the place ``cut`` with the part from there on.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bfo_plugins.toolkit import Array
 
 SWAP, INSERT, REVERSE, BLOCK = KINDS = range(4)
-MODELLED_UP_TO = 1000  # items; the model has a number for each pair
+# For the model of neighbours, in units of a usual change's square.
+UNEXPLAINED_VARIANCE = 0.05  # of each result
+DRIFT_VARIANCE = 0.002  # of a cost, for each result, so that it never stops learning
+MOST_PAIRS = 8  # that a move makes and breaks; more come only from a repair
 
 
 def moved(order: Array, kind: int, i: int, j: int, cut: int) -> Array:
-    """A move within the places ``i`` to ``j``. An insert or a block turns them round at ``cut``."""
     result = order.copy()
     if kind == SWAP:
         result[i], result[j] = order[j], order[i]
@@ -22,54 +30,66 @@ def moved(order: Array, kind: int, i: int, j: int, cut: int) -> Array:
 
 def places(kind: int, n: int, shortest: int, longest: int, draws: Array) -> tuple[Array, ...]:
     """``i``, ``j`` and ``cut`` for each column of ``draws``, which has four rows from 0 to 1."""
-    distance = shortest + (draws[0] * (longest - shortest + 1)).astype(int)
-    i = (draws[1] * (n - distance)).astype(int)
-    size = (
-        1 if kind != BLOCK else np.minimum(2 + (draws[2] ** 3 * distance / 2).astype(int), distance)
-    )
-    return i, i + distance, np.where(draws[3] < 0.5, i + size, i + distance + 1 - size)
+    for_distance, for_place, for_size, for_side = draws
+    distance = shortest + (for_distance * (longest - shortest + 1)).astype(int)
+    i = (for_place * (n - distance)).astype(int)
+    j = i + distance
+    size: Array | int = 1
+    if kind == BLOCK:  # mostly a short one
+        size = np.minimum(2 + (for_size**3 * distance / 2).astype(int), distance)
+    return i, j, np.where(for_side < 0.5, i + size, j + 1 - size)
 
 
-class Neighbourliness:
-    """Learns a cost for each pair of items that stand side by side, as in a tour.
+@dataclass
+class NeighbourCosts:
+    """Learns a cost for each pair of items that stand side by side, as in a closed tour.
 
     Each result corrects the pairs that its move made and broke, by a Kalman filter that keeps only
-    their variances. The arrays are its owner's.
+    their variances. By default it is empty, and learns nothing.
     """
 
-    def __init__(self, costs: Array, doubts: Array) -> None:
-        self._costs, self._doubts = costs, doubts
+    costs: Array = field(default_factory=lambda: np.empty((0, 0)))
+    variances: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    @staticmethod
+    def of(n_items: int) -> "NeighbourCosts":
+        shape = n_items, n_items
+        return NeighbourCosts(np.zeros(shape, np.float32), np.ones(shape, np.float32))
 
     def changes(self, order: Array, kind: int, i: Array, j: Array, cut: Array) -> Array:
         """What each of these moves is expected to add."""
-        cost, n = self._costs, len(order)
-        before, first, last, after = order[i - 1], order[i], order[j], order[(j + 1) % n]
+        cost = self.costs
+        before, first = order[i - 1], order[i]
+        last, after = order[j], order[(j + 1) % len(order)]
         broken = cost[before, first] + cost[last, after]
         if kind in (INSERT, BLOCK):
             left, right = order[cut - 1], order[cut]
             made = cost[before, right] + cost[last, first] + cost[left, after]
             return made - broken - cost[left, right]
         change = cost[before, last] + cost[first, after] - broken
-        if kind == SWAP:
-            second, penult = order[i + 1], order[j - 1]
-            inner = cost[last, second] + cost[penult, first] - cost[first, second]
-            change += (inner - cost[penult, last]) * (j > i + 1)
+        if kind == SWAP:  # unless the two are neighbours, their inner neighbours change too
+            second, second_last = order[i + 1], order[j - 1]
+            made = cost[last, second] + cost[second_last, first]
+            change += (made - cost[first, second] - cost[second_last, last]) * (j > i + 1)
         return change
 
     def learn(self, old: Array, new: Array, change: float) -> None:
-        made, broken = _lacking(new, old), _lacking(old, new)
-        a, b = np.hstack([made, broken])
-        if not 0 < len(a) <= 8:
+        if not self.costs.size:
+            return
+        made = _pairs_only_in(new, old)
+        a, b = np.hstack([made, _pairs_only_in(old, new)])
+        if not 0 < len(a) <= MOST_PAIRS:
             return
         signs = np.where(np.arange(len(a)) < made.shape[1], 1.0, -1.0)
-        doubts = self._doubts[a, b]
-        gains = doubts / (doubts.sum() + 0.05)
-        self._costs[a, b] += signs * gains * (change - signs @ self._costs[a, b])
-        self._doubts[a, b] = doubts * (1 - gains) + 0.002
-        self._costs[b, a], self._doubts[b, a] = self._costs[a, b], self._doubts[a, b]
+        variances = self.variances[a, b]
+        kalman_gains = variances / (variances.sum() + UNEXPLAINED_VARIANCE)
+        self.costs[a, b] += signs * kalman_gains * (change - signs @ self.costs[a, b])
+        self.variances[a, b] = variances * (1 - kalman_gains) + DRIFT_VARIANCE
+        self.costs[b, a] = self.costs[a, b]
+        self.variances[b, a] = self.variances[a, b]
 
 
-def _lacking(order: Array, other: Array) -> Array:
+def _pairs_only_in(order: Array, other: Array) -> Array:
     """The neighbours in one closed order that are none in the other, a column for each pair."""
     n = len(order)
     place = np.empty(n, dtype=int)

@@ -1,4 +1,11 @@
-"""Quasi-Newton models of curvature, and the quadratic programme that gives a step."""
+"""Quasi-Newton models of curvature, and the quadratic programme that gives a step.
+
+See Nocedal and Wright, "Numerical Optimization". As there, ``s`` is a step and ``y`` the change in
+the gradient along it. A step ``p`` from ``x`` must stay in the unit cube, and must meet the
+linearised constraints ``c + jacobian @ p <= 0``.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -6,12 +13,23 @@ from scipy.optimize import nnls
 
 from bfo_plugins.toolkit import Array
 
-DENSE_LIMIT = 150  # beyond this many variables, the model is limited-memory
-Step = tuple[Array, Array] | None  # a step and the constraints' multipliers, if there is one
+LEAST_CURVATURE = 0.2  # of what the model expects along a step; less is damped (Powell)
+N_PAIRS = 20  # of s and y, which the limited memory keeps
+ON_A_BOUND = 1e-9
+# If the linearised constraints contradict each other, these shares of their violations may stay.
+RELAXATIONS = (0.0, 0.5, 0.9, 0.99, 1.0)
+INFEASIBLE_BELOW = 1e-7  # the residual that proves such a contradiction
 
 
-class Dense:
-    """A damped BFGS matrix (Powell). ``softness`` scales the curvature of the unexplored."""
+class Solution(NamedTuple):
+    """Of a quadratic programme: the step, and a Lagrange multiplier for each constraint."""
+
+    step: Array
+    multipliers: Array
+
+
+class DenseBfgs:
+    """A damped BFGS matrix. Its first update scales the untried directions by ``softness``."""
 
     def __init__(self, dim: int, scale: float, softness: float) -> None:
         self.matrix = scale * np.eye(dim)
@@ -24,41 +42,51 @@ class Dense:
     def update(self, s: Array, y: Array) -> None:
         if s @ y > 0 and not self.n_updates:
             self.matrix *= self.softness * (s @ y) / (s @ self.matrix @ s)
-        bent = self.matrix @ s
-        expected = s @ bent
-        if s @ y < 0.2 * expected:
-            mix = 0.8 * expected / (expected - s @ y)
-            y = mix * y + (1 - mix) * bent
-        matrix = self.matrix + np.outer(y, y / (s @ y)) - np.outer(bent, bent / expected)
+        expected_y = self.matrix @ s
+        expected_curvature = s @ expected_y
+        if s @ y < LEAST_CURVATURE * expected_curvature:  # Eq. 18.15 keeps it positive definite
+            theta = (1 - LEAST_CURVATURE) * expected_curvature / (expected_curvature - s @ y)
+            y = theta * y + (1 - theta) * expected_y
+        learned = np.outer(y, y / (s @ y))
+        unlearned = np.outer(expected_y, expected_y / expected_curvature)
+        matrix = self.matrix + learned - unlearned  # Eq. 18.16
         if np.isfinite(matrix).all():
             self.matrix = matrix
             self.n_updates += 1
 
-    def step(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> Step:
-        """Minimise the model within the cube and the linearised constraints."""
+    def solve(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> Solution | None:
+        """The minimum of the model, or None if it cannot be found."""
         try:
             lower = cholesky(self.matrix, lower=True, check_finite=False)
             inverse = solve_triangular(lower, np.eye(len(x)), lower=True, check_finite=False).T
         except np.linalg.LinAlgError:
             return None
-        newton = -inverse @ (gradient @ inverse)
-        above, below = 1 - x, x
+        newton_step = -inverse @ (gradient @ inverse)
+        room_above = 1 - x
+        room_below = x
         if not len(c):  # the line search clips, so only the bounds that are reached count
-            above, below = np.where(above > 1e-9, np.inf, 0.0), np.where(below > 1e-9, np.inf, 0.0)
-            if (newton <= above).all() and (-newton <= below).all():
-                return newton, c
-        # With the step as newton + inverse z, the model is |z|²/2.
+            room_above = np.where(room_above > ON_A_BOUND, np.inf, 0.0)
+            room_below = np.where(room_below > ON_A_BOUND, np.inf, 0.0)
+            if (newton_step <= room_above).all() and (-newton_step <= room_below).all():
+                return Solution(newton_step, c)
+        # With the step as newton_step + inverse @ z, the model is |z|² / 2 and a constant.
         rows = np.vstack([jacobian @ inverse, inverse, -inverse])
-        slack = np.concatenate([-c - jacobian @ newton, above - newton, below + newton])
-        answer = shortest(rows, slack, np.append(np.maximum(c, 0), np.zeros(2 * len(x))))
-        return None if answer is None else (newton + inverse @ answer[0], answer[1][: len(c)])
+        limits = np.concatenate(
+            [-c - jacobian @ newton_step, room_above - newton_step, room_below + newton_step]
+        )
+        violations = np.append(np.maximum(c, 0), np.zeros(2 * len(x)))
+        z = least_distance(rows, limits, violations)
+        if z is None:
+            return None
+        return Solution(newton_step + inverse @ z.step, z.multipliers[: len(c)])
 
 
-class Limited:
-    """The last 20 BFGS pairs, for work and memory that are linear in the dimension."""
+class LimitedBfgs:
+    """The latest BFGS pairs, for work and memory that are linear in the dimension."""
 
     def __init__(self, dim: int, scale: float) -> None:
-        self.dim, self.scale = dim, scale
+        self.dim = dim
+        self.scale = scale
         self.pairs: list[tuple[Array, Array]] = []
         self.n_updates = 0
 
@@ -66,48 +94,58 @@ class Limited:
         return np.full(self.dim, self.scale)
 
     def update(self, s: Array, y: Array) -> None:
-        if s @ y > 1e-10 * np.linalg.norm(s) * np.linalg.norm(y):
-            self.pairs, self.scale = [*self.pairs[-19:], (s, y)], y @ y / (s @ y)
+        if s @ y > 1e-10 * np.linalg.norm(s) * np.linalg.norm(y):  # it curves upward
+            self.pairs = [*self.pairs, (s, y)][-N_PAIRS:]
+            self.scale = y @ y / (s @ y)  # Eq. 7.20
             self.n_updates += 1
 
-    def step(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> Step:
-        free = ~(((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0)))
-        if len(c):  # constraints are met in the plain metric, so the step is taken in it too
-            step = np.clip(x - gradient / self.scale, 0, 1) - x
-            answer = shortest(jacobian * free, -c - jacobian @ step, np.maximum(c, 0))
-            return None if answer is None else (step + answer[0], answer[1] * self.scale)
-        step, shares = -gradient * free, []
+    def solve(self, x: Array, gradient: Array, c: Array, jacobian: Array) -> Solution | None:
+        is_held_by_a_bound = ((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0))
+        free = ~is_held_by_a_bound
+        if not len(c):
+            return Solution(self._inverse_times(-gradient * free) * free, c)
+        # With constraints: a plain gradient step, projected onto them.
+        step = np.clip(x - gradient / self.scale, 0, 1) - x
+        correction = least_distance(jacobian * free, -c - jacobian @ step, np.maximum(c, 0))
+        if correction is None:
+            return None
+        return Solution(step + correction.step, correction.multipliers * self.scale)
+
+    def _inverse_times(self, vector: Array) -> Array:
+        """The two-loop recursion (Algorithm 7.4)."""
+        alphas = []
         for s, y in reversed(self.pairs):
-            shares.append(s @ step / (s @ y))
-            step = step - shares[-1] * y
-        step /= self.scale
-        for (s, y), share in zip(self.pairs, reversed(shares), strict=True):
-            step = step + (share - y @ step / (s @ y)) * s
-        return step * free, c
+            alphas.append(s @ vector / (s @ y))
+            vector = vector - alphas[-1] * y
+        vector = vector / self.scale
+        for (s, y), alpha in zip(self.pairs, reversed(alphas), strict=True):
+            vector = vector + (alpha - y @ vector / (s @ y)) * s
+        return vector
 
 
-def shortest(rows: Array, limits: Array, give: Array) -> Step:
-    """The shortest z with ``rows @ z <= limits``, and its multipliers.
+def least_distance(rows: Array, limits: Array, violations: Array) -> Solution | None:
+    """The shortest z with ``rows @ z <= limits``.
 
-    If there is none, the limits are eased by a growing share of ``give``. The problem is solved as
-    non-negative least squares (Lawson and Hanson, chapter 23).
+    If there is none, the limits are raised by a growing share of the ``violations``. It is solved
+    as non-negative least squares (Lawson and Hanson, "Solving Least Squares Problems", chapter 23).
     """
     norms = np.linalg.norm(rows, axis=1)
     usable = np.flatnonzero((norms > 0) & np.isfinite(norms) & np.isfinite(limits))
-    multipliers, norms = np.zeros(len(rows)), norms[usable]
+    norms = norms[usable]
+    multipliers = np.zeros(len(rows))
     target = np.append(np.zeros(rows.shape[1]), 1.0)
-    for easing in (0.0, 0.5, 0.9, 0.99, 1.0) if give.any() else (0.0,):
-        room = (limits + easing * give)[usable] / norms
+    for relaxation in RELAXATIONS if violations.any() else RELAXATIONS[:1]:
+        room = (limits + relaxation * violations)[usable] / norms
         scale = -room.min(initial=0.0)
-        if not scale:
-            return np.zeros(rows.shape[1]), multipliers
+        if not scale:  # z = 0 meets them all
+            return Solution(np.zeros(rows.shape[1]), multipliers)
         system = -np.vstack([rows[usable].T / norms, np.minimum(room / scale, 1e12)])
         try:
             weights, distance = nnls(system, target, maxiter=30 * len(usable))
-        except (RuntimeError, ValueError):
+        except (RuntimeError, ValueError):  # it did not converge, or met an overflow
             continue
-        if distance > 1e-7:
+        if distance > INFEASIBLE_BELOW:
             residual = system @ weights - target
             multipliers[usable] = weights * scale / (norms * -residual[-1])
-            return residual[:-1] * scale / -residual[-1], multipliers
+            return Solution(residual[:-1] * scale / -residual[-1], multipliers)
     return None

@@ -1,30 +1,68 @@
-"""One descent: BFGS steps within the bounds and the linearised constraints, with a line search."""
+"""One descent: BFGS steps within the bounds and the linearised constraints, with a line search.
+
+This is the line-search SQP method of Nocedal and Wright, "Numerical Optimization", section 18.4.
+Steps are judged by a *merit*: the objective, plus a penalty for each constraint's violation.
+Lengths are shares of the variables' ranges.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from bfo_plugins import Points, Space
-from bfo_plugins.searches.local.sqp.curvature import DENSE_LIMIT, Dense, Limited, Step
-from bfo_plugins.searches.local.sqp.differences import slopes, values_of, widths
+from bfo_plugins.searches.local.sqp.curvature import DenseBfgs, LimitedBfgs, Solution
+from bfo_plugins.searches.local.sqp.differences import gradients, values_of, widths
+from bfo_plugins.searches.local.sqp.substitutes import LONGER_OR_SHORTER, WIDER, Rays
 from bfo_plugins.toolkit import Array, Steps
 
-FIRST_STEP = 0.2  # a share of the range
-MARGIN = 1e-12  # it aims this far inside each constraint, as a share of the range
-KINK = 0.1  # a step has met one if the slopes leave this share of its fall unexplained
-LEADER_STEPS = 10  # times as many, for as long as nothing else has found a better point
-MAX_TRIES = 8  # of a line search
-# What idle workers may try beside a finite difference, and beside a step.
-WIDER = (1.1, 1.2, 1.3)
-LENGTHS = (0.5, 2.0, 0.2, 0.75, 1.4, 4.0, 0.05)
+DENSE_UP_TO = 150  # variables; with more, the model of curvature has limited memory
+FIRST_STEP = 0.2
+LONGEST_STEP = 0.5  # in any variable, at the first try of a line search without constraints
+# BFGS soon corrects a curvature that is too low, and only slowly one that is too high.
+UNCONSTRAINED_SOFTNESS = 1e-6
+MARGIN = 1e-12  # it aims this far inside each constraint, so that rounding leaves it feasible
+PENALTY_OVER_MULTIPLIER = 1.5  # above 1, or a step toward feasibility might not lower the merit
+
+# When a descent ends.
+MAX_FAILURES = 3  # of its line searches
+LEADER_STEPS = 10  # times its usual steps, for as long as nothing else has found a better point
+STATIONARY_BELOW = 1e-3  # the Lagrangian's slope, where the first slope was 1
+HOPELESS_STEPS = 3  # it gives up if so many steps have closed less than
+HOPELESS_SHARE = 0.01  # this share of its gap to the run's best
+ROUNDING = 1e-15  # of the merit
+
+# The line search.
+MAX_TRIES = 8
+NEAR_THE_MINIMUM = 0.25  # of its length, for a thorough one
+MOST_GROWTH = 100  # of the length between two tries, and of the gain between two steps
+AFTER_A_FAILURE = 0.4  # of the length at which the evaluation failed
+MOST_SHRINKING = 0.1  # of the length, between two tries
+MOST_THOROUGH_SHRINKING = 0.02
+SAME_POINT = 1e-14
+
+# A step has met a kink if the slopes at its ends leave this share of its gain unexplained.
+KINK = 0.1
+KINK_WIDTHS = 1e3  # it must also be so many differences long, or their error may be the cause
+SMOOTH_WIDTH_BELOW = 1e-6  # the probe's wider width means that the values have few digits
+NARROWEST = 1e-4  # of the probe's width
+
+Evaluate = Callable[[Array, Rays | None], Steps]
 
 
 class Descent:
-    """Moves the real variables from ``start``.
+    """Moves the real variables downhill from ``start``.
 
-    ``evaluate(positions, origin, factors)`` yields for results. Each may be that of a stand-in: a
-    point at one of those factors of the way from the origin. ``rival()`` is the value to beat.
-    ``n_kinks`` counts its steps that have met a kink.
+    Args:
+        slack: how far below 0 each constraint can usefully go, as in ``Run.slack``.
+        width: of the finite differences.
+        evaluate: yields positions, and returns their results. If it is given ``Rays``, a result
+            may be that of a substitute.
+        value_to_beat: gives the run's best feasible value, or infinity.
+
+    Attributes:
+        point: where it stands.
+        gains: by how much each step has lowered the merit.
+        n_kinks: how many of those steps have met a kink.
     """
 
     def __init__(
@@ -33,163 +71,272 @@ class Descent:
         space: Space,
         slack: Array,
         width: float,
-        evaluate: Callable[..., Steps],
-        rival: Callable[[], float],
+        evaluate: Evaluate,
+        value_to_beat: Callable[[], float],
     ) -> None:
-        self.at, self.space, self.slack, self.width = start, space, slack, width
-        self.evaluate, self.rival = evaluate, rival
-        self.model: Dense | Limited | None = None
-        self.penalties = self.multipliers = np.zeros(len(slack))
-        self.scales = np.empty(0)
+        self.point = start
         self.gains: list[float] = []
         self.n_kinks = 0
-        self.central = self.converged = False
+        self._space = space
+        self._slack = slack
+        self.is_constrained = len(slack) > 0
+        self._width = width
+        self._evaluate = evaluate
+        self._value_to_beat = value_to_beat
+        self._model: DenseBfgs | LimitedBfgs | None = None
+        self._is_central = False  # the differences
+        self.is_stationary = False
+        self._steps = np.empty(0)  # of the latest differences
+        # The first column or item of these two is the objective's, and the others the constraints'.
+        self._units = np.empty(0)
+        self._gradients = np.empty((0, 0))
+        self._multipliers = np.zeros(len(slack))
+        self._penalties = np.zeros(len(slack))
+        self._margins = np.zeros(len(slack))
 
     def descend(self, max_steps: int) -> Steps:
-        """Returns "converged", "outrun" by the rival, or "stalled"."""
-        real, n_failures, leads = self.space.real, 0, False
-        h = yield from self._differentiate()
-        while n_failures < 3 and len(self.gains) <= max_steps * (LEADER_STEPS if leads else 1):
-            point = yield from self._step()
-            if point is self.at:
-                break
-            if point is None:  # try better slopes, then a fresh model, and then stop
+        yield from self._differentiate()
+        n_failures = 0
+        step_limit = max_steps
+        while n_failures < MAX_FAILURES and len(self.gains) <= step_limit:
+            previous = self.point
+            found = yield from self._take_step()
+            if found is previous:  # it has converged
+                return
+            if found is None:  # the step has failed
                 n_failures += 1
-                if not self.central:
-                    self.central = True
-                    h = yield from self._differentiate()
-                elif self.converged or not (self.model and self.model.n_updates):
-                    break
-                else:
-                    self.model = None
+                if not (yield from self._recover()):
+                    return
                 continue
-            fall = (self.at.f[0] - point.f[0]) / self.scales[0]
-            travel, self.at = (point.position - self.at.position)[0, real], point
-            rival = self.rival()
-            behind = self._merit(self._values(point)) - rival / self.scales[0]
-            leads = rival < np.inf and behind <= self.gains[-1]
-            if len(self.gains) >= 3 and sum(self.gains[-3:]) < 0.01 * behind:
-                return "outrun"
-            if (np.abs(travel) < h).all() and not point.violation[0]:
-                n_failures, self.central = n_failures + self.central, True
-            if n_failures < 3 and self.model:
-                before = self.table
-                h = yield from self._differentiate()
-                # Where it is smooth, the slopes at both ends of a step explain the fall.
-                unexplained = abs(1 + travel @ (before + self.table)[:, 0] / (2 * fall))
-                self.n_kinks += bool(unexplained > KINK and (np.abs(travel) > 1e3 * h).any())
-                self.model.update(travel, (self.table - before) @ np.append(1.0, self.multipliers))
-        return "converged" if self.converged else "stalled"
+            self.point = found
+            gap = self._gap_to_the_best()
+            if self._is_hopeless(gap):
+                self.is_stationary = False  # that was said of the point before
+                return
+            is_leading = -np.inf < gap <= self.gains[-1]
+            step_limit = max_steps * LEADER_STEPS if is_leading else max_steps
+            step = (found.position - previous.position)[0, self._space.real]
+            if (np.abs(step) < self._steps).all() and not found.violation[0]:
+                # So short a step is below what the differences resolve. Central ones may do better.
+                if self._is_central:
+                    n_failures += 1
+                self._is_central = True
+            if n_failures < MAX_FAILURES:
+                yield from self._update_model(step, previous)
+
+    def _recover(self) -> Steps:
+        """After a failed step, try better gradients, and then a fresh model. False if both were."""
+        if not self._is_central:
+            self._is_central = True
+            yield from self._differentiate()
+            return True
+        if self.is_stationary or not (self._model and self._model.n_updates):
+            return False
+        self._model = None
+        return True
+
+    def _gap_to_the_best(self) -> float:
+        """Minus infinity while the run has no feasible point."""
+        return self._merit_at(self.point) - self._value_to_beat() / self._units[0]
+
+    def _is_hopeless(self, gap: float) -> bool:
+        latest = self.gains[-HOPELESS_STEPS:]
+        return len(latest) == HOPELESS_STEPS and sum(latest) < HOPELESS_SHARE * gap
+
+    # The gradients and the model.
 
     def _differentiate(self) -> Steps:
-        h = widths(self.space, self.width)
-        if self.model and self.model.n_updates and not len(self.slack) and self.width < 1e-6:
-            # Narrower where the curvature would bias a difference more than rounding does.
-            rounding = np.spacing(abs(self.at.f[0])) / self.scales[0]
-            h = np.fmin(h, np.maximum(np.sqrt(rounding / self.model.diagonal()), 1e-4 * h))
-        h, free = h * (1 + self.central), np.flatnonzero(self.space.real)
-        table = yield from slopes(
-            self.at, free, h, self.central, lambda x: self.evaluate(x, self.at.position[0], WIDER)
+        rays = Rays(self.point.position[0], WIDER)
+        self._steps = self._difference_steps()
+        slopes = yield from gradients(
+            self.point,
+            self._space,
+            self._steps,
+            self._is_central,
+            lambda positions: self._evaluate(positions, rays),
         )
-        if not len(self.scales):  # from here on, the units of f and the constraints do not matter
-            steepest = np.abs(table).max(axis=0)
-            self.scales = np.where(steepest > 0, steepest, 1.0)
-        self.table = table / self.scales
-        return h
+        if not len(self._units):  # from here on, the user's units do not matter
+            steepest = np.abs(slopes).max(axis=0)
+            self._units = np.where(steepest > 0, steepest, 1.0)
+        self._gradients = slopes / self._units
 
-    def _step(self) -> Steps:
-        """A better point, None after a failure, or this one if nothing is left to gain."""
-        x, table = self.at.position[0, self.space.real], self.table
-        self.model = self.model or self._fresh_model(float(np.linalg.norm(table[:, 0])))
-        inside = MARGIN * np.linalg.norm(table[:, 1:], axis=0)
-        self.margins = np.minimum(inside, 0.5 * self.slack / self.scales[1:])
-        values = self._values(self.at)
-        if (answer := self._solve(values[1:])) is None:
+    def _difference_steps(self) -> Array:
+        steps = widths(self._space, self._width)
+        model = self._model
+        if (
+            model
+            and model.n_updates
+            and not self.is_constrained
+            and self._width < SMOOTH_WIDTH_BELOW
+        ):
+            # Narrower where the curvature would bias a difference more than rounding does.
+            rounding = np.spacing(abs(self.point.f[0])) / self._units[0]
+            balanced = np.sqrt(rounding / model.diagonal())
+            steps = np.fmin(steps, np.maximum(balanced, NARROWEST * steps))
+        return 2 * steps if self._is_central else steps
+
+    def _update_model(self, step: Array, previous: Points) -> Steps:
+        assert self._model is not None
+        old_gradients = self._gradients
+        yield from self._differentiate()
+        # On a smooth function, the mean of the slopes at both ends of a step explains its gain.
+        gain = (previous.f[0] - self.point.f[0]) / self._units[0]
+        unexplained = abs(1 + step @ (old_gradients + self._gradients)[:, 0] / (2 * gain))
+        if unexplained > KINK and (np.abs(step) > KINK_WIDTHS * self._steps).any():
+            self.n_kinks += 1
+        self._model.update(step, self._of_the_lagrangian(self._gradients - old_gradients))
+
+    def _of_the_lagrangian(self, gradients: Array) -> Array:
+        return gradients @ np.append(1.0, self._multipliers)
+
+    def _fresh_model(self) -> DenseBfgs | LimitedBfgs:
+        dim = len(self._gradients)
+        curvature = (float(np.linalg.norm(self._gradients[:, 0])) or 1.0) / FIRST_STEP
+        if dim > DENSE_UP_TO:
+            return LimitedBfgs(dim, curvature)
+        return DenseBfgs(dim, curvature, 1.0 if self.is_constrained else UNCONSTRAINED_SOFTNESS)
+
+    # One step.
+
+    def _take_step(self) -> Steps:
+        """Returns a better point, None after a failure, or this one if nothing is left to gain."""
+        self._model = self._model or self._fresh_model()
+        inside = MARGIN * np.linalg.norm(self._gradients[:, 1:], axis=0)
+        self._margins = np.minimum(inside, 0.5 * self._slack / self._units[1:])
+        values = self._values_at(self.point)
+        solution = self._solve_subproblem(values[1:])
+        if solution is None:
             return None
-        step, self.multipliers = answer
-        self.penalties = np.maximum(1.5 * self.multipliers, (self.penalties + self.multipliers) / 2)
-        residual = np.where((x <= 0) | (x >= 1), 0.0, table @ np.append(1.0, self.multipliers))
-        self.converged = bool(np.abs(residual).max() < 1e-3 and not self.at.violation[0])
+        self._take_multipliers(solution.multipliers)
         merit = self._merit(values)
-        here = np.append(0.0, values[1:])  # without f, whose size would swamp a small change
-        slope = self._merit(here + step @ table) - self._merit(here)
+        slope = self._slope_of_merit(values, solution.step)
         if not slope < 0:
             return None
-        if -slope < 1e-15 * abs(merit) and not self.at.violation[0]:
-            return self.at
-        length = 1.0
-        if not len(self.slack):
-            hoped = 100 * self.gains[-1] / -slope if self.gains else 1.0
-            length = min(1.0, hoped, 0.5 / np.abs(step).max())
-        return (yield from self._search_line(step, length, merit, slope))
+        if -slope < ROUNDING * abs(merit) and not self.point.violation[0]:
+            return self.point
+        return (yield from self._search_line(solution.step, merit, slope))
 
-    def _search_line(self, step: Array, length: float, first: float, slope: float) -> Steps:
-        """Fits parabolas to the merit, whose value and slope at length 0 are given.
+    def _solve_subproblem(self, constraints: Array) -> Solution | None:
+        """The minimum of the quadratic model, within the linearised ``constraints``."""
+        assert self._model is not None
+        solution = self._model.solve(
+            self.point.position[0, self._space.real],
+            self._gradients[:, 0],
+            constraints + self._margins,
+            self._gradients[:, 1:].T,
+        )
+        is_finite = solution is not None and all(np.isfinite(part).all() for part in solution)
+        return solution if is_finite else None
 
-        A gradient costs an evaluation for each variable, so it is cheap to go on until near the
-        lowest point. Along active constraints, any decrease will do.
+    def _take_multipliers(self, multipliers: Array) -> None:
+        self._multipliers = multipliers
+        falling = (self._penalties + multipliers) / 2  # Powell's rule lets a penalty fall slowly
+        self._penalties = np.maximum(PENALTY_OVER_MULTIPLIER * multipliers, falling)
+        x = self.point.position[0, self._space.real]
+        slopes = np.where((x <= 0) | (x >= 1), 0.0, self._of_the_lagrangian(self._gradients))
+        is_flat = np.abs(slopes).max() < STATIONARY_BELOW
+        self.is_stationary = bool(is_flat and not self.point.violation[0])
+
+    def _slope_of_merit(self, values: Array, step: Array) -> float:
+        """The change over the whole step, if all were linear."""
+        here = np.append(0.0, values[1:])  # without f, whose size would swamp a small change
+        return self._merit(here + step @ self._gradients) - self._merit(here)
+
+    # The line search.
+
+    def _search_line(self, step: Array, first_merit: float, slope: float) -> Steps:
+        """Returns the best point along the step, or None if none lowers the merit.
+
+        A gradient costs an evaluation for each variable, so it is cheap to be *thorough* and go on
+        until near the line's minimum. Along active constraints, any decrease will do.
         """
-        thorough, origin = not self.multipliers.any(), self.at.position[0]
-        best, least, tried = None, first, list[float]()
+        is_thorough = not self._multipliers.any()
+        length = self._first_length(step, slope)
+        best = None
+        least_merit = first_merit
+        tried: list[float] = []
         while len(tried) < MAX_TRIES:
-            position = self._moved(length * step)
-            if tried and np.abs(position - (best or self.at).position).max() <= 1e-14:
+            position = self._position_after(length * step)
+            if tried and np.abs(position - (best or self.point).position).max() <= SAME_POINT:
                 break
-            point = yield from self.evaluate(position, origin, LENGTHS)
-            length *= _factor(point.position[0] - origin, position[0] - origin)
-            merit, limits = self._merit(self._values(point)), point.constraints[0] / self.scales[1:]
-            # Curved constraints can spoil a good step; correct it to second order first.
-            spoilt = not (thorough or tried or merit < least) and length == 1
-            spoilt = spoilt and bool(np.isfinite(limits).all())
-            if spoilt and (answer := self._solve(limits - step @ self.table[:, 1:])):
-                point = yield from self.evaluate(self._moved(answer[0]))
-                merit = self._merit(self._values(point))
+            point, length = yield from self._evaluate_on_the_line(position, length)
+            merit = self._merit_at(point)
+            is_the_full_step = not tried and length == 1
+            if is_the_full_step and not is_thorough and merit >= least_merit:
+                point = yield from self._second_order_correction(point, step)
+                merit = self._merit_at(point)
             tried.append(length)
-            bend = (merit - first - slope * length) / length**2
-            lowest = -slope / (2 * bend) if bend > 0 else np.inf
-            if merit < least:
-                best, least = point, merit
-                if not thorough or abs(lowest - length) < 0.25 * length:
+            vertex = _vertex_of_parabola(first_merit, slope, length, merit)
+            if merit < least_merit:
+                best = point
+                least_merit = merit
+                if not is_thorough or abs(vertex - length) < NEAR_THE_MINIMUM * length:
                     break
-                longer = [other for other in tried if other > length]
-                length = min(lowest, (length + min(longer)) / 2 if longer else 100 * length)
-            elif best is not None:
-                break
-            elif merit == np.inf:
-                length *= 0.4
+                length = _length_after_a_gain(length, vertex, tried)
+            elif best is None:
+                length = _length_after_a_loss(length, vertex, merit, is_thorough)
             else:
-                length = min(max(lowest, (0.02 if thorough else 0.1) * length), length / 2)
+                break
         if best is not None:
-            self.gains.append(first - least)
+            self.gains.append(first_merit - least_merit)
         return best
 
-    def _fresh_model(self, steepness: float) -> Dense | Limited:
-        dim, scale = len(self.table), (steepness or 1.0) / FIRST_STEP
-        if dim > DENSE_LIMIT:
-            return Limited(dim, scale)
-        # BFGS soon corrects a curvature that is too low, and only slowly one that is too high.
-        return Dense(dim, scale, softness=1.0 if len(self.slack) else 1e-6)
+    def _first_length(self, step: Array, slope: float) -> float:
+        if self.is_constrained:
+            return 1.0
+        plausible = MOST_GROWTH * self.gains[-1] / -slope if self.gains else 1.0
+        return min(1.0, plausible, LONGEST_STEP / np.abs(step).max())
 
-    def _solve(self, constraints: Array) -> Step:
-        assert self.model is not None
-        x, table = self.at.position[0, self.space.real], self.table
-        answer = self.model.step(x, table[:, 0], constraints + self.margins, table[:, 1:].T)
-        return answer if answer and all(np.isfinite(part).all() for part in answer) else None
+    def _evaluate_on_the_line(self, position: Array, length: float) -> Steps:
+        """Returns the result and its length, which for a substitute is another."""
+        origin = self.point.position[0]
+        point = yield from self._evaluate(position, Rays(origin, LONGER_OR_SHORTER))
+        asked = position[0] - origin
+        factor = (point.position[0] - origin) @ asked / (asked @ asked)
+        return point, length * float(factor) if 0 < factor < np.inf else length
 
-    def _values(self, point: Points) -> Array:
-        return values_of(point)[0] / self.scales
+    def _second_order_correction(self, point: Points, step: Array) -> Steps:
+        """Curved constraints can spoil a good step (the Maratos effect), so bend it along them."""
+        constraints = point.constraints[0] / self._units[1:]
+        if not np.isfinite(constraints).all():
+            return point
+        solution = self._solve_subproblem(constraints - step @ self._gradients[:, 1:])
+        if solution is None:
+            return point
+        return (yield from self._evaluate(self._position_after(solution.step), None))
 
-    def _merit(self, values: Array) -> float:
-        merit = values[0] + self.penalties @ np.maximum(values[1:] + self.margins / 2, 0.0)
-        return merit if merit < np.inf else np.inf
-
-    def _moved(self, step: Array) -> Array:
-        position = self.at.position.copy()
-        position[0, self.space.real] += step
+    def _position_after(self, step: Array) -> Array:
+        position = self.point.position.copy()
+        position[0, self._space.real] += step
         return np.clip(position, 0.0, 1.0)
 
+    # The merit.
 
-def _factor(reached: Array, asked: Array) -> float:
-    """How much further along the step a stand-in lies than the point that was asked for."""
-    factor = reached @ asked / (asked @ asked)
-    return float(factor) if 0 < factor < np.inf else 1.0
+    def _values_at(self, point: Points) -> Array:
+        return values_of(point)[0] / self._units
+
+    def _merit_at(self, point: Points) -> float:
+        return self._merit(self._values_at(point))
+
+    def _merit(self, values: Array) -> float:
+        merit = values[0] + self._penalties @ np.maximum(values[1:] + self._margins / 2, 0.0)
+        return merit if merit < np.inf else np.inf  # NaN, from a failure, becomes infinity
+
+
+def _vertex_of_parabola(first_merit: float, slope: float, length: float, merit: float) -> float:
+    """From its value and slope at 0, and its value at ``length``. Infinity if it has no minimum."""
+    curvature = (merit - first_merit - slope * length) / length**2
+    return -slope / (2 * curvature) if curvature > 0 else np.inf
+
+
+def _length_after_a_gain(length: float, vertex: float, tried: list[float]) -> float:
+    longer = [other for other in tried if other > length]
+    limit = (length + min(longer)) / 2 if longer else MOST_GROWTH * length
+    return min(vertex, limit)
+
+
+def _length_after_a_loss(length: float, vertex: float, merit: float, is_thorough: bool) -> float:
+    if merit == np.inf:
+        return length * AFTER_A_FAILURE
+    shortest = (MOST_THOROUGH_SHRINKING if is_thorough else MOST_SHRINKING) * length
+    return min(max(vertex, shortest), length / 2)

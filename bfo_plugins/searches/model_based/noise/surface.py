@@ -5,12 +5,15 @@ import itertools
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bfo_plugins.models.regression import Regression, quadratic_pairs
 from bfo_plugins.toolkit import Array
 
 FULL_QUADRATIC_UP_TO = 15  # variables; with more, there are no terms for pairs
 MAX_BUMPS = 60
 # The variances that each group of terms may have, where that of the values is 1.
-QUADRATIC_SIZES, BUMP_SIZES = (0.1, 3.0), (1e-6, 0.1, 3.0)
+LINEAR_SIZE = 3.0
+QUADRATIC_SIZES = (0.1, 3.0)
+BUMP_SIZES = (1e-6, 0.1, 3.0)
 NOISES = np.geomspace(1e-8, 10, 19)
 
 
@@ -19,9 +22,7 @@ class Terms:
 
     def __init__(self, z: Array, rng: np.random.Generator) -> None:
         n, self.dim = z.shape
-        self.pairs = np.diag_indices(self.dim)
-        if self.dim <= FULL_QUADRATIC_UP_TO:
-            self.pairs = np.triu_indices(self.dim)
+        self.pairs = quadratic_pairs(self.dim, cross_terms=self.dim <= FULL_QUADRATIC_UP_TO)
         self.centres = z[rng.permutation(n)[: min(n // 2, MAX_BUMPS)]]
         self.groups = np.repeat([0, 1, 2], [1 + self.dim, len(self.pairs[0]), len(self.centres)])
 
@@ -62,16 +63,12 @@ class Surface:
         if not 0 < self._unit < np.inf:
             self._unit = 0.0
             return
-        y, n = (values - self._mean) / self._unit, len(values)
-        gram, pull = (design.T * weights) @ design, (design.T * weights) @ y
-        total, least = weights @ y**2, np.inf
-        for quadratic, bump in itertools.product(QUADRATIC_SIZES, BUMP_SIZES):
-            root = np.sqrt(np.array([3.0, quadratic, bump])[groups])
-            strengths, axes = np.linalg.eigh(gram * np.outer(root, root))
-            strengths, along = np.maximum(strengths, 0), (root * pull) @ axes
-            for noise in NOISES:
-                unexplained = max(total - along**2 @ (1 / (strengths + noise)), 1e-14 * total)
-                misfit = n * np.log(unexplained) + np.log1p(strengths / noise).sum()
-                if misfit < least:
-                    least, self.noise = misfit, self._unit * np.sqrt(unexplained / n)
-                    self._coefficients = root * (axes @ (along / (strengths + noise)))
+        regression = Regression(design, (values - self._mean) / self._unit, weights)
+        posteriors = [
+            regression.posterior(np.array([LINEAR_SIZE, quadratic, bump])[groups], NOISES)
+            for quadratic, bump in itertools.product(QUADRATIC_SIZES, BUMP_SIZES)
+        ]
+        best = min(posteriors, key=lambda posterior: posterior.deviance)
+        if best.deviance < np.inf:
+            self.noise = self._unit * best.noise_deviation
+            self._coefficients = best.mean

@@ -1,0 +1,201 @@
+"""Calling one hook in pluggy's order, and checking what the plugins return."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pluggy
+
+from bfo_plugins import hookspecs
+from bfo_plugins._state.checks import unknown
+from bfo_plugins._state.space import Array
+
+HOOK_NAMES = [name for name in vars(hookspecs) if name.startswith("bfo_")]
+
+
+class PluginError(ValueError):
+    """A plugin broke the contract of a hook, or a search raised an error.
+
+    Example:
+        >>> import bfo_plugins
+        >>> class Far:
+        ...     @bfo_plugins.hookimpl
+        ...     def bfo_step(self):
+        ...         return "far"
+        >>> try:
+        ...     bfo_plugins.minimize(sum, [(0, 1)], preset="bfoa", step=Far())
+        ... except bfo_plugins.PluginError as error:
+        ...     print(error)
+        Plugin Far: bfo_step returned a str, not numbers
+    """
+
+
+def label(plugin: object) -> str:
+    return getattr(plugin, "__name__", type(plugin).__name__)
+
+
+class _Manager(pluggy.PluginManager):
+    def parse_hookimpl_opts(self, plugin: object, name: str) -> pluggy.HookimplOpts | None:
+        # Special names are most of dir(plugin), and pluggy's look at each is slow.
+        return None if name.endswith("__") else super().parse_hookimpl_opts(plugin, name)
+
+
+def manager_of(plugins: Sequence[object]) -> pluggy.PluginManager:
+    """Register the plugins, so that the last is asked first, and refuse misspelt hooks."""
+    manager = _Manager("bfo_plugins")
+    manager.add_hookspecs(hookspecs)
+    for index, plugin in enumerate(plugins):
+        try:
+            manager.register(plugin, f"{label(plugin)} (plugin {index})")
+        except pluggy.PluginValidationError as error:
+            raise PluginError(" ".join(str(error).split())) from None
+        _check_names(manager, plugin)
+    return manager
+
+
+def hooks_of(manager: pluggy.PluginManager, plugin: object) -> set[str]:
+    return {caller.name for caller in manager.get_hookcallers(plugin) or []}
+
+
+def _check_names(manager: pluggy.PluginManager, plugin: object) -> None:
+    marked = hooks_of(manager, plugin)
+    unmarked = [
+        name
+        for name in dir(plugin)
+        if name.startswith("bfo_")
+        and callable(getattr(plugin, name))
+        and manager.parse_hookimpl_opts(plugin, name) is None
+    ]
+    for name in sorted(marked) + unmarked:
+        if name not in HOOK_NAMES:
+            raise PluginError(f"Plugin {label(plugin)}: {unknown('hook', name, HOOK_NAMES)}")
+        if name not in marked:
+            raise PluginError(f"Plugin {label(plugin)}: {name} lacks @bfo_plugins.hookimpl")
+    if not marked:
+        raise PluginError(f"Plugin {label(plugin)} has no method marked @bfo_plugins.hookimpl")
+
+
+def _is_wrapper(implementation: pluggy.HookImpl) -> bool:
+    return implementation.wrapper or implementation.hookwrapper
+
+
+def _picker(names: Sequence[str]) -> Callable[[dict[str, Any]], tuple[Any, ...]]:
+    """A function that takes these arguments out of a call's, as a tuple."""
+    if not names:
+        return lambda arguments: ()
+    if len(names) == 1:  # itemgetter would give the bare value
+        (name,) = names
+        return lambda arguments: (arguments[name],)
+    return itemgetter(*names)
+
+
+class Caller:
+    """One hook, of all the plugins or of those that ``among`` accepts, inside every wrapper.
+
+    Without wrappers it calls the implementations itself, which is quicker than pluggy and shows
+    who answered.
+
+    Attributes:
+        plugins: those that implement the hook, and are no wrappers, in the order of calling.
+        exists: anything at all implements or wraps it.
+    """
+
+    def __init__(self, hook: pluggy.HookCaller, among: Callable[[Any], bool] | None = None) -> None:
+        assert hook.spec is not None
+        self.name = hook.name
+        self._first_result = hook.spec.opts["firstresult"]
+        kept = [
+            one
+            for one in reversed(hook.get_hookimpls())
+            if among is None or _is_wrapper(one) or among(one.plugin)
+        ]
+        self.plugins = [one.plugin for one in kept if not _is_wrapper(one)]
+        self.exists = bool(kept)
+        self._calls = [(one.plugin, one.function, _picker(one.argnames)) for one in kept]
+        self._argument_names = [one.argnames for one in kept]
+        self._wrapped = _pluggy_caller(hook.name, kept) if any(map(_is_wrapper, kept)) else None
+        self._asked_last: object = None
+
+    def __call__(self, **arguments: Any) -> Any:
+        if self._wrapped is not None:
+            return self._wrapped(**arguments)
+        for plugin, function, pick in self._calls:
+            self._asked_last = plugin
+            answer = function(*pick(arguments))
+            if answer is not None and self._first_result:
+                return answer
+        return None
+
+    def with_only_the_run(self) -> Callable[[Any], Any]:
+        """A function of ``run`` that makes this call: if it can be, the implementation itself."""
+        if self._wrapped is None and self._argument_names == [("run",)]:
+            self._asked_last, function, _ = self._calls[0]
+            return function
+        return lambda run: self(run=run)
+
+    def answers(self, **arguments: Any) -> Iterator[Any]:
+        """Each answer that is not None, from the plugin that is asked last to the first."""
+        if self._wrapped is not None:
+            yield from reversed(self._wrapped(**arguments) or [])
+            return
+        for plugin, function, pick in reversed(self._calls):
+            self._asked_last = plugin
+            answer = function(*pick(arguments))
+            if answer is not None:
+                yield answer
+
+    def numbers(self, answer: Any, shape: tuple[int | None, ...] | None = None) -> Array:
+        """An answer that must be finite numbers. None as a first length is any length."""
+        if answer is None:
+            raise self.fault("None, where an answer is required")
+        try:
+            values = np.asarray(answer, dtype=float)
+        except (TypeError, ValueError):
+            raise self.fault(f"a {type(answer).__name__}, not numbers") from None
+        # The sum of squares is the quick test. It may overflow although every number is finite.
+        if not math.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
+            raise self.fault("NaN or infinity")
+        if shape and values.shape != shape:
+            has_any_length = shape[0] is None and values.shape[1:] == shape[1:]
+            if not has_any_length:
+                raise self.fault(f"shape {values.shape}, not {str(shape).replace('None', 'any')}")
+        return values
+
+    def optional(self, shape: tuple[int | None, ...], **arguments: Any) -> Array | None:
+        """Call a hook that returns numbers or None."""
+        answer = self(**arguments) if self.exists else None
+        return None if answer is None else self.numbers(answer, shape)
+
+    def mask(self, answer: Any, size: int) -> Array:
+        """An answer that is a flag for each row, or one for all."""
+        mask = np.asarray(answer)
+        if mask.dtype != bool or mask.shape not in ((size,), ()):
+            raise self.fault(f"{mask.dtype} of shape {mask.shape}, not a mask of shape ({size},)")
+        return mask if mask.ndim else np.full(size, mask)
+
+    def rows(self, answer: Any, size: int) -> Array:
+        """An answer that is either row numbers or a mask."""
+        rows = np.asarray(answer)
+        if rows.dtype == bool:
+            return self.mask(rows, size).nonzero()[0]
+        if rows.shape == (0,):
+            return rows.astype(int)
+        if rows.ndim != 1 or rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= size:
+            raise self.fault(
+                f"{rows.dtype} of shape {rows.shape}, not row numbers from 0 to {size - 1}"
+            )
+        return rows
+
+    def fault(self, problem: str, verb: str = "returned") -> PluginError:
+        """The error for the latest call. Under a wrapper, any of the plugins may be the cause."""
+        suspects = [plugin for plugin, _, _ in self._calls] if self._wrapped else [self._asked_last]
+        names = " or ".join(map(label, suspects))
+        return PluginError(f"Plugin {names}: {self.name} {verb} {problem}")
+
+
+def _pluggy_caller(name: str, kept: list[pluggy.HookImpl]) -> pluggy.HookCaller:
+    """pluggy's own caller of a hook, for these implementations alone."""
+    plugins = {id(one.plugin): one.plugin for one in reversed(kept)}
+    return getattr(manager_of(list(plugins.values())).hook, name)

@@ -1,0 +1,256 @@
+"""Between the engine and the evaluations: what is out, what has come in, and the record of it."""
+
+import copy
+import warnings
+from typing import Any, TypedDict
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from bfo_plugins._engine.engine import Batch, Engine
+from bfo_plugins._engine.interrupts import uninterrupted
+from bfo_plugins._running.allowed import allowed_batch
+from bfo_plugins._running.evaluation import Evaluation
+from bfo_plugins._running.history import History, violation
+from bfo_plugins._running.journal import Journal, Line
+from bfo_plugins._running.objective import Objective, Values
+from bfo_plugins._state.space import Array
+from bfo_plugins.toolkit import EvaluationCache
+
+MAX_KNOWN_BATCHES = 200  # in a row, before a point is evaluated again
+# A journal's steps: this for a tell, a number for an ask, and a dictionary for a new budget.
+TELL = "tell"
+WHOLE_BATCH = 0  # the number for an ask that names no size
+
+
+class Snapshot(TypedDict):
+    """A run as it stood when it stopped in the middle of a batch. A result keeps this.
+
+    The result must show every evaluation that was paid for, so the engine is then told the finished
+    part of the batch. But a batch that is told in two parts leads to other points than one that is
+    told whole. So a resumed run goes back to this copy from before, and finishes the batch first.
+    """
+
+    engine: Engine
+    out: dict[int, tuple[Array, str]]
+    finished: dict[int, tuple[Any, ...]]  # the fields of each Evaluation
+    n_told: int  # after the copy was made; the history's last rows
+    n_seen: int  # the results that the original had then, which shows if it was told more later
+
+
+class RunRecord:
+    """Asks and tells for a loop, and keeps the history and the journal in step with the engine.
+
+    A point passes through ``ask``, ``hold`` (it is out), ``receive`` (it is finished) and ``tell``.
+    One that the engine did not ask for is free with ``adopt``, and paid for with ``charge``. The
+    replay of a journal must not write its lines again, so it uses ``keep`` for ``receive``, and
+    ``count`` for ``charge``.
+
+    Attributes:
+        out: by ticket, each point that has not been told, and who asked for it.
+        finished: by ticket, those of them that have been evaluated.
+        known: points that need not be evaluated again: those of a journal, and of ``f0``.
+        best: in a fit, the evaluation behind the engine's best.
+        n_only_errors: how many evaluations have raised, crashed or hung, as long as all have.
+    """
+
+    def __init__(self, engine: Engine, objective: Objective) -> None:
+        self.engine = engine
+        self.objective = objective
+        self._tolerance = engine._results.tolerance
+        self.history = History(engine.run.space.n_var, engine.run.n_obj, self._tolerance)
+        self.out: dict[int, tuple[Array, str]] = {}
+        self.finished: dict[int, Evaluation] = {}
+        self.known = EvaluationCache()
+        self.best: Evaluation | None = None
+        self.first_failure = ""
+        self._n_errors = 0
+        self._has_ever_returned = len(engine.run.best) > 0
+        self.journal: Journal | None = None
+        self.journal_steps: list[Any] = []  # the calls to the engine since its last line
+        self._journal_budget: float | None = -1  # the last that it was told of
+
+    @property
+    def n_only_errors(self) -> int:
+        return 0 if self._has_ever_returned else self._n_errors
+
+    def ask(self, size: int | None) -> Batch:
+        """The next points that need evaluating. ``hold`` them, or give them to ``tell_batch``."""
+        if self.journal is not None:
+            self._note_the_ask(size)
+        batch = allowed_batch(self.engine, self.objective, size)
+        if not self.known:
+            return batch
+        for _ in range(MAX_KNOWN_BATCHES):
+            if not len(batch.x):
+                break
+            unknown = self._answer_the_known(batch)
+            if len(unknown.x):
+                return unknown
+            batch = allowed_batch(self.engine, self.objective, size)
+        return batch
+
+    def hold(self, batch: Batch) -> list[int]:
+        """Note that these points are out, and return their tickets."""
+        tickets = batch.tickets.tolist()
+        points = zip(batch.x, self.engine.askers(batch.tickets), strict=True)
+        self.out.update(zip(tickets, points, strict=True))
+        return tickets
+
+    def unfinished(self) -> list[int]:
+        return [ticket for ticket in self.out if ticket not in self.finished]
+
+    def receive(self, ticket: int, evaluation: Evaluation) -> None:
+        """Keep a result until the next ``tell``. One that holds an uncaught exception raises it."""
+        if evaluation.failure:
+            self._note_failure(evaluation)
+            evaluation = evaluation._replace(raised=None)
+        elif evaluation.raised:
+            raise evaluation.raised.error
+        if self.journal is None:
+            self.keep(ticket, evaluation)
+            return
+        with uninterrupted:
+            self._write(ticket, *self.out[ticket], evaluation)
+            self.keep(ticket, evaluation)
+
+    def keep(self, ticket: int, evaluation: Evaluation) -> None:
+        """As ``receive``, for a result that has been checked and written already."""
+        self.finished[ticket] = evaluation
+        if not evaluation.failure:
+            self._has_ever_returned = True
+
+    def tell(self, tickets: list[int] | None = None) -> None:
+        """Tell the engine all that has finished, in the order of asking, or else these."""
+        if tickets is None:
+            tickets = [ticket for ticket in self.out if ticket in self.finished]
+        if not tickets:
+            return
+        evaluations = [self.finished[ticket] for ticket in tickets]
+        try:
+            values = self.objective.stack(evaluations)
+        except ValueError:  # they do not fit together, so none can be told
+            self.finished.clear()
+            raise
+        with uninterrupted:
+            rows, searches = zip(*map(self.out.pop, tickets), strict=True)
+            x = np.array(rows)
+            for ticket in tickets:
+                del self.finished[ticket]
+            if self.journal is not None:
+                self.journal_steps.append(TELL)
+                self.known.add(x, evaluations)
+            self.history.add(x, values, list(searches), evaluations)
+            self.engine.tell(tickets, values.f, values.g, values.h, residuals=values.residuals)
+            self._note_the_best(tickets, evaluations)
+
+    def tell_batch(self, batch: Batch, f: Array, times: tuple[float, float]) -> None:
+        """The short way for a vectorised call that gave nothing but values."""
+        values = Values(f.copy(), np.empty((len(f), 0)))
+        self._has_ever_returned = True
+        with uninterrupted:
+            self.history.add(batch.x, values, self.engine.askers(batch.tickets), times)
+            self.engine.tell(batch.tickets, f, values.g)
+
+    def adopt(self, x: Array, evaluations: list[Evaluation]) -> None:
+        """Learn from evaluations that the engine did not ask for."""
+        values = self.objective.stack(evaluations)
+        tickets = self.engine.adopt(x, values.f, values.g, values.h, residuals=values.residuals)
+        self._note_the_best(tickets.tolist(), evaluations)
+        self.known.add(x, evaluations)
+
+    def charge(self, x: Array, search: str, evaluation: Evaluation) -> None:
+        """Write and ``count`` an evaluation that the engine did not ask for."""
+        if self.journal is not None:
+            self._write(None, x, search, evaluation)
+        self.count(x, search, evaluation)
+
+    def count(self, x: Array, search: str, evaluation: Evaluation) -> None:
+        """Put such an evaluation into the history, and take it from the budget."""
+        self.engine._charge(search)
+        self.history.add(x[None], self.objective.stack([evaluation]), [search], [evaluation])
+        self.known.add([x], [evaluation])
+
+    def violation_of(self, evaluation: Evaluation) -> float:
+        return float(violation(self.objective.stack([evaluation]), self._tolerance)[0])
+
+    def close(self, until: int | None = None) -> Snapshot | None:
+        """Tell what has finished, up to the ticket ``until``, and put the rest back.
+
+        If that splits a batch, it returns the snapshot from before.
+        """
+        tickets = list(self.out)
+        counted = tickets if until is None else tickets[: tickets.index(until) + 1]
+        told = [ticket for ticket in counted if ticket in self.finished]
+        snapshot = None
+        try:
+            if 0 < len(told) < len(tickets):
+                snapshot = self._snapshot(len(told))
+            self.tell(told)
+        finally:
+            self.engine.put_back(list(self.out))
+            self.out = {}
+            self.finished = {}
+        if snapshot is not None:
+            snapshot["n_seen"] = self.engine.run.n_evals
+        return snapshot
+
+    def go_back_to(self, snapshot: Snapshot) -> None:
+        snapshot["engine"].max_evals = self.engine.max_evals
+        self.engine = snapshot["engine"]
+        self.out = dict(snapshot["out"])
+        finished = snapshot["finished"].items()
+        self.finished = {ticket: Evaluation(*fields) for ticket, fields in finished}
+
+    def close_if_over_budget(self) -> None:
+        """A run may be taken up with a budget that is too small for the batch that it had out."""
+        budget = self.engine.max_evals
+        if budget is not None and self.engine.n_evals + len(self.out) > budget:
+            self.close()
+
+    def _snapshot(self, n_told: int) -> Snapshot:
+        return Snapshot(
+            engine=copy.deepcopy(self.engine),
+            out=dict(self.out),
+            finished={ticket: tuple(one) for ticket, one in self.finished.items()},
+            n_told=n_told,
+            n_seen=0,  # known only after the tell
+        )
+
+    def _note_the_ask(self, size: int | None) -> None:
+        if self.engine.max_evals != self._journal_budget:
+            self._journal_budget = self.engine.max_evals
+            self.journal_steps.append({"max_evals": self.engine.max_evals})
+        self.journal_steps.append(size or WHOLE_BATCH)
+
+    def _write(self, ticket: int | None, x: Array, search: str, evaluation: Evaluation) -> None:
+        assert self.journal is not None
+        broken_by = self.violation_of(evaluation)
+        self.journal.append(Line(self.journal_steps, ticket, x, search, broken_by, evaluation))
+        self.journal_steps = []
+
+    def _answer_the_known(self, batch: Batch) -> Batch:
+        """Tell the engine what is known of these points, and return the others."""
+        answers = [self.known.get(x) for x in batch.x]
+        is_known = np.array([answer is not None for answer in answers])
+        is_known &= ~self.engine.wants_repeats(batch.tickets)
+        if is_known.any():
+            f, g, h, residuals = self.objective.stack(
+                [answers[i] for i in np.flatnonzero(is_known)]
+            )
+            self.engine.tell(batch.tickets[is_known], f, g, h, residuals=residuals, counted=False)
+        return Batch(batch.tickets[~is_known], batch.x[~is_known])
+
+    def _note_the_best(self, tickets: list[int], evaluations: list[Evaluation]) -> None:
+        is_fit = self.engine.run.best.residuals.size > 0
+        best = self.engine.best if is_fit else None
+        if best is not None and best.ticket in tickets:
+            self.best = evaluations[tickets.index(best.ticket)]
+
+    def _note_failure(self, evaluation: Evaluation) -> None:
+        self._n_errors += 1
+        if not self.first_failure:
+            self.first_failure = evaluation.failure
+            cause = evaluation.raised.trace if evaluation.raised else evaluation.failure
+            message = f"An evaluation failed, and the run goes on. No later one is shown.\n{cause}"
+            warnings.warn(message, OptimizeWarning, stacklevel=2)

@@ -1,0 +1,92 @@
+"""Transforms of values that make them easier to model. Each gives a mean of 0 and a variance of 1.
+
+On a logarithmic scale a few terrible values do not drown the good ones, but noise near the best is
+blown up. So several scales are tried, and the likeliest is taken, as in Snelson, Rasmussen and
+Ghahramani, "Warped Gaussian Processes".
+"""
+
+import statistics
+from collections.abc import Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from bfo_plugins.models import Array
+from bfo_plugins.models.gaussian_process import Kernel, negative_log_likelihoods
+
+LINEAR_WIDTHS = (0.3, 3.0, 100.0)  # in median distances from the origin; the last is nearly linear
+FARTHEST = 1e100  # in the same unit, so that nothing overflows
+OUTLYING = 100  # in the same unit, above the least value
+
+
+class Transform(Protocol):
+    """``values`` are the transformed ones, and ``log_jacobian`` is the sum of the log slopes."""
+
+    values: Array
+    log_jacobian: float
+
+
+class Warping:
+    """A scale that is linear within about ``width`` of the ``origin``, and logarithmic beyond."""
+
+    def __init__(self, values: Array, origin: float, width: float) -> None:
+        self._origin = origin
+        self._width = width
+        warped = self._warp(values)
+        self._mean = warped.mean()
+        self._deviation = warped.std() or 1.0
+        self.values = (warped - self._mean) / self._deviation
+        self.log_jacobian = -(np.abs(warped) + np.log(width * self._deviation)).sum()
+
+    def __call__(self, values: Array | float) -> Array:
+        return (self._warp(values) - self._mean) / self._deviation
+
+    def inverse(self, transformed: Array) -> Array:
+        warped = self._mean + self._deviation * transformed
+        return self._origin + self._width * np.sign(warped) * np.expm1(np.abs(warped))
+
+    def _warp(self, values: Array | float) -> Array:
+        offsets = (values - self._origin) / self._width
+        return np.sign(offsets) * np.log1p(np.minimum(np.abs(offsets), FARTHEST))
+
+
+class NormalScores:
+    """Normal quantiles in place of the values, from their ``order`` alone."""
+
+    log_jacobian = 0.0
+
+    def __init__(self, order: Array) -> None:
+        scores = ndtri((np.argsort(order) + 1) / (len(order) + 1))
+        self.values = scores / scores.std()
+
+
+def warpings(values: Array, origin: float) -> list[Warping]:
+    """Warpings around the ``origin``, from a strong one to a nearly linear one."""
+    unit = _median_distance(values - origin)
+    return [Warping(values, origin, width * unit) for width in LINEAR_WIDTHS]
+
+
+def is_outlying(values: Array) -> Array:
+    """Flags the values that lie very far above the rest.
+
+    A value that occurs many times counts once, so this works even if most values are one penalty.
+    """
+    least = values.min()
+    return values > least + OUTLYING * _median_distance(np.unique(values) - least)
+
+
+AnyTransform = TypeVar("AnyTransform", bound=Transform)
+
+
+def likeliest(transforms: Sequence[AnyTransform], kernel: Kernel, x: Array) -> AnyTransform:
+    """The transform under which a Gaussian process explains the original values best."""
+    scores = negative_log_likelihoods(kernel, x, np.array([one.values for one in transforms]))
+    return transforms[int(np.argmin(scores - [one.log_jacobian for one in transforms]))]
+
+
+def _median_distance(offsets: Array) -> float:
+    distances = np.abs(offsets[offsets != 0]).tolist()
+    if not distances:
+        return 1.0
+    return min(statistics.median(distances), 1e300)  # for so few, quicker than numpy's
