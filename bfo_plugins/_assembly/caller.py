@@ -38,8 +38,19 @@ def label(plugin: object) -> str:
 
 class _Manager(pluggy.PluginManager):
     def parse_hookimpl_opts(self, plugin: object, name: str) -> pluggy.HookimplOpts | None:
-        # Special names are most of dir(plugin), and pluggy's look at each is slow.
-        return None if name.endswith("__") else super().parse_hookimpl_opts(plugin, name)
+        # pluggy looks at every name in dir(plugin), which is slow enough to show in a short run.
+        return super().parse_hookimpl_opts(plugin, name) if _may_be_marked(plugin, name) else None
+
+
+def _may_be_marked(plugin: object, name: str) -> bool:
+    """Under a name that is no hook's, only a function with attributes can bear ``hookimpl``."""
+    if name.endswith("__"):
+        return False
+    if name.startswith("bfo_") or isinstance(plugin, type):
+        return True
+    own = getattr(plugin, "__dict__", {})
+    attribute = own[name] if name in own else getattr(type(plugin), name, None)
+    return callable(attribute) and bool(getattr(attribute, "__dict__", None))
 
 
 def manager_of(plugins: Sequence[object]) -> pluggy.PluginManager:

@@ -39,8 +39,8 @@ class FiniteDifferences:
         self._values = values
         self._variables = variables
         self._steps = steps
-        self._lower = np.broadcast_to(bounds[0], x.shape)
-        self._upper = np.broadcast_to(bounds[1], x.shape)
+        self._lower = np.full(x.shape, bounds[0])
+        self._upper = np.full(x.shape, bounds[1])
         self._central = central
         self._n_retries = n_retries
         self._queue = np.arange(len(variables))  # columns that are still to do
@@ -70,7 +70,9 @@ class FiniteDifferences:
     def take(self, points: Array, values: Array) -> None:
         """Take the ``points`` as they were really evaluated, and ``values`` with NaN if failed."""
         columns = self._queue[:MAX_BATCH]
-        variables = np.resize(self._variables[columns], len(points))
+        variables = self._variables[columns]
+        if self._central:
+            variables = np.append(variables, variables)
         offsets = (points[np.arange(len(points)), variables] - self._x[variables])[:, None]
         slopes = (values - self._values) / offsets
         if self._central:
@@ -90,8 +92,8 @@ class FiniteDifferences:
 
 def _slopes_of_parabolas(slopes: Array, offsets: Array) -> Array:
     """From the slopes to two points each, that of the parabola through all three."""
-    first, second = np.split(slopes, 2)
-    first_offset, second_offset = np.split(offsets, 2)
+    first, second = slopes.reshape(2, -1, slopes.shape[1])
+    first_offset, second_offset = offsets.reshape(2, -1, 1)
     both = (first * second_offset - second * first_offset) / (second_offset - first_offset)
     either = np.where(np.isfinite(first), first, second)
     return np.where(np.isfinite(both), both, either)
