@@ -15,6 +15,7 @@ from bfo_plugins.hookspecs import SLOTS
 from bfo_plugins.toolkit import keywords, unknown
 from bfo_pymoo import BFO
 
+# Each name's module, class, and the keywords that we give it by default.
 PYMOO = {
     "cmaes": ("cmaes", "CMAES", {"restarts": 9}),
     "de": ("de", "DE", {}),
@@ -29,27 +30,47 @@ PYMOO = {
 PYMOO_FOR_FRONTS = {"nsga2": "NSGA2", "nsga3": "NSGA3", "sms": "SMSEMOA"}
 OTHERS = [*(f"pymoo:{name}" for name in (*PYMOO, *PYMOO_FOR_FRONTS)), *COMPARATORS]
 
+N_DIRECTIONS = 100  # for NSGA-III: the size of the populations of pymoo's others
+BETWEEN_SETTINGS = re.compile(r",(?![^\[]*\])")  # a comma outside brackets
+BETWEEN_ITEMS = re.compile(r",|(?<![0-9.][eE])(?<!^)\+")  # a comma, or a plus that is not a sign
+CONSTANTS = {"true": True, "false": False, "none": None}
+
 
 def algorithm_of(description: str, n_obj: int = 1) -> Any:
+    """The algorithm that a description stands for, set up for ``n_obj`` objectives."""
     name, *settings = parts_of(description)
-    options, short = options_of(settings), name.removeprefix("pymoo:")
-    factory: Any
+    options = options_of(settings)
     if name in COMPARATORS:
         factory, defaults = COMPARATORS[name]
-    elif not name.startswith("pymoo:"):
-        return BFO(name, **options)
-    elif short in PYMOO:
-        module, class_name, defaults = PYMOO[short]
-        factory = _from_pymoo(f"soo.nonconvex.{module}", class_name)
-    elif short in PYMOO_FOR_FRONTS:
-        factory = _from_pymoo(f"moo.{short}", PYMOO_FOR_FRONTS[short])
-        defaults = {"ref_dirs": _directions(n_obj)} if short == "nsga3" else {}
+    elif name.startswith("pymoo:"):
+        factory, defaults = _pymoo_class_and_defaults(name, n_obj)
     else:
+        return BFO(name, **options)
+    _check_keywords(name, factory, options)
+    return factory(**(defaults | options))
+
+
+def _pymoo_class_and_defaults(name: str, n_obj: int) -> tuple[Any, dict[str, Any]]:
+    short = name.removeprefix("pymoo:")
+    if short in PYMOO:
+        module, class_name, defaults = PYMOO[short]
+        return _from_pymoo(f"soo.nonconvex.{module}", class_name), defaults
+    if short not in PYMOO_FOR_FRONTS:
         raise ValueError(unknown("algorithm", name, OTHERS))
-    known = {key for base in factory.__mro__[:-1] for key in keywords(base)}
-    for key in options.keys() - known:  # pymoo would swallow it
-        raise ValueError(unknown(f"keyword of {name}:", key, known))
-    return factory(**defaults | options)
+    factory = _from_pymoo(f"moo.{short}", PYMOO_FOR_FRONTS[short])
+    if short == "nsga3":
+        return factory, {"ref_dirs": _directions(n_obj)}
+    return factory, {}
+
+
+def _check_keywords(name: str, factory: type, options: dict[str, Any]) -> None:
+    """pymoo would ignore a keyword that it does not know."""
+    known: set[str] = set()
+    for base in factory.__mro__[:-1]:  # all but object
+        known.update(keywords(base))
+    for key in options:
+        if key not in known:
+            raise ValueError(unknown(f"keyword of {name}:", key, known))
 
 
 def refuse_misfit(label: str, algorithm: Any, name: str, problem: Problem) -> None:
@@ -57,17 +78,27 @@ def refuse_misfit(label: str, algorithm: Any, name: str, problem: Problem) -> No
     if isinstance(algorithm, BFO):
         algorithm.recipe.check_objectives(problem.n_obj)
     elif isinstance(algorithm, Comparator):
-        real = problem.vtype in (None, float) and not getattr(problem, "vars", None)
-        if problem.n_obj > 1 or problem.has_constraints() or not (real and problem.has_bounds()):
+        if not _suits_a_comparator(problem):
             raise ValueError(
                 f"{label} needs bounded real variables, one objective and no constraints, "
                 f"unlike {name}"
             )
-    elif problem.n_obj > 1 and re.search(r"\.soo\.(?!.*random)", type(algorithm).__module__):
+    elif problem.n_obj > 1 and _needs_one_objective(algorithm):
         raise ValueError(
             f"{label} needs one objective, and {name} has {problem.n_obj}: use pymoo:nsga2, "
             "pymoo:nsga3 or pymoo:sms"
         )
+
+
+def _suits_a_comparator(problem: Problem) -> bool:
+    is_real = problem.vtype in (None, float) and not getattr(problem, "vars", None)
+    return is_real and problem.has_bounds() and problem.n_obj == 1 and not problem.has_constraints()
+
+
+def _needs_one_objective(algorithm: Any) -> bool:
+    """pymoo keeps those algorithms under ``soo``. Its random search is there too, but takes any."""
+    module = type(algorithm).__module__
+    return ".soo." in module and "random" not in module.rpartition(".soo.")[2]
 
 
 def _from_pymoo(module: str, name: str) -> Any:
@@ -75,16 +106,20 @@ def _from_pymoo(module: str, name: str) -> Any:
 
 
 def _directions(n_obj: int) -> Any:
-    """The evenly spaced directions whose number is nearest to 100."""
+    """The evenly spaced directions whose number is nearest to ``N_DIRECTIONS``."""
     from pymoo.util.ref_dirs import get_reference_directions
 
-    n = min(range(1, 100), key=lambda n: abs(math.comb(n + n_obj - 1, n) - 100))
-    return get_reference_directions("das-dennis", n_obj, n_partitions=n)
+    def distance_from_wanted(n_partitions: int) -> int:
+        n_directions = math.comb(n_partitions + n_obj - 1, n_partitions)
+        return abs(n_directions - N_DIRECTIONS)
+
+    n_partitions = min(range(1, N_DIRECTIONS), key=distance_from_wanted)
+    return get_reference_directions("das-dennis", n_obj, n_partitions=n_partitions)
 
 
 def parts_of(description: str) -> list[str]:
     """The name and the settings. A comma within brackets belongs to a list."""
-    return [part.strip() for part in re.split(r",(?![^\[]*\])", description)]
+    return [part.strip() for part in BETWEEN_SETTINGS.split(description)]
 
 
 def options_of(settings: Iterable[str]) -> dict[str, Any]:
@@ -94,23 +129,37 @@ def options_of(settings: Iterable[str]) -> dict[str, Any]:
     """
     options = {}
     for setting in settings:
-        key, equals, text = (part.strip() for part in setting.partition("="))
+        key, equals, text = setting.partition("=")
         if not equals:
             raise ValueError(f"A setting is written name=value, not {setting!r}")
-        key = key.replace("-", "_")
-        bracketed = text.startswith("[") and text.endswith("]")
-        items = re.split(r",|(?<![0-9.][eE])(?<!^)\+", text[1:-1] if bracketed else text)
-        values = [
-            _mechanism(key, item) if key in (*SLOTS, "plugins") else _value(item)
-            for item in map(str.strip, items)
-            if item or not bracketed
-        ]
-        options[key] = values if bracketed or len(values) > 1 or key == "plugins" else values[0]
+        key = key.strip().replace("-", "_")
+        options[key] = _option(key, text.strip())
     return options
 
 
+def _option(key: str, text: str) -> Any:
+    """The value of one setting, or the list of its values."""
+    if text.startswith("[") and text.endswith("]"):
+        return [_item(key, item) for item in _split_items(text[1:-1]) if item]
+    values = [_item(key, item) for item in _split_items(text)]
+    if len(values) > 1 or key == "plugins":
+        return values
+    return values[0]
+
+
+def _split_items(text: str) -> list[str]:
+    return [item.strip() for item in BETWEEN_ITEMS.split(text)]
+
+
+def _item(key: str, text: str) -> Any:
+    if key in SLOTS or key == "plugins":
+        return _mechanism(key, text)
+    return _value(text)
+
+
 def _mechanism(slot: str, text: str) -> Any:
-    published = {f"{e.package}:{e.name}" for e in available() if e.kind == slot}
+    """A published mechanism's name as it is, or the user's own object, loaded."""
+    published = {f"{entry.package}:{entry.name}" for entry in available() if entry.kind == slot}
     if ":" not in text or text in published:
         return text
     mechanism = load(text)
@@ -123,4 +172,4 @@ def _value(text: str) -> Any:
             return kind(text)
         except ValueError:
             continue
-    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+    return CONSTANTS.get(text.lower(), text)

@@ -18,7 +18,8 @@ from bfo_plugins import __version__
 from bfo_plugins.toolkit import Array
 from bfo_pymoo import BFO
 
-EQUALITY_TOLERANCE = 1e-4
+EQUALITY_TOLERANCE = 1e-4  # as in CEC 2006
+TRACE_POINTS_PER_DECADE = 30  # of evaluations
 
 
 class Key(NamedTuple):
@@ -54,72 +55,117 @@ class Trial:
 
 
 class _EnoughError(Exception):
-    pass
+    """Ends a run from inside its problem, whatever the algorithm."""
 
 
 class _Meter:
     """Watches a problem's evaluations, so that every algorithm is measured the same way."""
 
     def __init__(self, key: Key, goal: float, stop_at_goal: bool, callback: Any) -> None:
-        self.key, self.goal, self.stop_at_goal, self.callback = key, goal, stop_at_goal, callback
-        self.n_evals, self.best = 0, math.inf
+        self.key = key
+        self.goal = goal
+        self.stop_at_goal = stop_at_goal
+        self.callback = callback  # the problem's own
+        self.n_evals = 0
+        self.best = math.inf
         self.hit: int | None = None
         self.trace: dict[int, tuple[int, float]] = {}
         self.objectives: list[Array] = []  # the feasible ones, if there are several
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Meter":
-        return self
+        return self  # a copy of the problem must report to this same meter
 
     def __call__(self, x: Array, out: dict[str, Array]) -> None:
         if self.callback is not None:
             self.callback(x, out)
-        f = out["F"].reshape(len(x) if np.ndim(x) == 2 or x.dtype == object else 1, -1)
-        counted: Any = f[:, 0] < self.best if f.shape[1] == 1 else np.isfinite(f).all(axis=1)
-        counted[self.key.budget - self.n_evals :] = False
-        if counted.any():
-            for name, measure in (("G", lambda g: g), ("H", lambda h: abs(h) - EQUALITY_TOLERANCE)):
-                if np.size(out.get(name, ())):
-                    counted &= (measure(out[name]).reshape(len(f), -1) <= 0).all(axis=1)
-            if f.shape[1] > 1:
-                self.objectives.append(f[counted])
-            for row in np.flatnonzero(counted).tolist() if f.shape[1] == 1 else ():
-                self._note(self.n_evals + row + 1, float(f[row, 0]))
+        is_batch = np.ndim(x) == 2 or x.dtype == object  # mixed variables come as dicts
+        f = out["F"].reshape(len(x) if is_batch else 1, -1)
+        if f.shape[1] == 1:
+            self._record_values(f[:, 0], out)
+        else:
+            self._record_objectives(f, out)
         self.n_evals += len(f)
         if self.n_evals >= self.key.budget or (self.stop_at_goal and self.hit):
             raise _EnoughError
 
+    def _record_values(self, f: Array, out: dict[str, Array]) -> None:
+        counted = f < self.best
+        counted[self.key.budget - self.n_evals :] = False  # a batch may overrun the budget
+        if counted.any():
+            _drop_infeasible(counted, out)
+            for row in np.flatnonzero(counted).tolist():
+                self._note(self.n_evals + row + 1, float(f[row]))
+
+    def _record_objectives(self, f: Array, out: dict[str, Array]) -> None:
+        counted: Any = np.isfinite(f).all(axis=1)
+        counted[self.key.budget - self.n_evals :] = False
+        if counted.any():
+            _drop_infeasible(counted, out)
+            self.objectives.append(f[counted])
+
     def _note(self, n_evals: int, f: float) -> None:
         if f < self.best:
             self.best = f
-            self.trace[int(30 * math.log10(n_evals))] = (n_evals, f)  # 30 points a decade
+            interval = int(TRACE_POINTS_PER_DECADE * math.log10(n_evals))
+            self.trace[interval] = (n_evals, f)  # the last of each interval stays
             if self.hit is None and f <= self.goal:
                 self.hit = n_evals
 
 
+def _drop_infeasible(counted: Array, out: dict[str, Array]) -> None:
+    """Clear the rows of the mask ``counted`` whose points violate a constraint."""
+    if np.size(out.get("G", ())):
+        inequalities = out["G"].reshape(len(counted), -1)
+        counted &= (inequalities <= 0).all(axis=1)
+    if np.size(out.get("H", ())):
+        equalities = out["H"].reshape(len(counted), -1)
+        counted &= (abs(equalities) <= EQUALITY_TOLERANCE).all(axis=1)
+
+
 def measure(key: Key, problem: Problem, algorithm: Any, stop_at_target: bool) -> Trial:
     """Run until the budget is spent. An algorithm that stops early keeps what it has."""
-    optimum, problem = best_known(problem), copy.copy(problem)
+    optimum = best_known(problem)
+    problem = copy.copy(problem)
     algorithm = copy.deepcopy(algorithm)
     if isinstance(problem, Simulation):
         problem = Simulation(problem.name, key.seed)
     goal = -math.inf if optimum is None else optimum + key.target
-    problem.callback = meter = _Meter(key, goal, stop_at_target, problem.callback)
+    meter = _Meter(key, goal, stop_at_target, problem.callback)
+    problem.callback = meter
     with contextlib.suppress(_EnoughError):
-        if isinstance(algorithm, Comparator):
-            algorithm.run(problem, key.budget, key.seed)
-        else:
-            minimize(
-                problem, algorithm, ("n_eval", key.budget), seed=key.seed, copy_algorithm=False
-            )
-    searches = None
-    if isinstance(algorithm, BFO):
-        accounts = algorithm.engine.accounts
-        searches = {a.registered: a.n_asked for a in accounts if a.n_asked or not a.listed_in}
+        _run(algorithm, problem, key.budget, key.seed)
+
+    searches = _points_by_search(algorithm)
     if isinstance(problem, Simulation) and getattr(algorithm, "opt", None) is not None:
         mean = problem.mean(algorithm.opt[0].X)  # the lowest draw says little of the design
-        return Trial(key, mean, None, None, [(key.budget, mean)], None, searches)
+        return Trial(
+            key, mean, optimum=None, hit=None, trace=[(key.budget, mean)], searches=searches
+        )
     if problem.n_obj > 1:
-        found = moocore.filter_dominated(np.vstack(meter.objectives)) if meter.objectives else []
-        return Trial(key, None, None, None, [], np.asarray(found).tolist(), searches)
+        front = _front_of(meter.objectives)
+        return Trial(key, None, optimum=None, hit=None, trace=[], front=front, searches=searches)
     best = meter.best if meter.best < math.inf else None
-    return Trial(key, best, optimum, meter.hit, list(meter.trace.values()), None, searches)
+    return Trial(key, best, optimum, meter.hit, list(meter.trace.values()), searches=searches)
+
+
+def _run(algorithm: Any, problem: Problem, budget: int, seed: int) -> None:
+    if isinstance(algorithm, Comparator):
+        algorithm.run(problem, budget, seed)
+    else:
+        minimize(problem, algorithm, ("n_eval", budget), seed=seed, copy_algorithm=False)
+
+
+def _points_by_search(algorithm: Any) -> dict[str, int] | None:
+    if not isinstance(algorithm, BFO):
+        return None
+    return {
+        account.registered: account.n_asked
+        for account in algorithm.engine.accounts
+        if account.n_asked or not account.listed_in
+    }
+
+
+def _front_of(batches: list[Array]) -> list[list[float]]:
+    if not batches:
+        return []
+    return moocore.filter_dominated(np.vstack(batches)).tolist()

@@ -18,10 +18,18 @@ from bfo_lab.problems.simulations import SIMULATIONS, Simulation
 from bfo_plugins import Space
 from bfo_plugins.toolkit import Array, unknown, whole
 
-DEFAULT_DIM, MAX_DIM = 10, 20_000
+DEFAULT_DIM = 10
+MAX_DIM = 20_000
+N_G_PROBLEMS = 24
+COMPOSITIONS = [f"composition{i}" for i in range(1, 7)]
+COMPOSITION_BOUND = 5
+FM_UPPER_BOUND = 6.35  # its box is the only one that is not symmetric
+SHIFT_SHARE = 0.8  # a shifted optimum lies in this central share of the box
 
 
 class Classic(NamedTuple):
+    """A test function, on the box from ``-bound`` to ``bound``."""
+
     function: Callable[[Array], Array]
     bound: float
     optimum: Any = 0.0  # one number for every variable, or the point of a fixed-size problem
@@ -51,7 +59,7 @@ CLASSICS = {
     "fm": Classic(functions.fm, 6.4, functions.FM_TARGET),
 }
 
-# Each paper's functions in its own order, with its bounds.
+# Each paper's functions in its own order, with ":bound" where the paper has its own.
 PAPERS = {
     "dasgupta": "sphere rosenbrock rastrigin:10 griewank ackley step schwefel-2.22:500 foxholes "
     "camel goldstein-price",
@@ -64,6 +72,7 @@ PAPERS = {
     "composition1 composition2 composition3 composition4 composition5 composition6",
     "zhao": "sphere noisy-quartic rosenbrock:30 schwefel rastrigin ackley griewank penalized",
 }
+# Such as "yan/f1" for "sphere:5.12".
 ALIASES = {
     f"{paper}/f{i}": entry
     for paper, entries in PAPERS.items()
@@ -72,13 +81,17 @@ ALIASES = {
 
 
 class Landscape(Problem):
-    """A function on a box, moved to ``optimum`` and turned by ``matrix``."""
+    """A function on a box, with its optimum moved from ``home`` to ``optimum``.
+
+    If there is a ``matrix``, it rotates the function about that point.
+    """
 
     def __init__(self, classic: Classic, dim: int, bound: float) -> None:
-        upper = 6.35 if classic.function is functions.fm else bound
+        upper = FM_UPPER_BOUND if classic.function is functions.fm else bound
         super().__init__(n_var=dim, xl=-bound, xu=upper)
         self.classic = classic
-        self.home = self.optimum = np.broadcast_to(classic.optimum, dim).astype(float)
+        self.home = np.broadcast_to(classic.optimum, dim).astype(float)
+        self.optimum = self.home
         self.matrix: Array | None = None
         self.best_known = classic.function(self.home[None])[0]
 
@@ -90,7 +103,8 @@ class Landscape(Problem):
             z = x - self.optimum + self.home
         out["F"] = self.classic.function(z)
         if self.classic.noisy:  # drawn from the points' own bits, so that a seeded run repeats
-            out["F"] += np.random.default_rng(zlib.crc32(x.tobytes())).random(len(x))
+            rng = np.random.default_rng(zlib.crc32(x.tobytes()))
+            out["F"] += rng.random(len(x))
 
     def _calc_pareto_set(self) -> Array:
         return self.optimum
@@ -105,9 +119,10 @@ class Rolled(Problem):
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         if getattr(problem, "vars", None) or problem.vtype not in (None, float, np.float64):
             raise ValueError("Only a problem of real variables can be shifted")
-        space = Space(
-            list(zip(problem.xl, problem.xu, strict=True)) if problem.has_bounds() else None
-        )
+        bounds = None
+        if problem.has_bounds():
+            bounds = list(zip(problem.xl, problem.xu, strict=True))
+        space = Space(bounds)  # which checks them
         super().__init__(
             n_var=problem.n_var,
             n_obj=problem.n_obj,
@@ -116,8 +131,11 @@ class Rolled(Problem):
             xl=space.lower,
             xu=space.upper,
         )
-        self.original, self.best_known = problem, best_known(problem)
-        self.offset = rng.uniform(0.1, 0.4, self.n_var) * rng.choice([-1, 1], self.n_var)
+        self.original = problem
+        self.best_known = best_known(problem)
+        distance = rng.uniform(0.1, 0.4, self.n_var)  # as a share of each variable's range
+        sign = rng.choice([-1, 1], self.n_var)
+        self.offset = distance * sign
 
     def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         span = self.xu - self.xl
@@ -130,16 +148,15 @@ class Rolled(Problem):
 
 
 def problem_names() -> list[str]:
-    """The names that ``get_problem`` knows, without the prefixes "shifted-" and "rotated-"."""
-    compositions = [f"composition{i}" for i in range(1, 7)]
-    return [
-        *CLASSICS,
-        *compositions,
-        *(f"g{i:02d}" for i in range(1, 25)),
-        *NAMES,
-        *SIMULATIONS,
-        *ALIASES,
-    ]
+    """The names that ``get_problem`` knows, without the prefixes "shifted-" and "rotated-".
+
+    Example:
+        >>> from bfo_lab import problem_names
+        >>> [name for name in problem_names() if name.startswith("zdt")]
+        ['zdt1', 'zdt2', 'zdt3', 'zdt4', 'zdt6']
+    """
+    g_problems = [f"g{i:02d}" for i in range(1, N_G_PROBLEMS + 1)]
+    return [*CLASSICS, *COMPOSITIONS, *g_problems, *NAMES, *SIMULATIONS, *ALIASES]
 
 
 def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> Problem:
@@ -151,6 +168,18 @@ def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> 
         dim: the number of variables, 10 by default. A problem of fixed size ignores it. The
             user's class or function is given it as ``n_var``, if it takes that.
         shifted: give a copy whose optimum is moved by a seeded offset.
+
+    Returns:
+        A pymoo ``Problem``.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_lab import get_problem
+        >>> problem = get_problem("sphere", dim=3)
+        >>> problem.xu.tolist()
+        [100.0, 100.0, 100.0]
+        >>> problem.evaluate(np.array([1.0, 2.0, 3.0])).tolist()
+        [14.0]
     """
     size = DEFAULT_DIM if dim is None else whole("dim", dim, 1, MAX_DIM)
     if ":" in name:
@@ -161,7 +190,7 @@ def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> 
         problem = Simulation(name)
     elif name in NAMES:
         problem = front_problem(name, size)
-    elif name[:1] == "g" and name[1:].isdecimal() and 1 <= int(name[1:]) <= 24:
+    elif name.startswith("g") and name[1:].isdecimal() and 1 <= int(name[1:]) <= N_G_PROBLEMS:
         problem = g_problem(int(name[1:]))
     else:
         problem = _landscape(name, size)
@@ -170,12 +199,11 @@ def get_problem(name: str, dim: int | None = None, *, shifted: bool = False) -> 
 
 def as_problem(given: Any, name: str, dim: int | None = None) -> Problem:
     """A problem, from itself or from a class or function that makes it."""
-    problem, rule = given, f"{name} must be a pymoo Problem, or make one when called"
+    rule = f"{name} must be a pymoo Problem, or make one when called"
+    problem = given
     if callable(given) and not isinstance(given, Problem):
         try:
-            n_var = inspect.signature(given).parameters.get("n_var")
-            sized = n_var is not None and (dim is not None or n_var.default is n_var.empty)
-            problem = given(n_var=dim or DEFAULT_DIM) if sized else given()
+            problem = _make_problem(given, dim)
         except TypeError as error:
             raise TypeError(f"{rule} with no arguments or with n_var: {error}") from error
     if not isinstance(problem, Problem):
@@ -183,16 +211,33 @@ def as_problem(given: Any, name: str, dim: int | None = None) -> Problem:
     return problem
 
 
+def _make_problem(factory: Callable[..., Any], dim: int | None) -> Any:
+    """Call the factory, with ``n_var`` if it takes that and ``dim`` is given, or if it needs it."""
+    n_var = inspect.signature(factory).parameters.get("n_var")
+    if n_var is None:
+        return factory()
+    if dim is None and n_var.default is not n_var.empty:
+        return factory()
+    return factory(n_var=dim or DEFAULT_DIM)
+
+
 def shifted_copy(problem: Problem, name: str) -> Problem:
+    """The problem with its optimum moved, by an offset that its name and size decide."""
     rng = np.random.default_rng([zlib.crc32(name.encode()), problem.n_var, 1])
     if not (isinstance(problem, Landscape) and problem.classic.shiftable):
         return Rolled(problem, rng)
     copy = Landscape(problem.classic, problem.n_var, -problem.xl[0])
-    copy.matrix, copy.optimum = problem.matrix, rng.uniform(0.8 * copy.xl, 0.8 * copy.xu)
+    copy.matrix = problem.matrix
+    copy.optimum = _random_optimum(copy, rng)
     return copy
 
 
+def _random_optimum(problem: Problem, rng: np.random.Generator) -> Array:
+    return rng.uniform(SHIFT_SHARE * problem.xl, SHIFT_SHARE * problem.xu)
+
+
 def best_known(problem: Problem) -> float | None:
+    """The best known value of a problem of one objective, if it has one."""
     if problem.n_obj > 1:
         return None
     if hasattr(problem, "best_known"):
@@ -202,27 +247,33 @@ def best_known(problem: Problem) -> float | None:
 
 
 def _landscape(name: str, dim: int) -> Landscape:
-    full, _, bound = ALIASES.get(name, name).partition(":")
-    base = full.removeprefix("shifted-").removeprefix("rotated-")
+    """A classic or composition function, by a name that may have prefixes or be a paper's."""
+    prefixed, _, bound = ALIASES.get(name, name).partition(":")
+    base = prefixed.removeprefix("shifted-").removeprefix("rotated-")
     if base in CLASSICS:
         classic = CLASSICS[base]
-    elif base in [f"composition{i}" for i in range(1, 7)]:
-        composition = Composition(int(base[-1]), dim)
-        classic = Classic(composition, 5, composition.optima[0])
+    elif base in COMPOSITIONS:
+        composition = Composition(int(base.removeprefix("composition")), dim)
+        classic = Classic(composition, COMPOSITION_BOUND, composition.optima[0])
     else:
-        raise ValueError(
-            unknown("problem", name, problem_names()).split(" Available:")[0]
-            + " See `bfo list problems`."
-        )
-    if base != full and not classic.shiftable:
+        raise ValueError(_unknown_problem(name))
+    if base != prefixed and not classic.shiftable:
         raise ValueError(f"{base} has no shifted or rotated form: it is lower outside its box")
-    dim = len(classic.optimum) if np.ndim(classic.optimum) else dim
+    if np.ndim(classic.optimum) > 0:  # a problem of fixed size
+        dim = len(classic.optimum)
+
     problem = Landscape(classic, dim, float(bound or classic.bound))
-    rng = np.random.default_rng([zlib.crc32(full.encode()), dim])
-    if "rotated-" in full:
+    rng = np.random.default_rng([zlib.crc32(prefixed.encode()), dim])
+    if "rotated-" in prefixed:
         problem.matrix = rotation(dim, rng)
-    if full.startswith("shifted-"):
-        problem.optimum = rng.uniform(0.8 * problem.xl, 0.8 * problem.xu)
+    if prefixed.startswith("shifted-"):
+        problem.optimum = _random_optimum(problem, rng)
     if name == "yan/f10":  # runs start in [0, 600], and the optimum lies outside that
         problem.optimum = -np.abs(problem.optimum)
     return problem
+
+
+def _unknown_problem(name: str) -> str:
+    """The usual message, but for its list of every name, which would be too long."""
+    message, _, _ = unknown("problem", name, problem_names()).partition(" Available:")
+    return f"{message} See `bfo list problems`."

@@ -26,7 +26,8 @@ class G11(Problem):
         super().__init__(n_var=2, n_eq_constr=1, xl=-1.0, xu=1.0)
 
     def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        out["F"], out["H"] = x[:, 0] ** 2 + (x[:, 1] - 1) ** 2, x[:, 1] - x[:, 0] ** 2
+        out["F"] = x[:, 0] ** 2 + (x[:, 1] - 1) ** 2
+        out["H"] = x[:, 1] - x[:, 0] ** 2
 
     def _calc_pareto_set(self) -> Array:
         return np.array([np.sqrt(0.5), 0.5])
@@ -40,7 +41,8 @@ class G12(Problem):
 
     def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         out["F"] = ((x - 5) ** 2).sum(axis=1) / 100 - 1
-        out["G"] = ((x - np.clip(np.rint(x), 1, 9)) ** 2).sum(axis=1) - 0.0625
+        nearest_centre = np.clip(np.rint(x), 1, 9)
+        out["G"] = ((x - nearest_centre) ** 2).sum(axis=1) - 0.25**2
 
     def _calc_pareto_set(self) -> Array:
         return np.full(3, 5.0)
@@ -48,6 +50,10 @@ class G12(Problem):
 
 def g_problem(number: int) -> Problem:
     original = get_problem(f"g{number}")
-    problem: Any = {11: G11(), 12: G12()}.get(number, original)
+    problem: Any = original
+    if number == 11:
+        problem = G11()
+    elif number == 12:
+        problem = G12()
     problem.best_known = BEST_KNOWN.get(number, original.pareto_front().item())
     return problem

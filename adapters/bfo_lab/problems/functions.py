@@ -4,7 +4,8 @@ import numpy as np
 
 from bfo_plugins.toolkit import Array
 
-SCHWEFEL_AT, SCHWEFEL_DEPTH = 420.9687463599820, 418.9828872724338
+SCHWEFEL_AT = 420.9687463599820  # each variable's optimum
+SCHWEFEL_DEPTH = 418.9828872724338  # how far below zero each variable takes the raw function
 FM_TARGET = (1.0, 5.0, -1.5, 4.8, 2.0, 4.9)
 
 
@@ -21,11 +22,13 @@ def rastrigin(x: Array) -> Array:
 
 
 def noncontinuous_rastrigin(x: Array) -> Array:
-    return rastrigin(np.where(np.abs(x) < 0.5, x, np.sign(x) * np.floor(2 * np.abs(x) + 0.5) / 2))
+    nearest_half = np.sign(x) * np.floor(2 * np.abs(x) + 0.5) / 2
+    return rastrigin(np.where(np.abs(x) < 0.5, x, nearest_half))
 
 
 def griewank(x: Array) -> Array:
-    return sphere(x) / 4000 + 1 - np.cos(x / np.sqrt(np.arange(1, x.shape[1] + 1))).prod(axis=1)
+    i = np.arange(1, x.shape[1] + 1)
+    return sphere(x) / 4000 + 1 - np.cos(x / np.sqrt(i)).prod(axis=1)
 
 
 def ackley(x: Array) -> Array:
@@ -55,7 +58,8 @@ def schwefel(x: Array) -> Array:
 
 def weierstrass(x: Array) -> Array:
     # cos(3t) = 4 cos³t - 3 cos t loses digits over 20 rounds; cubing on the unit circle does not.
-    turn, total = np.exp(2j * np.pi * (x + 0.5)), np.zeros(x.shape)
+    turn = np.exp(2j * np.pi * (x + 0.5))
+    total = np.zeros(x.shape)
     for k in range(21):
         total += 0.5**k * (turn.real + 1)
         turn *= turn * turn
@@ -81,7 +85,8 @@ def penalized(x: Array) -> Array:
 
 def foxholes(x: Array) -> Array:
     grid = np.arange(-32.0, 33, 16)
-    across, along = ((x[:, :, None] - grid) ** 2).swapaxes(0, 1) ** 3
+    squares = (x[:, :, None] - grid) ** 2  # by point, variable and line of the grid
+    across, along = squares.swapaxes(0, 1) ** 3
     depths = np.arange(1, 26).reshape(5, 5) + across[:, None, :] + along[:, :, None]
     return 1 / (0.002 + (1 / depths).sum(axis=(1, 2)))
 
@@ -101,6 +106,7 @@ def goldstein_price(x: Array) -> Array:
 def fm(x: Array) -> Array:
     """The squared error of three nested FM oscillators against a target (CEC 2011, problem 1)."""
     phase = 2 * np.pi / 100 * np.arange(101)
-    a1, w1, a2, w2, a3, w3 = np.vstack([x, FM_TARGET]).T[:, :, None]
+    with_target = np.vstack([x, FM_TARGET])  # so the last wave is the target's
+    a1, w1, a2, w2, a3, w3 = with_target.T[:, :, None]
     waves = a1 * np.sin(w1 * phase + a2 * np.sin(w2 * phase + a3 * np.sin(w3 * phase)))
     return sphere(waves[:-1] - waves[-1])

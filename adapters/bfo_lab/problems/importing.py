@@ -8,12 +8,14 @@ import re
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-LIBRARIES = ("bfo_plugins", "bfo_pymoo", "bfo_optuna", "bfo_lab", "pymoo")
+LIBRARIES = ("bfo_plugins", "bfo_pymoo", "bfo_optuna", "bfo_lab", "pymoo")  # not the user's code
+MODULE_REFERENCE = re.compile(r"([^,=+\[]+):")  # the module of each module:name in a description
+DIGEST_LENGTH = 8
 
 
 def load(reference: str) -> Any:
@@ -21,7 +23,9 @@ def load(reference: str) -> Any:
     module, _, name = reference.rpartition(":")
     folder = os.getcwd()
     if module.endswith(".py"):
-        folder, module = str(Path(module).resolve().parent), Path(module).stem
+        file = Path(module)
+        folder = str(file.resolve().parent)
+        module = file.stem
     if folder not in sys.path:
         sys.path.insert(0, folder)
     try:
@@ -31,24 +35,43 @@ def load(reference: str) -> Any:
 
 
 def digest_of_sources(description: Any, *objects: Any) -> str:
-    """Of the files behind a description and these objects, and the user's files they import."""
-    names = {type(one).__module__ for one in objects}
+    """A digest of the files behind a description and objects, and the user's files they import."""
+    modules = {type(one).__module__ for one in objects}
     if isinstance(description, str):
-        references = re.findall(r"([^,=+\[]+):", description)
-        names |= {Path(r).stem if r.endswith(".py") else r.strip() for r in references}
-    todo = [file for name in names if (file := _file_of(name))]
+        modules.update(_modules_named_in(description))
+    sources = _read_with_imports(_files_of_modules(modules))
+    code = b"".join(sorted(sources))
+    if not code:
+        return ""
+    return hashlib.sha256(code).hexdigest()[:DIGEST_LENGTH]
+
+
+def _modules_named_in(description: str) -> Iterator[str]:
+    for reference in MODULE_REFERENCE.findall(description):
+        if reference.endswith(".py"):
+            yield Path(reference).stem
+        else:
+            yield reference.strip()
+
+
+def _read_with_imports(files: Iterable[Path]) -> list[bytes]:
+    """The contents of these files, and of every file of the user's that they lead to."""
     contents: dict[Path, bytes] = {}
+    todo = list(files)
     while todo:
-        if (path := todo.pop()) not in contents:
+        path = todo.pop()
+        if path not in contents:
             contents[path] = path.read_bytes()
             todo += [file for file in _imports(path, contents[path]) if not _is_installed(file)]
-    code = b"".join(sorted(contents.values()))
-    return hashlib.sha256(code).hexdigest()[:8] if code else ""
+    return list(contents.values())
 
 
-def _file_of(name: str) -> Path | None:
-    path = Path(getattr(sys.modules.get(name), "__file__", None) or "")
-    return path if path.is_file() and name.split(".")[0] not in LIBRARIES else None
+def _files_of_modules(names: Iterable[str]) -> Iterator[Path]:
+    """The files of those modules that are loaded, and are not among the ``LIBRARIES``."""
+    for name in names:
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if file and Path(file).is_file() and name.split(".")[0] not in LIBRARIES:
+            yield Path(file)
 
 
 def _is_installed(path: Path) -> bool:
@@ -57,25 +80,48 @@ def _is_installed(path: Path) -> bool:
 
 
 def _imports(path: Path, source: bytes) -> Iterator[Path]:
-    """The files that this one's import statements name, wherever they stand, or that it holds."""
+    """The files that this one imports, by a statement anywhere in it or by other means."""
     try:
-        nodes = list(ast.walk(ast.parse(source)))
+        tree = ast.parse(source)
     except (SyntaxError, ValueError):  # compiled code
         return
-    for node in nodes:
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            package, level = getattr(node, "module", None) or "", getattr(node, "level", 0)
-            folders = path.parents[level - 1 : level] if level else [path.parent, *sys.path]
-            for alias in node.names:
-                yield from _files_of(f"{package}.{alias.name}".strip(".").split("."), folders)
+            yield from _files_of_statement(node, path)
+    yield from _files_of_modules(_modules_held_by(path))
+
+
+def _files_of_statement(statement: ast.Import | ast.ImportFrom, path: Path) -> Iterator[Path]:
+    """The files that an import statement in the file ``path`` may refer to."""
+    folders = [path.parent, *map(Path, sys.path)]
+    prefix = []
+    if isinstance(statement, ast.ImportFrom):
+        if statement.module:
+            prefix = statement.module.split(".")
+        if statement.level > 0:  # a relative import
+            folders = list(path.parents[statement.level - 1 : statement.level])
+    for alias in statement.names:
+        parts = prefix + alias.name.split(".")
+        if parts[0] not in LIBRARIES:
+            for folder in folders:
+                yield from _files_along(folder, parts)
+
+
+def _files_along(folder: Path, parts: list[str]) -> Iterator[Path]:
+    """The files in a folder for each step of a dotted name: a, then a.b, then a.b.c."""
+    stem = folder.absolute()
+    for part in parts:
+        stem = stem / part
+        for file in (stem.with_suffix(".py"), stem / "__init__.py"):
+            if file.is_file():
+                yield file
+
+
+def _modules_held_by(path: Path) -> Iterator[str]:
+    """The modules among the globals of a loaded file, such as those from ``import_module``."""
     for module in list(sys.modules.values()):
+        # Not isinstance: a look into a lazy module, which is of a subclass, would load it.
         if type(module) is ModuleType and vars(module).get("__file__") == str(path):
-            held = [value for value in vars(module).values() if type(value) is ModuleType]
-            yield from filter(None, (_file_of(one.__name__) for one in held))
-
-
-def _files_of(parts: list[str], folders: Any) -> Iterator[Path]:
-    for folder in () if parts[0] in LIBRARIES else folders:
-        for depth in range(1, len(parts) + 1):
-            stem = Path(folder, *parts[:depth]).absolute()
-            yield from filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))
+            for value in list(vars(module).values()):
+                if type(value) is ModuleType:
+                    yield value.__name__

@@ -10,38 +10,56 @@ from scipy.special import gammaln
 from bfo_plugins.toolkit import Array
 
 N_FOR_THE_MEAN = 40_000
+N_CUSTOMERS = 25
+N_DAYS = 30
+HOLDING_COST = 0.2  # for each unit and day
+SHORTAGE_COST = 3  # for each unit and day
+ORDER_COST = 12
 
 
 def queue(x: Array, rng: np.random.Generator, n: int) -> Array:
     """25 customers pass four servers in turn. Their mean stay, plus the price of the rates x."""
-    arrival, free, stay = np.zeros(n), np.zeros((4, n)), np.zeros(n)
-    for _ in range(25):
+    arrival = np.zeros(n)
+    free = np.zeros((4, n))  # when each server is next free
+    stay = np.zeros(n)
+    for _ in range(N_CUSTOMERS):
         arrival += rng.standard_exponential(n)
         leaves = arrival
         for server, rate in enumerate(x):
-            free[server] = leaves = np.maximum(leaves, free[server]) + rng.exponential(1 / rate, n)
+            starts = np.maximum(leaves, free[server])
+            leaves = starts + rng.exponential(1 / rate, n)
+            free[server] = leaves
         stay += leaves - arrival
-    return stay / 25 + x @ [0.2, 0.6, 0.1, 1.2]
+    prices = [0.2, 0.6, 0.1, 1.2]
+    return stay / N_CUSTOMERS + x @ prices
 
 
 def inventory(x: Array, rng: np.random.Generator, n: int) -> Array:
     """Two goods over 30 days, each with a level at which to reorder and a margin above it."""
-    reorder, margin, demand = x[:2, None], x[2:, None], np.array([[10.0], [25.0]])
-    stock, coming, cost = np.tile(reorder + margin, n), np.zeros((2, n)), np.zeros(n)
-    for _ in range(30):
-        stock += coming - demand * rng.standard_exponential((2, n))
-        coming = np.where(stock < reorder, reorder + margin - stock, 0.0)
-        daily = 0.2 * np.maximum(stock, 0) + 3 * np.maximum(-stock, 0) + 12 * (coming > 0)
-        cost += daily.sum(axis=0)
-    return cost / 30
+    reorder = x[:2, None]
+    full_stock = reorder + x[2:, None]
+    mean_demand = np.array([[10.0], [25.0]])
+    stock = np.tile(full_stock, n)
+    ordered = np.zeros((2, n))
+    cost = np.zeros(n)
+    for _ in range(N_DAYS):
+        stock += ordered - mean_demand * rng.standard_exponential((2, n))
+        ordered = np.where(stock < reorder, full_stock - stock, 0.0)
+        holding = HOLDING_COST * np.maximum(stock, 0)
+        shortage = SHORTAGE_COST * np.maximum(-stock, 0)
+        ordering = ORDER_COST * (ordered > 0)
+        cost += (holding + shortage + ordering).sum(axis=0)
+    return cost / N_DAYS
 
 
 def project(x: Array, rng: np.random.Generator, n: int) -> Array:
     """The longest path through eight tasks with mean durations x, plus the price of haste."""
     a, b, c, d, e, f, g, h = x[:, None] * rng.standard_exponential((8, n))
-    second = np.maximum(a + c, b)
-    third = np.maximum(a + d, second + e)
-    return np.maximum(third + g, second + f) + h + (np.arange(1, 9) / 4) @ (1 / x)
+    second_milestone = np.maximum(a + c, b)
+    third_milestone = np.maximum(a + d, second_milestone + e)
+    finish = np.maximum(third_milestone + g, second_milestone + f) + h
+    prices = np.arange(1, 9) / 4
+    return finish + prices @ (1 / x)
 
 
 def likelihood(x: Array, rng: np.random.Generator, n: int) -> Array:
@@ -54,6 +72,8 @@ def likelihood(x: Array, rng: np.random.Generator, n: int) -> Array:
 
 
 class Model(NamedTuple):
+    """A simulation, and the bounds of its design."""
+
     costs: Callable[[Array, np.random.Generator, int], Array]
     lower: list[float]
     upper: list[float]
@@ -71,12 +91,14 @@ class Simulation(Problem):
     """One run for each evaluation. The lab scores the design that is returned, by ``mean``."""
 
     def __init__(self, name: str, seed: int = 0) -> None:
-        self.name, (_, lower, upper) = name, SIMULATIONS[name]
+        self.name = name
+        _, lower, upper = SIMULATIONS[name]
         super().__init__(n_var=len(lower), xl=np.array(lower, float), xu=np.array(upper, float))
-        self.rng, self.best_known = np.random.default_rng([seed, 1]), None
+        self.rng = np.random.default_rng([seed, 1])
+        self.best_known = None
 
     def mean(self, x: Array) -> float:
-        """Over many runs, with the same random numbers for every design."""
+        """The mean cost over many runs, with the same random numbers for every design."""
         costs = SIMULATIONS[self.name].costs(x, np.random.default_rng(0), N_FOR_THE_MEAN)
         return float(costs.mean())
 
