@@ -226,7 +226,7 @@ def test_contenders_share_their_seeds_and_problems_do_not():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ROWS)
 def test_every_row_runs_with_each_of_its_peers(name, tmp_path):
-    for package in ("ioh", "cma", "minionpy", "cocoex"):
+    for package in ("ioh", "cma", "minionpy", "cocoex", "optiprofiler", "pybobyqa"):
         pytest.importorskip(package, reason='needs pip install -e ".[benchmark]"')
     problems = list(ROWS[name].problems)
     sample = {problems[0], problems[len(problems) // 2], problems[-1]}

@@ -40,6 +40,10 @@ def share_of_targets(gaps):
     return (np.array(gaps)[..., None] <= TARGETS).mean(axis=-1)
 
 
+def share_of_three_targets(shares_left):
+    return (np.array(shares_left)[..., None] <= [1e-1, 1e-3, 1e-5]).mean(axis=-1)
+
+
 def is_solved(solved_at):
     return np.isfinite(solved_at).astype(float)
 
@@ -81,6 +85,7 @@ def _share(name, scores, margin, swing):
 
 
 TARGETS_REACHED = _share("targets reached", share_of_targets, margin=0.03, swing=0.5)
+GAP_CLOSED = _share("gap closed", share_of_three_targets, margin=0.05, swing=2 / 3)
 SOLVED = _share("runs solved", is_solved, margin=0.05, swing=1.0)
 BEATEN = _share("other runs beaten", share_beaten, margin=0.1, swing=0.5)
 BUSY = _share("time busy", np.array, margin=0.03, swing=0.05)

@@ -10,10 +10,12 @@ from work import (
     binary,
     busy,
     constraints,
+    cutest,
     fits,
     front_problems,
     fronts,
     noise,
+    noisy_choices,
     optuna_tasks,
     orders,
     overhead,
@@ -35,6 +37,7 @@ class Row(NamedTuple):
         measure: turns outcomes into scores.
         peers: the names by which ``run`` knows other libraries' algorithms.
         since: the first release that can do this work.
+        tuning_problems: others of the same kind, if ``problems`` are held out from tuning.
         is_timed: its outcomes depend on the machine's load, so they are never cached.
     """
 
@@ -45,7 +48,33 @@ class Row(NamedTuple):
     measure: measures.Measure
     peers: list[str]
     since: tuple[int, int] = (0, 1)
+    tuning_problems: Collection[str] = ()
     is_timed: bool = False
+
+
+CUTEST_OUTPUTS = {
+    "exact": cutest.exact,
+    "6-digits": cutest.six_digits,
+    "4-digits": cutest.four_digits,
+    "ripple": cutest.rippled,
+    "noise": cutest.noisy,
+}
+
+
+def _cutest_rows(prefix, problems, peers):
+    return {
+        f"{prefix}-{kind}": Row(
+            run,
+            problems[1::2],
+            budget=50,
+            n_seeds=3,
+            measure=measures.GAP_CLOSED,
+            peers=peers,
+            since=(0, 3),
+            tuning_problems=problems[::2],
+        )
+        for kind, run in CUTEST_OUTPUTS.items()
+    }
 
 
 ROWS = {
@@ -81,6 +110,8 @@ ROWS = {
         measure=measures.SOLVED,
         peers=["DE"],
     ),
+    **_cutest_rows("free", cutest.FREE, ["COBYQA", "Py-BOBYQA"]),
+    **_cutest_rows("constrained", cutest.CONSTRAINED, ["COBYQA"]),
     "engineering": Row(
         applied.run,
         applied.CEC_2011,
@@ -112,6 +143,15 @@ ROWS = {
         n_seeds=12,
         measure=measures.REGRET,
         peers=["CMA-ES", "CMA-ES, tripled"],
+    ),
+    "noisy-choices": Row(
+        noisy_choices.run,
+        noisy_choices.PROBLEMS,
+        budget=400,
+        n_seeds=6,
+        measure=measures.REGRET,
+        peers=[],
+        since=(0, 3),
     ),
     "noisy-valley": Row(
         rough.run,

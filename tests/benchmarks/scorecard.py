@@ -75,6 +75,7 @@ def _parser():
     add("--by-problem", action="store_true", help="add a line for each problem")
     add("--seeds", type=int, help="runs on each problem, in place of each row's own number")
     add("--first-seed", type=int, default=FIRST_SEED, help="tune on seeds below the default of 101")
+    add("--tuning", action="store_true", help="use the problems for tuning, where a row has any")
     add("--no-peers", action="store_true", help="run peers only as the yardstick of a timing")
     add("--jobs", type=int, default=n_cores(), help="how many processes; by default every core")
     add("--cache", type=Path, default=_usual_cache(), help="a folder for runs, which are reused")
@@ -94,6 +95,11 @@ def _chosen_rows(options):
     if options.seeds is not None:
         n_seeds = whole("--seeds", options.seeds)
         rows = {name: row._replace(n_seeds=n_seeds) for name, row in rows.items()}
+    if options.tuning:
+        rows = {
+            name: row._replace(problems=row.tuning_problems or row.problems)
+            for name, row in rows.items()
+        }
     if options.no_peers:
         rows = {name: row if row.is_timed else row._replace(peers=[]) for name, row in rows.items()}
     if options.problems:

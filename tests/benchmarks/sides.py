@@ -60,6 +60,9 @@ class Side:
     def least_squares(self, *arguments, **keywords):
         return self.package("bfo_plugins").least_squares(*arguments, **keywords | self._keywords())
 
+    def engine(self, *arguments, **keywords):
+        return self.package("bfo_plugins").Engine(*arguments, **keywords | self._keywords())
+
     def algorithm(self):
         return self.package("bfo_pymoo").BFO(**self._keywords())
 
