@@ -57,8 +57,9 @@ class Untried:
         for number in sorted(self._unfinished):
             trial = trials[number]
             path = _path(trial, self.fixed)
-            if path is None:
+            if path is None and not self._saw_real:
                 self._saw_real = True
+                self._finished = {n: one for n, one in self._finished.items() if self._counts(one)}
             if trial.state.is_finished():
                 self._note_finished(trial, path)
             elif path is not None:
@@ -69,10 +70,14 @@ class Untried:
     def _note_finished(self, trial: FrozenTrial, path: Path | None) -> None:
         self._unfinished.remove(trial.number)
         self._own.pop(trial.number, None)
-        if path is None or not path.choices:
+        if path is None or not path.choices or not self._counts(path):
             return
         if all(trial.params.get(name, value) == value for name, value in self.fixed.items()):
             self._finished[trial.number] = path
+
+    def _counts(self, path: Path) -> bool:
+        """A trial that broke off may have had a real parameter to come, if any other had one."""
+        return path.state == TrialState.COMPLETE or not self._saw_real
 
     def choose(
         self,
@@ -87,7 +92,8 @@ class Untried:
         """The value nearest to ``wanted`` that leaves the trial an untried configuration.
 
         Where the engine has found ``wanted`` new, only the ``unchecked`` trials can be in the way:
-        those of which it had no result, some of which may have finished since. None is all.
+        those of which it had no result, some of which may have finished since. If ``unchecked`` is
+        None, the engine has checked nothing, and every trial can be.
         """
         running = [path for number, path in self.read(trials).items() if number != trial.number]
         own = _path(trial, self.fixed)

@@ -119,7 +119,7 @@ def sampled_kind(algorithm: Any, fresh: dict[str, Any], evaluated: Population) -
         return np.sort(rows[0]).astype(int)
     if "sampling" not in fresh and not len(evaluated):  # the type of x0 says nothing
         return None
-    kind = np.array(rows[-1]).dtype.kind
+    kind = np.array(fresh["sampling"][-1] if "sampling" in fresh else rows[-1]).dtype.kind
     if kind == "b":
         return bool
     # Only an operator's integers count: a user may type whole numbers for real variables.
@@ -145,7 +145,8 @@ def _are_orders(x: Array, problem: Any) -> bool:
     distinct_rows = {tuple(row) for row in x.tolist()}
     n_shuffled = len(distinct_rows - {tuple(items), tuple(items[::-1])})
     is_integer = problem.vtype is not None and np.dtype(problem.vtype).kind in "iu"
-    if n_rows >= MIN_ROWS_FROM_ZERO and n_items >= MIN_ITEMS_FROM_ZERO and items[0] == 0:
+    are_many = n_rows >= MIN_ROWS_FROM_ZERO and len(distinct_rows) > 1
+    if are_many and n_items >= MIN_ITEMS_FROM_ZERO and items[0] == 0:
         return True
     if n_shuffled >= 2:
         return n_items >= MIN_ITEMS_TWO_SHUFFLED

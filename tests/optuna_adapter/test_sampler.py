@@ -314,3 +314,20 @@ def test_errors():
         BFOSampler(n_trial=3)
     with pytest.raises(ValueError, match="limit is 10 objectives"):
         tuned(lambda trial: [sphere(trial)] * 11, 1, directions=["minimize"] * 11)
+
+
+@pytest.mark.parametrize("broken", [0, 5])
+def test_a_trial_that_fails_between_two_suggestions_does_not_ban_its_choice(broken):
+    choices = []
+
+    def objective(trial):
+        choices.append(trial.suggest_categorical("kind", ["a", "b", "c"]))
+        if trial.number == broken:
+            raise RuntimeError
+        return trial.suggest_float("x", -1, 1) ** 2 + 10 * (
+            choices[-1] != choices[: broken + 1][-1]
+        )
+
+    study = optuna.create_study(sampler=BFOSampler(seed=1, surrogate_evals=15))
+    study.optimize(objective, n_trials=40, catch=RuntimeError)
+    assert choices[broken + 1 :].count(choices[broken]) > 5

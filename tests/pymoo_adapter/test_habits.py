@@ -7,6 +7,7 @@ import pytest
 from pymoo.constraints.as_obj import ConstraintsAsObjective
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.repair import Repair
@@ -198,3 +199,16 @@ def test_mistakes_are_blamed_on_the_right_keyword():
         BFO(np.eye(3))
     with pytest.raises(ValueError, match="sampling is outside the bounds"):
         BFO(sampling=np.full((2, 3), 9.5)).setup(Box())
+
+
+def test_an_evaluated_guess_does_not_hide_what_the_sampling_says():
+    problem = Box(bowl)
+    guess = Evaluator().eval(Box(bowl), Population.new(X=np.array([[1.0, 2.0, 3.0]])))
+    algorithm = BFO(x0=guess, sampling=IntegerRandomSampling(), surrogate_evals=0)
+    minimize(problem, algorithm, ("n_eval", 30), seed=1)
+    assert problem.spy.points.dtype.kind == "i"
+
+
+def test_copies_of_one_point_are_no_sign_of_an_order():
+    algorithm = BFO(sampling=np.tile([0.0, 1, 2, 3], (8, 1)))
+    assert minimize(Box(bowl, n_var=4), algorithm, ("n_eval", 60), seed=1).F[0] < 1
