@@ -268,6 +268,17 @@ def bfo_estimate(run: Run) -> Estimate | None:
     """
 
 
+@hookspec(firstresult=True)
+def bfo_prefer(run: Run, points: Points) -> int | None:
+    """Return the row of ``points`` that is to be ``run.best``, if not the lowest. First result.
+
+    Called if ``run.traits.inexact`` is set, with one objective and no noise, whenever feasible
+    results come while the best is feasible too. The points are that best, and then those results.
+    With few digits, equal values need not be equally good, and a point that seems just to meet a
+    constraint may truly break it. The hook must change nothing.
+    """
+
+
 @hookspec
 def bfo_started(run: Run) -> None:
     """A new colony has been evaluated, at the start or after a restart. Observer."""

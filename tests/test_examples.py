@@ -1,5 +1,6 @@
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 import wave
@@ -38,6 +39,16 @@ def test_an_example_prints_a_good_answer(name, label, low, high, tmp_path):
     result = run(name, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert low <= float(re.search(rf"{label}: \$?([-+.e\d]+)", result.stdout)[1]) <= high
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs the program ngspice")
+def test_forager_sizes_the_amplifier_at_least_as_well_as_cobyqa():
+    example = runpy.run_path(str(ROOT / "examples" / "amplifier.py"))
+    found = [example["simulate"](*example["by_forager"](seed)) for seed in range(101, 106)]
+    assert max(max(example["excesses"](outputs)) for outputs in found) <= 0
+    theirs = max(map(example["by_cobyqa"], example["TRANSISTORS"]))
+    assert np.median([outputs["bandwidth"] for outputs in found]) >= theirs > 100
 
 
 def test_a_single_bacterium_follows_dasguptas_table_1():

@@ -9,6 +9,7 @@ import numpy as np
 from bfo_plugins._assembly.caller import Caller, PluginError, manager_of
 from bfo_plugins._assembly.registry import available
 from bfo_plugins._state.checks import unknown
+from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array
 from bfo_plugins.hookspecs import ROLES, Role
@@ -66,6 +67,7 @@ class Hooks:
         self._rank = Caller(relay.bfo_rank)
         self._is_better = Caller(relay.bfo_is_better)
         self._score = Caller(relay.bfo_score)
+        self._prefer = Caller(relay.bfo_prefer)
         self._roles = Caller(relay.bfo_roles)
         self._checked_roles: dict[str, Role] = {}  # the latest for each name
         self._is_asking_for_roles = False
@@ -100,6 +102,12 @@ class Hooks:
 
     def score(self, run: Run, objectives: Array) -> Array:
         return self._score.numbers(self._score(run=run, objectives=objectives), (len(objectives),))
+
+    def preferred(self, run: Run, points: Points) -> int | None:
+        row = self._prefer(run=run, points=points)
+        if row is not None and not (isinstance(row, int | np.integer) and 0 <= row < len(points)):
+            raise self._prefer.fault(f"{row!r}, not a row number from 0 to {len(points) - 1}")
+        return None if row is None else int(row)
 
     def roles(self, run: Run) -> dict[str, Role]:
         if self._is_asking_for_roles:

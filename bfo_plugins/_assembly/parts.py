@@ -95,19 +95,28 @@ def _version(factory: Any) -> int:
 def _plain_state(plugin: Any) -> dict[str, Any]:
     """Its attributes, with each dataclass among them as a dictionary, so that no class is named."""
     state = plugin.__getstate__() if hasattr(plugin, "__getstate__") else vars(plugin)
+    return _as_dictionaries(state or {})
+
+
+def _as_dictionaries(attributes: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: dict(vars(value)) if dataclasses.is_dataclass(value) else value
-        for name, value in (state or {}).items()
+        name: _as_dictionaries(vars(value)) if dataclasses.is_dataclass(value) else value
+        for name, value in attributes.items()
     }
 
 
+def _as_dataclasses(plain: dict[str, Any], fresh: Any) -> dict[str, Any]:
+    """The inverse. The attributes of the ``fresh`` object show which are dataclasses."""
+    attributes = dict(plain)
+    for name, value in vars(fresh).items():
+        if dataclasses.is_dataclass(value) and name in plain:
+            kind: Any = type(value)
+            attributes[name] = kind(**_as_dataclasses(plain[name], value))
+    return attributes
+
+
 def _set_state(plugin: Any, plain_state: dict[str, Any]) -> None:
-    """The plugin is a fresh one, whose attributes show which are dataclasses."""
-    state = dict(plain_state)
-    for name, fresh in vars(plugin).items():
-        if dataclasses.is_dataclass(fresh) and name in state:
-            kind: Any = type(fresh)
-            state[name] = kind(**state[name])
+    state = _as_dataclasses(plain_state, plugin)
     if hasattr(plugin, "__setstate__"):
         plugin.__setstate__(state)
     else:

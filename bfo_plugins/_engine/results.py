@@ -28,6 +28,8 @@ MAX_EXTENT = 1e300  # an infinite one would scale every objective to 0
 class Best(NamedTuple):
     """The best result: the lowest feasible ``f``, or failing that the lowest ``violation``.
 
+    With inexact values, ``bfo_prefer`` may choose another feasible one.
+
     Attributes:
         x: the variables.
         f: the objective value.
@@ -136,17 +138,13 @@ class Results:
         self, run: Run, points: Points, x: Array, f: Array, g: Array, h: Array
     ) -> None:
         """Note the best of the ``points``, with its exact values, if it is the best so far."""
-        if g.size or h.size:
-            i = int(np.lexsort((points.f, points.violation))[0])
-        else:
-            i = int(points.f.argmin())
-        violation = float(points.violation[i])
-        if not violation < np.inf:
-            return
-        if self.best is None or (violation, f[i]) < (self.best.violation, self.best.f):
-            ticket = int(points.tickets[i])
-            self.best = Best(x[i].copy(), float(f[i]), violation, g[i].copy(), h[i].copy(), ticket)
-            run.best = points[i : i + 1]
+        row = _row_of_a_new_best(run, points)
+        if row is not None:
+            violation = float(points.violation[row])
+            ticket = int(points.tickets[row])
+            values = float(f[row]), violation, g[row].copy(), h[row].copy()
+            self.best = Best(x[row].copy(), *values, ticket)
+            run.best = points[row : row + 1]
 
     def excluded(
         self, run: Run, position: Array, tickets: Array, g: ArrayLike | None
@@ -291,6 +289,23 @@ class Results:
                 "constraints"
             )
         return rows
+
+
+def _row_of_a_new_best(run: Run, points: Points) -> int | None:
+    lowest = np.lexsort((points.f, points.violation))[0] if len(run.slack) else points.f.argmin()
+    violation = points.violation[lowest]
+    if violation == np.inf:
+        return None
+    if not len(run.best):
+        return int(lowest)
+    are_both_feasible = violation == 0 and run.best.violation[0] == 0
+    if are_both_feasible and run.traits.inexact and not run.noisy:
+        feasible = np.flatnonzero(points.violation == 0)
+        preferred = run._judge.preferred(run, Points.join(run.best, points[feasible]))
+        if preferred is not None:
+            return int(feasible[preferred - 1]) if preferred else None
+    is_better = (violation, points.f[lowest]) < (run.best.violation[0], run.best.f[0])
+    return int(lowest) if is_better else None
 
 
 def _measure(run: Run, objectives: Array) -> None:

@@ -207,7 +207,9 @@ class Loop:
 
     def _is_on_target(self, evaluation: Evaluation) -> bool:
         target = self._limits.target
-        if target is None or self._record.engine.run.noisy or not evaluation.f <= target:
+        run = self._record.engine.run
+        is_in_doubt = run.noisy or (run.traits.inexact and len(run.slack) > 0)  # the engine decides
+        if target is None or is_in_doubt or not evaluation.f <= target:
             return False
         return self._record.violation_of(evaluation) == 0
 

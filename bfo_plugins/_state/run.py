@@ -23,6 +23,8 @@ class Judge(Protocol):
 
     def score(self, run: "Run", objectives: Array) -> Array: ...
 
+    def preferred(self, run: "Run", points: Points) -> int | None: ...
+
     def roles(self, run: "Run") -> dict[str, Any]: ...
 
 
@@ -33,8 +35,9 @@ class Run:
         space: the variables; ``space.dim`` and ``space.span`` are what most mechanisms need.
         rng: the run's only source of random numbers.
         colony: the living bacteria.
-        best: the best point ever seen, by true objective and feasibility; with several objectives,
-            the latest to join the front. It is empty until an evaluation has succeeded.
+        best: the best point ever seen, by true objective and feasibility, unless ``bfo_prefer`` has
+            chosen another; with several objectives, the latest to join the front. It is empty
+            until an evaluation has succeeded.
         n_obj: the number of objectives.
         front: with several objectives, the points that no other beats in all of them. They are
             the feasible ones, or until there are any the least infeasible.

@@ -4,13 +4,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bfo_plugins._state import scales
 from bfo_plugins._state.bounds import Permutation, read_bounds, read_flags
 from bfo_plugins._state.checks import MAX_DIMENSION
-
-Array = NDArray[Any]
+from bfo_plugins._state.scales import Array
 
 FARTHEST = 1e300  # an open side ends here at the latest, so that its width stays finite
 # The coordinates of an encoded categorical: the largest wins, and each has room on both sides.
@@ -42,6 +41,7 @@ class Space:
         open_below, open_above: for each variable, whether that side is open.
         discrete: for each variable, whether it is an integer, a categorical or part of an order.
         categorical: for each variable, whether its values have no order.
+        log: for each variable, whether it was flagged as logarithmic.
         is_order: the variables are an order of items.
         dim: the number of coordinates.
         span: for each coordinate, its length in the problem's units; near the guess, if open.
@@ -100,6 +100,7 @@ class Space:
         self._measure_coordinates()
         self._curves: list[tuple[Array, scales.Curve]] = []  # each with its coordinates
         self._add_curves(logarithmic, centre, stretch and log is None)
+        self.log = logarithmic.copy()
         self._summarise()
         # Every variable is real, free and linear, which allows short cuts.
         self._plain = self.all_real and len(self._ordered) == n_var and not self._curves

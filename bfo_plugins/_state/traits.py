@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class Traits:
     """The record by which searches, and the rule that shares evaluations, know the problem.
 
-    The search "probe" finds the first two. Repeats, a descent and a scan report the next three,
-    which they learn at no extra cost.
+    The search "probe" finds ``difference_width``, ``noisy`` and ``inexact``. Repeats, a descent and
+    a scan report ``noise``, ``kinked`` and ``separable``, which they learn at no extra cost.
 
     Attributes:
         difference_width: a step at which finite differences mean something, as a share of the
@@ -18,6 +18,8 @@ class Traits:
         kinked: descents keep meeting kinks, as at the largest of many terms.
         separable: the effects of single variables add up.
         in_flight: how many points are being evaluated at once, with those being asked for.
+        inexact: the objective or a constraint does not follow tiny steps smoothly, since it has few
+            digits, moves in steps, or has a ripple or noise.
 
     Example:
         >>> from bfo_plugins import Engine
@@ -32,6 +34,7 @@ class Traits:
     kinked: bool = False
     separable: bool = False
     in_flight: int = 1
+    inexact: bool = False
 
     @property
     def rough(self) -> bool:

@@ -47,9 +47,13 @@ def many_at_once(run: Run) -> bool:
     return run.traits.in_flight > MANY_AT_ONCE
 
 
-def rough_or_discrete(run: Run) -> bool:
-    """Finite differences cannot do the whole job."""
-    return run.traits.rough or not run.space.all_real
+def discrete(run: Run) -> bool:
+    return not run.space.all_real
+
+
+def inexact(run: Run) -> bool:
+    """A descent that runs with no probe reports only that the values are rough."""
+    return run.traits.rough or run.traits.inexact
 
 
 def mostly_choices(run: Run) -> bool:
@@ -66,10 +70,6 @@ def fit(run: Run) -> bool:
 
 def noisy(run: Run) -> bool:
     return run.noisy
-
-
-def noisy_reals(run: Run) -> bool:
-    return run.noisy and run.space.all_real
 
 
 def unprobed(run: Run) -> bool:
@@ -92,26 +92,26 @@ USUAL_ROLES: dict[str, Role] = {
     "sqp": ("opens", "beside"),
     "polish": "follows",
     "scan": "follows",
-    "quadratic": "follows",
     "multistart": "background",
     # Each of these suits one kind of problem, and asks for nothing on others.
     "gauss-newton": "background",
     "neighbours": "beside",
     "genetic": "background",
     "repeats": "opens",
-    "response": "follows",
     "annealing": "leads",
     "front-surrogate": "opens",
     "front-scan": "leads",
     "front-moves": "follows",
     "front-descents": ("follows", "background"),
     # These could work on most problems, and pay only on those of the rows below.
+    "trust-region": "rests",
     "surrogate": "rests",
     "additive": "rests",
     "coordinate": "rests",
     "evolution": "rests",
-    # Stored runs still hold these, which repeat the work of others.
+    # Stored runs still hold these. Only "response" has no other search to do its work there.
     **dict.fromkeys(FORMER_MEMBERS, "background"),
+    "response": "follows",
 }
 
 # Each row that applies amends those above it.
@@ -123,8 +123,17 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
     (constrained, {"multistart": "follows", "evolution": "beside"}),
     (several_at_once, {"surrogate": "follows", "scan": "beside"}),
     (many_at_once, {"sqp": ("follows", "background")}),
-    (rough_or_discrete, {"surrogate": "opens", "additive": "opens"}),
-    (mostly_choices, {"genetic": "follows"}),
+    (discrete, {"surrogate": "opens", "additive": "opens"}),
+    (
+        inexact,
+        {
+            "trust-region": ("opens", "follows"),
+            "surrogate": "leads",
+            "additive": "leads",
+            "sqp": ("follows", "beside"),
+        },
+    ),
+    (mostly_choices, {"genetic": "follows", "surrogate": "opens", "additive": "opens"}),
     (separable, {"scan": "leads"}),
     (
         fit,
@@ -134,10 +143,10 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
             "colony": "background",
             "sqp": "rests",
             "multistart": "rests",
+            "trust-region": "rests",
         },
     ),
-    (noisy, {"colony": "beside", "scan": "rests"}),
-    (noisy_reals, {"surrogate": "rests", "additive": "rests"}),
+    (noisy, {"trust-region": ("opens", "leads"), "colony": "beside", "scan": "rests"}),
     (front, {"colony": "background"}),
     (unprobed, dict.fromkeys(["sqp", "scan", "front-descents", "front-scan"], "rests")),
     (order, {"colony": "rests"}),

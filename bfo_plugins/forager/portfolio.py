@@ -11,15 +11,14 @@ MEMBERS = (
     "additive",
     "neighbours",
     "sqp",
+    "trust-region",
     "gauss-newton",
     "polish",
     "scan",
     "multistart",
-    "quadratic",
     "coordinate",
     "evolution",
     "genetic",
-    "response",
     "repeats",
     "annealing",
     "front-surrogate",
@@ -27,7 +26,7 @@ MEMBERS = (
     "front-scan",
     "front-moves",
 )
-FORMER_MEMBERS = ("front-evolution",)  # programs may still name them
+FORMER_MEMBERS = ("front-evolution", "quadratic", "response")  # programs may still name them
 SURROGATES = ("surrogate", "additive", "front-surrogate")
 FROM_EACH_BEST = ("neighbours", "sqp", "scan")  # alone, they start every so many steps
 

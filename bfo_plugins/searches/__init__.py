@@ -15,35 +15,33 @@ from bfo_plugins.searches.local.scipy_methods import Scipy
 from bfo_plugins.searches.local.sqp.multistart import Multistart
 from bfo_plugins.searches.local.sqp.polish import Polish
 from bfo_plugins.searches.local.sqp.search import Sqp
+from bfo_plugins.searches.local.trust_region.search import TrustRegion
 from bfo_plugins.searches.model_based.additive import Additive
-from bfo_plugins.searches.model_based.noise.repeats import Repeats
-from bfo_plugins.searches.model_based.noise.response import Response
-from bfo_plugins.searches.model_based.quadratic import Quadratic
+from bfo_plugins.searches.model_based.repeats import Repeats
 from bfo_plugins.searches.model_based.surrogate import Surrogate
 from bfo_plugins.searches.multiobjective.descents import FrontDescents
 from bfo_plugins.searches.multiobjective.moves import FrontMoves
 from bfo_plugins.searches.multiobjective.scan import FrontScan
 from bfo_plugins.searches.multiobjective.surrogate import FrontSurrogate
 from bfo_plugins.searches.population.evolution import DifferentialEvolution
-from bfo_plugins.searches.retired import FrontEvolution
+from bfo_plugins.searches.retired import FrontEvolution, Quadratic, Response
 
 SEARCHES = {
     "probe": Probe,
     "compass": Compass,
     "scipy": Scipy,
     "sqp": Sqp,
+    "trust-region": TrustRegion,
     "gauss-newton": GaussNewton,
     "polish": Polish,
     "multistart": Multistart,
     "scan": Scan,
     "coordinate": Coordinate,
-    "quadratic": Quadratic,
     "surrogate": Surrogate,
     "additive": Additive,
     "evolution": DifferentialEvolution,
     "neighbours": Neighbours,
     "genetic": Genetic,
-    "response": Response,
     "repeats": Repeats,
     "annealing": Annealing,
     "front-moves": FrontMoves,
@@ -51,6 +49,8 @@ SEARCHES = {
     "front-descents": FrontDescents,
     "front-surrogate": FrontSurrogate,
     "front-evolution": FrontEvolution,
+    "quadratic": Quadratic,
+    "response": Response,
 }
 
 

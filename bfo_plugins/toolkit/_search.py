@@ -24,6 +24,7 @@ TRAIT_CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "difference_width": number,
     "noisy": flag,
     "noise": number,
+    "inexact": flag,
     "kinked": flag,
     "separable": flag,
 }

@@ -15,7 +15,8 @@ def scratch_copy():
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for path in [*EXAMPLES.glob("*.py"), EXAMPLES / "GALLERY_HEADER.rst"]:
-        shutil.copy(path, folder)
+        if path.name != "amplifier.py" or shutil.which("ngspice"):
+            shutil.copy(path, folder)
     return folder
 
 

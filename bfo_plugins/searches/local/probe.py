@@ -11,6 +11,8 @@ from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
 WIDTHS = (1e-8, 1e-5)  # shares of the range
 ROUNDING = 1e-9  # a share of the values' spread; smaller differences are no noise
+SMOOTH_WITHIN = 0.05  # of a change
+LAST_DIGITS = 1e-13  # of a value, which floating point itself may blur
 N_REPEATS = 2
 
 
@@ -36,7 +38,8 @@ class Probe(LocalSearch):
         values = _values(points)
         values = values if self.extremes is None else np.vstack([values, self.extremes])
         self.extremes = np.array([values.min(axis=0), values.max(axis=0)])
-        if kind != "adopted":
+        points = points[points.objectives.all(axis=1)]  # a relative error vanishes at 0
+        if kind != "adopted" and len(points):
             self.own_best = best_of(run, points, self.own_best or points)
 
     def suits(self, run: Run) -> bool:
@@ -55,7 +58,8 @@ class Probe(LocalSearch):
         spread, tried, steady = self.consult(self._spread), [start], False
         if space.real.any():
             width, steady = yield from measure_width(start, space, rng, spread, evaluate)
-            self.report(difference_width=width)
+            is_exact = width == WIDTHS[0] and _all_follow_tiny_steps(tried, spread)
+            self.report(difference_width=width, inexact=not is_exact)
         if steady or self.consult(lambda run: run.traits.noisy) is not None:
             return
         first, noisy = next(one for one in reversed(tried) if one.f[0] < np.inf), False
@@ -111,7 +115,7 @@ def measure_width(
             continue
         # Twice as far changes it twice as much, or at the bottom of a bowl four times as much.
         jitter = np.abs(far - 2 * near)
-        is_smooth = jitter <= np.where(steepness > 100, 0.002, 0.05) * np.abs(far)
+        is_smooth = jitter <= np.where(steepness > 100, 0.002, SMOOTH_WITHIN) * np.abs(far)
         if len(untried) == 1:
             is_smooth |= np.abs(far - 4 * near) <= 0.02 * np.abs(far)
         is_rounding = jitter <= ROUNDING * spread
@@ -123,6 +127,18 @@ def measure_width(
             break
         del untried[0]
     return 0.0, False
+
+
+def _all_follow_tiny_steps(tried: list[Points], spread: Array) -> bool:
+    """The last of the points is twice as far from the first as the one before it.
+
+    An output that stands still there, although it varies elsewhere, is on a step.
+    """
+    start, near, far = _values(Points.join(tried[0], *tried[-2:]))
+    is_on_a_step = (far == start) & (spread < np.inf)
+    jitter = np.abs(far - 2 * near + start)
+    is_smooth = jitter <= SMOOTH_WITHIN * np.abs(far - start) + LAST_DIGITS * np.abs(start)
+    return bool((is_smooth & ~is_on_a_step).all())
 
 
 def _values(points: Points) -> Array:

@@ -149,7 +149,7 @@ def _minimum_of_a_quadratic(run: Run, observations: Observations) -> Array | Non
     if run.noisy or points.violation.any() or run.space.dim > quadratic.MAX_DIMENSION:
         return None
     n_best = int(QUADRATIC_DATA * n_quadratic_terms(run.space.dim))
-    position = quadratic.minimum(run, points[run.rank(points)[:n_best]])
+    position = quadratic.minimum(points[run.rank(points)[:n_best]])
     if position is None:
         return None
     tried = np.vstack([observations.x, observations.pending])

@@ -1,5 +1,6 @@
 """Descents on scalarisations: single-objective problems whose answers lie on the front."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ from bfo_plugins import Points, Run, Space
 from bfo_plugins.searches.local.probe import measure_width
 from bfo_plugins.searches.local.sqp.descent import Descent
 from bfo_plugins.searches.local.sqp.substitutes import Rays
+from bfo_plugins.searches.local.trust_region import descent as trust_region
+from bfo_plugins.searches.local.trust_region.coordinates import MAX_VARIABLES, movable
 from bfo_plugins.searches.multiobjective.selection import drawn_by_contribution, proper, scaled
-from bfo_plugins.toolkit import Array, LocalSearch, Steps
+from bfo_plugins.toolkit import Array, LocalSearch, Steps, lengths
 
 LEAST_STEPS = 10  # a descent may take half a step more for each variable
+N_KNOWN = 50  # points of the front, from which the models of a trust region begin
 TIE_BREAK = 1e-3  # the weight of the objectives that are not the aim
 # The shares of the descents after the first ones.
 FROM_ANYWHERE = 0.2
@@ -34,17 +38,19 @@ class FrontDescents(LocalSearch):
     """With several objectives: descents as in "sqp", to the front's ends and then between them.
 
     An end minimises one objective. Elsewhere it lowers one while no other may get worse (the
-    epsilon-constraint method), which reaches the concave parts of a front too.
+    epsilon-constraint method), which reaches the concave parts of a front too. Where the values
+    are inexact, the descents are those of "trust-region".
     """
 
     weight = 1.0
-    state_version = 2
+    state_version = 3
 
     def __init__(self) -> None:
         self.n_searches = 0  # descents, in fact
 
     def suits(self, run: Run) -> bool:
-        return run.n_obj > 1 and not run.traits.rough and run.space.has_reals
+        can_descend = not run.traits.rough or movable(run.space).sum() <= MAX_VARIABLES
+        return run.n_obj > 1 and run.space.has_reals and can_descend
 
     def choose_start(self, run: Run) -> Points:
         return run.best
@@ -63,6 +69,7 @@ class FrontDescents(LocalSearch):
         extent, slack, width = self.consult(
             lambda run: (run.extent, run.slack, run.difference_width)
         )
+        is_inexact = self.consult(lambda run: run.traits.inexact or run.traits.rough)
         is_limited = limits < np.inf
 
         def scalarised(points: Points) -> Points:
@@ -79,11 +86,15 @@ class FrontDescents(LocalSearch):
         start = scalarised(start)
         if start.f[0] == np.inf:
             return
-        if width is None:  # the search "probe" has not reported
+        if width is None and not is_inexact:  # the search "probe" has not reported
             width, _ = yield from measure_width(start, space, rng, np.inf, evaluate)
             self.report(difference_width=width)
-        if width:
-            slack = np.append(slack, np.full(is_limited.sum(), np.inf))
+        slack = np.append(slack, np.full(is_limited.sum(), np.inf))
+        can_model = movable(space).sum() <= MAX_VARIABLES
+        if can_model and (is_inexact or not width):
+            known = scalarised(self.consult(lambda run: _nearest(run.front, start)))
+            yield from _descend_on_models(start, known, space, slack, evaluate, rng)
+        elif width:
             descent = Descent(start, space, slack, width, evaluate, value_to_beat=lambda: np.inf)
             yield from descent.descend(LEAST_STEPS + int(space.real.sum()) // 2)
 
@@ -92,6 +103,30 @@ class FrontDescents(LocalSearch):
         start, weights, limits = _scalarisation(run, self.n_searches)
         self.n_searches += 1
         return start, weights, limits
+
+
+def _descend_on_models(
+    start: Points,
+    known: Points,
+    space: Space,
+    slack: Array,
+    evaluate: Callable[[Array], Steps],
+    rng: np.random.Generator,
+) -> Steps:
+    """By the trust-region method, which learns from the ``known`` points too."""
+    descent = trust_region.Descent.starting_at(start, movable(space))
+    max_evals = LEAST_STEPS * (descent.region.dim + 1)
+    while descent.n_evals < max_evals and not descent.has_converged:
+        batch = descent.next_batch(space, slack, known, rng)
+        if batch is None:
+            return
+        results = yield from evaluate(batch)
+        known = Points.join(known, results)
+        descent.take(space, results, new=results)
+
+
+def _nearest(points: Points, centre: Points) -> Points:
+    return points[np.argsort(lengths(points.position - centre.position))[:N_KNOWN]]
 
 
 def _scalarisation(run: Run, n_earlier: int) -> Scalarisation:

@@ -171,10 +171,13 @@ def test_a_list_of_arguments_is_unpacked_only_if_it_must_be(args):
         assert minimize(function, BOUNDS, args=args, max_evals=1).fun == 9
 
 
-@pytest.mark.parametrize("n_obj", [1, 2])
-def test_the_models_work_after_any_length_of_history(n_obj):
+@pytest.mark.parametrize(
+    ("n_obj", "model", "without"),
+    [(1, "trust-region", []), (1, "surrogate", ["trust-region"]), (2, "surrogate", [])],
+)
+def test_the_models_work_after_any_length_of_history(n_obj, model, without):
     rows = np.random.default_rng(1).uniform(-5, 5, (300, 3))
     function = two_bowls if n_obj == 2 else lambda x: bowl(np.round(x, 1))
     options = {"n_obj": n_obj, "max_evals": 20, "seed": 1, "surrogate_evals": 60}
-    result = minimize(function, BOUNDS, x0=rows, f0=function(rows), **options)
-    assert sum(name.endswith("surrogate") for name in result.history["search"]) >= 10
+    result = minimize(function, BOUNDS, x0=rows, f0=function(rows), without=without, **options)
+    assert sum(name.endswith(model) for name in result.history["search"]) >= 10

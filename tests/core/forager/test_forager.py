@@ -38,7 +38,9 @@ def test_each_part_solves_what_it_is_for():
     assert typical(rosen_rows, 700) < 1e-8 < typical(rosen_rows, 700, without="sqp")
     assert typical(rastrigin, 1200) < 1e-6 < typical(rastrigin, 1200, without="scan")
     assert typical(cigar, 4000, local_search="none") < 1e-8
-    assert typical(cigar, 900, without="sqp") < 1e-3 * typical(cigar, 900, local_search="none")
+    assert typical(cigar, 900, local_search="trust-region") < 1e-3 * typical(
+        cigar, 900, local_search="none"
+    )
     assert typical(bowl, 4000, local_search="none", direction="differential", pop_size=15) < 1e-8
 
 
@@ -46,11 +48,13 @@ def test_a_scan_that_pays_is_not_crowded_out_by_descents_from_its_bests():
     assert typical(rastrigin, 400) < 0.01
 
 
-def test_the_surrogate_pays_on_a_small_budget():
+def test_the_models_pay_on_a_small_budget():
     def terraces(x):
         return np.log(0.1 + bowl(np.round(x, 2) - 0.004)) - np.log(0.1)
 
-    assert typical(terraces, 60, dim=4) < 0.2 * typical(terraces, 60, dim=4, without="surrogate")
+    with_neither = typical(terraces, 60, dim=4, without="surrogate trust-region")
+    assert typical(terraces, 60, dim=4, without="trust-region") < 0.2 * with_neither
+    assert typical(terraces, 60, dim=4) < 0.2 * with_neither
 
 
 @pytest.mark.parametrize("search", ["sqp", "scan", "quadratic", "surrogate"])
@@ -123,3 +127,35 @@ def test_idle_workers_speed_a_descent_up():
         ticket, x = out.pop(rng.integers(8))
         engine.tell(ticket, cigar(x))
     assert engine.best.f < 1e-6
+
+
+def to_digits(values, n=4):
+    return np.array([float(f"{value:.{n}g}") for value in values])
+
+
+@pytest.mark.parametrize(
+    ("function", "is_inexact"),
+    [
+        (lambda x: (bowl(x), x[:, 0] - 3), False),
+        (lambda x: (bowl(x), np.zeros(len(x))), False),
+        (lambda x: to_digits(bowl(x), 7), True),
+        (lambda x: (bowl(x), to_digits(x[:, 0] - 3)), True),
+        (lambda x: (to_digits(bowl(x)), x[:, 0] - 3), True),
+        (lambda x: to_digits(bowl(x - 1)), True),
+    ],
+    ids=[
+        "exact",
+        "constant",
+        "7 digits",
+        "in the constraint",
+        "in the objective",
+        "0 at the guess",
+    ],
+)
+def test_the_trust_region_leads_if_any_output_is_inexact_and_else_rests(function, is_inexact):
+    for seed in range(3):
+        engine = Engine([(-5, 5)] * 3, x0=[2, 2, 2], seed=seed)
+        drive(engine, function, 35)
+        spent = {name: n_evals for name, n_evals, _ in engine.searches}
+        assert engine.run.traits.inexact == is_inexact
+        assert spent.get("trust-region", 0) > 10 if is_inexact else "trust-region" not in spent

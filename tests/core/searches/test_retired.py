@@ -1,8 +1,10 @@
 """A released name of a search that has gone still does that search's job."""
 
 import numpy as np
+import pytest
 from core.searches.alone import alone, box
-from support import drive, two_bowls
+from stored_objects import noisy_bowl
+from support import bowl, drive, two_bowls
 
 from bfo_plugins import Engine
 
@@ -25,3 +27,15 @@ def test_the_portfolio_may_still_be_asked_to_go_without_it():
         Engine(box(3), **options, without=names) for names in ([], ["front-evolution"])
     )
     assert np.array_equal(drive(usual, two_bowls, 200), drive(without, two_bowls, 200))
+
+
+@pytest.mark.parametrize("name", ["quadratic", "response"])
+def test_quadratic_and_response_are_the_trust_region(name):
+    old, new = (alone(one, box(3), 1, noisy=True) for one in (name, "trust-region"))
+    assert np.array_equal(drive(old, noisy_bowl(1), 100), drive(new, noisy_bowl(1), 100))
+
+
+def test_response_still_works_only_under_noise():
+    engine = alone("response", box(3), 1)
+    drive(engine, bowl, 50)
+    assert engine.accounts[1].n_evals == 0

@@ -27,7 +27,7 @@ class Multistart(Descending):
         return run.best
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        elsewhere = yield _next_start(start.position, space, rng)
+        elsewhere = yield next_start(start.position, space, rng)
         end = yield from self.descend(elsewhere, space, rng)
         if not end.point.violation[0]:
             self.report(minimum=float(end.point.f[0]))
@@ -36,7 +36,7 @@ class Multistart(Descending):
         """The colony gets nothing: it would be drawn to a minimum that is already known."""
 
 
-def _next_start(best: Array, space: Space, rng: np.random.Generator) -> Array:
+def next_start(best: Array, space: Space, rng: np.random.Generator) -> Array:
     share_near_the_best = min(MOST_HOPS, 1 / space.dim) if space.all_real else DISCRETE_CHANGES
     if rng.random() > share_near_the_best:
         return _random_position(space, rng)

@@ -1,0 +1,234 @@
+"""The search "trust-region": which descent goes on, and where the next one starts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bfo_plugins import Points, Run, hookimpl
+from bfo_plugins.models.regression import n_quadratic_terms
+from bfo_plugins.searches.local.sqp.multistart import next_start, with_a_discrete_change
+from bfo_plugins.searches.local.trust_region.archive import Archive
+from bfo_plugins.searches.local.trust_region.coordinates import MAX_VARIABLES, movable
+from bfo_plugins.searches.local.trust_region.descent import CLEAR, FIRST_RADIUS, MARGIN, Descent
+from bfo_plugins.toolkit import Array, lengths
+
+TURN = (
+    3  # evaluations for each variable, after which a leader with discrete variables is challenged
+)
+HOPELESS = 0.3  # a rival gives up if its merit has moved less of late than this share of its gap
+
+# Where rivals start.
+N_CHANGES = 8  # of the discrete variables are drawn, and the least tried is taken
+RADIUS_AFTER_A_CHANGE = 0.03  # the leader's real variables are likely to be nearly right
+CHANGE_SHARE = 0.8  # of the rivals, once the leader has converged
+FROM_THE_LEADER = 0.5  # of the others: with a fresh region, they may get past where it has stalled
+
+# Under noise, the end of the budget measures the answer by repeats.
+LEAST_REPEATS = 10
+REPEATS_SHARE = 0.04  # of the evaluations, if that is more
+
+
+class TrustRegion:
+    """Steps to the best point of quadratic models, within a region in which they have proved right.
+
+    The objective and each constraint are fitted to all results near the best, by a regression that
+    finds out how exact they are. So it takes rounded, rippled and noisy values as well as exact
+    ones, and keeps inside each constraint by that constraint's error. In a fit it models each
+    residual. Under noise it nominates the models' best point as the answer.
+
+    The best descent so far is the *leader*. Once that has converged, a *rival* starts elsewhere.
+    With integers or choices a rival also starts after each turn of the leader, with some of those
+    changed, and is judged only after it has moved the real variables.
+    """
+
+    single_objective = True
+    state_version = 2  # checkpoints hold other searches' states under its former names, as 1
+
+    def __init__(self) -> None:
+        self.archive = Archive()
+        self.leader = Descent()
+        self.rival = Descent()
+        self.awaited_start = ""  # "change" or "elsewhere", while a rival's first point is out
+        self.known_best = -1  # the ticket of the run's best, when the leader last met it
+        self.challenged_at = 0  # the leader's evaluations when its last rival began
+        self.n_spare = 0  # points that it has given since its last batch
+
+    @hookimpl
+    def bfo_evaluated(self, run: Run, points: Points) -> None:
+        if self.archive.parts or self._can_model(run):
+            self.archive.add(run, points)
+
+    @hookimpl
+    def bfo_suitability(self, run: Run) -> float:
+        return bool(self.archive.parts) and _n_available(run) > 0
+
+    @hookimpl
+    def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
+        if not self.archive.parts:
+            return None
+        self.n_spare = 0
+        if results is not None:
+            self._take(run, results)
+        self._follow_the_best(run)
+        if self.rival.centre is None and self._is_challenge_due(run):
+            if results is not None and self.leader.has_converged:
+                return None  # a search ends here, and the next begins with a rival
+            return self._start_a_rival(run)
+        return self._next_batch(run)
+
+    @hookimpl
+    def bfo_scout(self, run: Run) -> Array | None:
+        descent = self._active
+        is_of_use = self.n_spare < n_quadratic_terms(descent.region.dim)
+        if descent.has_ended or self.awaited_start or not is_of_use:
+            return None
+        self.n_spare += 1
+        return descent.spare_position(run.space, self.n_spare - 1, run.rng)
+
+    @hookimpl
+    def bfo_prefer(self, points: Points) -> int | None:
+        """The lowest that keeps the margins, and of equal ones the nearest to the models' best."""
+        leader = self.leader
+        if leader.estimate is None:
+            return None
+        distances = lengths(points.position - leader.estimate)
+        return int(np.lexsort((distances, leader.merit.cautious().of(points)))[0])
+
+    def _can_model(self, run: Run) -> bool:
+        return run.n_obj == 1 and 0 < movable(run.space).sum() <= MAX_VARIABLES
+
+    @property
+    def _active(self) -> Descent:
+        return self.leader if self.rival.centre is None else self.rival
+
+    def _next_batch(self, run: Run) -> Array | None:
+        descent = self._active
+        if run.noisy:  # the answer is judged by the mean of its repeats, whose error is smaller
+            descent.margin = MARGIN / np.sqrt(_n_repeats(run))
+        batch = descent.next_batch(run.space, run.slack, self.archive.points(), run.rng)
+        if batch is None:
+            self._judge_the_rival()
+        if run.noisy:
+            self._nominate(run)
+        if batch is not None and len(batch) > _n_available(run):
+            return batch[: max(int(_n_available(run)), 1)]
+        return batch
+
+    def _take(self, run: Run, results: Points) -> None:
+        new = self.archive.take_the_new()
+        if not self.awaited_start:
+            self._active.take(run.space, results, new)
+            self._judge_the_rival()
+        elif results.f[0] < np.inf and self.awaited_start == "change":
+            self.rival = Descent.starting_at(results, run.space.real)
+            self.rival.region.scale(RADIUS_AFTER_A_CHANGE / FIRST_RADIUS)
+        elif results.f[0] < np.inf:
+            self.rival = Descent.starting_at(results, movable(run.space))
+        self.awaited_start = ""
+
+    # The leader.
+
+    def _follow_the_best(self, run: Run) -> None:
+        """Take the leader to a clearly better point that somebody else has found."""
+        leader = self.leader
+        if leader.centre is None:
+            self.leader = Descent.starting_at(self._first_start(run), movable(run.space))
+            return
+        best = run.best
+        if best.tickets[0] == self.known_best or self.rival.centre is not None:
+            return
+        if leader.step.position is None and not leader.has_ended:  # it has no penalties yet
+            return
+        self.known_best = int(best.tickets[0])
+        to_beat = min(leader.step.merit, leader.merit.of(leader.centre)[0])
+        if not leader.merit.of(best)[0] < to_beat - CLEAR * leader.step.error:
+            return
+        if _is_finished(run, leader):
+            self.leader = Descent.starting_at(best, movable(run.space))
+            self.challenged_at = 0
+        else:
+            leader.move_to(best)
+
+    def _first_start(self, run: Run) -> Points:
+        """With an open bound, the guess: a random point may be feasible just by being far off."""
+        points = self.archive.points()
+        first = points[points.tickets.argmin()]
+        is_open = (run.space.open_below | run.space.open_above).any()
+        return first if is_open and first.f[0] < np.inf else run.best
+
+    def _nominate(self, run: Run) -> None:
+        leader = self.leader
+        assert leader.centre is not None
+        nominees = [leader.centre.position, run.best.position]
+        if leader.step.is_within_the_error and leader.estimate is not None:
+            nominees.insert(0, leader.estimate)
+        elif leader.centre.violation[0]:
+            nominees.reverse()
+        run.nominees = np.vstack(nominees)
+
+    # Its rivals.
+
+    def _is_challenge_due(self, run: Run) -> bool:
+        leader = self.leader
+        if _is_finished(run, leader):
+            return True
+        n_per_turn = TURN * (leader.region.dim + 1)
+        holds_a_discrete_variable = not leader.region.free.all()
+        return holds_a_discrete_variable and leader.n_evals >= self.challenged_at + n_per_turn
+
+    def _start_a_rival(self, run: Run) -> Array | None:
+        """Returns its first positions."""
+        leader = self.leader
+        assert leader.centre is not None
+        space = run.space
+        self.challenged_at = leader.n_evals
+        if not space.all_real and (not leader.has_converged or run.rng.random() < CHANGE_SHARE):
+            self.awaited_start = "change"
+            return self._least_tried_change(run, leader.centre.position)
+        if run.rng.random() < FROM_THE_LEADER:
+            self.rival = Descent.starting_at(leader.centre, movable(space))
+            return self._next_batch(run)
+        self.awaited_start = "elsewhere"
+        return next_start(leader.centre.position, space, run.rng).reshape(1, -1)
+
+    def _least_tried_change(self, run: Run, position: Array) -> Array:
+        space = run.space
+        tried = space.snap(self.archive.points().position)[:, ~space.real]
+        position = space.snap(position)
+        changes = [with_a_discrete_change(position, space, run.rng) for _ in range(N_CHANGES)]
+        n_tries = [(tried == change[:, ~space.real]).all(axis=1).sum() for change in changes]
+        return changes[int(np.argmin(n_tries))]
+
+    def _judge_the_rival(self) -> None:
+        """It takes the lead once it is ahead, and is dropped once it has no hope of that."""
+        rival = self.rival
+        leader = self.leader
+        if rival.centre is None or (rival.step.position is None and not rival.has_ended):
+            return
+        assert leader.centre is not None
+        penalties = np.maximum(leader.merit.penalties, rival.merit.penalties)
+        merit = replace(leader.merit, penalties=penalties)
+        gap = merit.of(rival.centre)[0] - merit.of(leader.centre)[0]
+        is_ahead = gap < -CLEAR * np.hypot(leader.step.error, rival.step.error)
+        if is_ahead and rival.centre.violation[0] <= leader.centre.violation[0]:
+            self.leader = rival
+            self.challenged_at = rival.n_evals
+            self.rival = Descent()
+        elif rival.has_converged or rival.latest_change < HOPELESS * gap:
+            self.rival = Descent()
+
+
+def _is_finished(run: Run, descent: Descent) -> bool:
+    """Under noise, one that has converged goes on, since more results make its answer better."""
+    return descent.has_ended or (descent.has_converged and not run.noisy)
+
+
+def _n_repeats(run: Run) -> float:
+    return max(LEAST_REPEATS, REPEATS_SHARE * run.n_evals)
+
+
+def _n_available(run: Run) -> float:
+    """Under noise it leaves the end of the budget to the repeats, though at most a quarter."""
+    if not run.noisy:
+        return np.inf
+    return run.n_left - min(_n_repeats(run), (run.n_evals + run.n_left) / 4)
