@@ -125,6 +125,17 @@ def test_the_answer_is_truly_feasible_although_the_constraint_is_inexact(kind, s
         assert engine.best.f < -1.97
 
 
+@pytest.mark.parametrize("n_decimals", [1, 2, 3])
+def test_an_exact_objective_does_not_take_it_to_the_far_edge_of_a_rounding_step(n_decimals):
+    def posed(x):
+        return x.sum(axis=1), (x**2).sum(axis=1).round(n_decimals) - 4
+
+    for seed in range(3):
+        engine = Engine(box(2), seed=seed, max_evals=150)
+        drive(engine, posed, 150)
+        assert 4 - 6 * 0.1**n_decimals < engine.best.x @ engine.best.x <= 4
+
+
 def test_it_follows_a_constraint_that_moves_in_steps():
     def on_a_grid(x):
         return x.sum(axis=1), np.ceil(50 * (x**2).sum(axis=1)) - 50

@@ -7,7 +7,7 @@ import numpy as np
 from bfo_plugins import Points, Space
 from bfo_plugins.models.local_quadratics import Quadratics
 from bfo_plugins.searches.local.trust_region.merit import Merit
-from bfo_plugins.searches.local.trust_region.models import fit_models, n_hessians
+from bfo_plugins.searches.local.trust_region.models import fit_models, n_hessians, rounding_errors
 from bfo_plugins.searches.local.trust_region.neighbourhood import Neighbourhood
 from bfo_plugins.searches.local.trust_region.region import Region
 from bfo_plugins.searches.local.trust_region.rises import Rises, rises_of
@@ -43,7 +43,7 @@ FLOOR_WHEN_CONVERGED = 6.0  # only averaging is left, and a wider region places 
 FAR_BELOW = 1 / 3  # of the floor, where the region grows
 GROWTH_AT_THE_FLOOR = 1.4
 ESTIMATE_RATE = 0.2  # the weight of the latest step
-WIDEST = 0.3  # of each range, up to which it grows so
+WIDEST = 0.15  # of the ranges, up to which it grows so; beyond, a lopsided valley biases the models
 
 # When it has converged.
 PATIENCE = 6  # steps that promise nothing, and one more for each variable
@@ -239,7 +239,7 @@ class Descent:
         batch = self._batch(near, rng)
         if solution.is_feasible:
             self.region.even_out(rises.directions, rises.sizes + CLEAR * self.step.error)
-        is_narrow = (self.region.extents / near.widths()).min() < WIDEST
+        is_narrow = np.median(self.region.extents / near.widths()) < WIDEST
         if is_narrow and self.step.is_far_below_the_floor:
             self.region.scale(GROWTH_AT_THE_FLOOR)
         return batch
@@ -277,7 +277,9 @@ class Descent:
         """The step, with its multipliers and forces in the outputs' own units."""
         variations = models.variations()
         variations = np.where(variations > 0, variations, np.abs(models.constants) + 1e-300)
-        self.merit.set_margins(self.margin * models.errors[1:], variations[1:], slack)
+        # Within one step of a rounded constraint, the models see no error at all.
+        errors = np.maximum(models.errors[1:], rounding_errors(near.points.constraints))
+        self.merit.set_margins(self.margin * errors, variations[1:], slack)
         constants = np.append(0.0, models.constants[1:] + self.merit.margins)
         scaled = models._replace(constants=constants).in_units_of(variations)
         if not np.isfinite(scaled.constants).all():
