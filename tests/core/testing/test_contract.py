@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import MECHANISMS, bowl, brisk
+from support import DISTINCT_MECHANISMS, MECHANISMS, bowl, brisk
 
 from bfo_plugins import PluginError, Recipe, hookimpl
 from bfo_plugins.testing import ContractProblem, MechanismContract
@@ -25,7 +25,7 @@ def quick_if_in_forager(entry):
 
 
 class TestBuiltIns(MechanismContract):
-    @pytest.fixture(params=[quick_if_in_forager(entry) for entry in MECHANISMS])
+    @pytest.fixture(params=[quick_if_in_forager(entry) for entry in DISTINCT_MECHANISMS])
     def mechanism(self, request):
         return made(request.param)
 
