@@ -10,6 +10,6 @@ and Vicente, "Introduction to Derivative-Free Optimization", chapters 10 and 11.
 - ``descent`` is the method, and the place to begin reading. In each round it
   1. sees the results in ``coordinates`` relative to its ``region``, as a ``neighbourhood``;
   2. fits ``models`` to them, and turns to ``sampling`` if they lack points;
-  3. solves the ``subproblem`` for a step, and reshapes the region by the models' ``rises``;
+  3. solves the ``subproblem`` for a ``step``, and reshapes the region by the models' ``rises``;
   4. judges the step's result by its ``merit``.
 """

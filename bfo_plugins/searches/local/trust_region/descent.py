@@ -17,6 +17,13 @@ from bfo_plugins.searches.local.trust_region.sampling import (
     spanning_offsets,
     unspanned_directions,
 )
+from bfo_plugins.searches.local.trust_region.step import (
+    CLEAR,
+    FLOOR,
+    FLOOR_WHEN_CONVERGED,
+    SAME_POINT,
+    Step,
+)
 from bfo_plugins.searches.local.trust_region.subproblem import Solution, Subproblem
 from bfo_plugins.toolkit import Array, unit
 
@@ -29,18 +36,11 @@ GROWTH = 2.0  # times the length of a good step
 VARIABLES_PER_REPAIR = 10  # after a poor step it spans one direction, and one more for so many
 OTHER_LENGTHS = (2.0, 0.5)  # at which idle workers try a long step
 LONG_STEP = 0.5
-SAME_POINT = 1e-4
 LARGEST_MULTIPLIER = 1e6  # where each model varies by 1; nearly dependent constraints give more
 NEAR = 2.5  # for a point other than the step to become the centre
 
 MARGIN = 2.0  # times a constraint's error
 
-# These are multiples of the merit's error.
-CLEAR = 3.0  # a difference that is smaller may be luck
-FLOOR = 3.0  # the region does not shrink once the models rise less than this across it
-FLOOR_WHEN_CONVERGED = 6.0  # only averaging is left, and a wider region places a minimum better
-
-FAR_BELOW = 1 / 3  # of the floor, where the region grows
 GROWTH_AT_THE_FLOOR = 1.4
 ESTIMATE_RATE = 0.2  # the weight of the latest step
 WIDEST = 0.15  # of the ranges, up to which it grows so; beyond, a lopsided valley biases the models
@@ -48,49 +48,6 @@ WIDEST = 0.15  # of the ranges, up to which it grows so; beyond, a lopsided vall
 # When it has converged.
 PATIENCE = 6  # steps that promise nothing, and one more for each variable
 NARROWEST = 1e-10  # of each range
-ROUNDING = 1e-13  # of the merit
-
-
-@dataclass
-class Step:
-    """The latest step, and what the models said when it was chosen.
-
-    Attributes:
-        is_in_the_batch: it was new, and is the first point of the batch that is out.
-        merit, error: the merit at the centre by the models, and the error of one value of it.
-        gain: the fall in the merit that they predict.
-        rise: how much they typically rise across the region.
-        floor: the rise, in errors, below which the region does not shrink.
-        is_spanned: the results near the centre measure the slope in every direction.
-    """
-
-    position: Array | None = None
-    is_in_the_batch: bool = False
-    length: float = 0.0
-    merit: float = np.inf
-    error: float = 0.0
-    gain: float = 0.0
-    rise: float = np.inf
-    floor: float = FLOOR
-    is_spanned: bool = False
-
-    @property
-    def is_promising(self) -> bool:
-        return self.gain > self.error + ROUNDING * abs(self.merit) and self.length > SAME_POINT
-
-    @property
-    def is_at_the_floor(self) -> bool:
-        """In a smaller region, the error would hide the models' shape."""
-        return self.rise < self.floor * self.error
-
-    @property
-    def is_far_below_the_floor(self) -> bool:
-        return self.rise <= FAR_BELOW * self.floor * self.error
-
-    @property
-    def is_within_the_error(self) -> bool:
-        """One value cannot show whether it gains."""
-        return self.is_at_the_floor and self.gain < CLEAR * self.error
 
 
 @dataclass
@@ -232,9 +189,10 @@ class Descent:
         solution = self._solve(near, models, slack)
         rises = rises_of(models, solution)
         self.step = self._step_to(solution, near, models, rises, is_spanned=not len(unspanned))
-        self.n_stalled = (
-            max(self.n_stalled - 1, 0) if self.step.is_promising else self.n_stalled + 1
-        )
+        if self.step.is_promising:
+            self.n_stalled = max(self.n_stalled - 1, 0)
+        else:
+            self.n_stalled += 1
         self._update_estimate(space)
         batch = self._batch(near, rng)
         if solution.is_feasible:
@@ -285,9 +243,8 @@ class Descent:
         if not np.isfinite(scaled.constants).all():
             raise np.linalg.LinAlgError("A constraint has overflowed")
         solution = Subproblem(scaled, *near.walls()).solve()
-        multipliers = (
-            np.minimum(solution.multipliers, LARGEST_MULTIPLIER) * variations[0] / variations[1:]
-        )
+        multipliers = np.minimum(solution.multipliers, LARGEST_MULTIPLIER)
+        multipliers = multipliers * variations[0] / variations[1:]
         self.merit.follow(multipliers, solution.is_feasible, variations)
         return solution._replace(multipliers=multipliers, forces=solution.forces * variations[0])
 

@@ -9,12 +9,11 @@ from bfo_plugins.models.regression import n_quadratic_terms
 from bfo_plugins.searches.local.sqp.multistart import next_start, with_a_discrete_change
 from bfo_plugins.searches.local.trust_region.archive import Archive
 from bfo_plugins.searches.local.trust_region.coordinates import MAX_VARIABLES, movable
-from bfo_plugins.searches.local.trust_region.descent import CLEAR, FIRST_RADIUS, MARGIN, Descent
+from bfo_plugins.searches.local.trust_region.descent import FIRST_RADIUS, MARGIN, Descent
+from bfo_plugins.searches.local.trust_region.step import CLEAR
 from bfo_plugins.toolkit import Array, lengths
 
-TURN = (
-    3  # evaluations for each variable, after which a leader with discrete variables is challenged
-)
+TURN = 3  # the leader's evaluations for each variable, between two changes of discrete ones
 HOPELESS = 0.3  # a rival gives up if its merit has moved less of late than this share of its gap
 
 # Where rivals start.
