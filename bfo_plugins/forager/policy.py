@@ -56,6 +56,13 @@ def inexact(run: Run) -> bool:
     return run.traits.rough or run.traits.inexact
 
 
+def inexact_in_a_plain_box(run: Run) -> bool:
+    """The surrogates model the whole space, which needs bounds, and model no constraint."""
+    if not inexact(run) or constrained(run) or run.noisy:
+        return False
+    return not (run.space.open_below | run.space.open_above).any()
+
+
 def mostly_choices(run: Run) -> bool:
     return run.space.share_of_choices >= 0.5
 
@@ -133,6 +140,7 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
             "sqp": ("follows", "beside"),
         },
     ),
+    (inexact_in_a_plain_box, {"surrogate": "opens", "additive": "opens"}),
     (mostly_choices, {"genetic": "follows", "surrogate": "opens", "additive": "opens"}),
     (separable, {"scan": "leads"}),
     (
