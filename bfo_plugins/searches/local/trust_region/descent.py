@@ -186,7 +186,7 @@ class Descent:
         if needs_points:
             return self._spanning_positions(near, models, unspanned)
 
-        solution = self._solve(near, models, slack)
+        solution = self._solve(near, models, slack, rounding_errors(points))
         rises = rises_of(models, solution)
         self.step = self._step_to(solution, near, models, rises, is_spanned=not len(unspanned))
         if self.step.is_promising:
@@ -231,12 +231,13 @@ class Descent:
 
         return near.positions_of(spanning_offsets(near, directions, predicted_merit))
 
-    def _solve(self, near: Neighbourhood, models: Quadratics, slack: Array) -> Solution:
+    def _solve(
+        self, near: Neighbourhood, models: Quadratics, slack: Array, least_errors: Array
+    ) -> Solution:
         """The step, with its multipliers and forces in the outputs' own units."""
         variations = models.variations()
         variations = np.where(variations > 0, variations, np.abs(models.constants) + 1e-300)
-        # Within one step of a rounded constraint, the models see no error at all.
-        errors = np.maximum(models.errors[1:], rounding_errors(near.points.constraints))
+        errors = np.maximum(models.errors[1:], least_errors)
         self.merit.set_margins(self.margin * errors, variations[1:], slack)
         constants = np.append(0.0, models.constants[1:] + self.merit.margins)
         scaled = models._replace(constants=constants).in_units_of(variations)

@@ -54,7 +54,8 @@ class Merit:
     def follow(self, multipliers: Array, is_feasible: bool, variations: Array) -> None:
         """Learn from a step's multipliers. The penalties may fall only slowly."""
         least = LEAST_PRICE * variations[0] / variations[1:]
-        self.prices = np.maximum(multipliers, least) if is_feasible else least
+        if is_feasible:  # a constraint that this step does not touch keeps its price
+            self.prices = np.maximum(np.where(multipliers > 0, multipliers, self.prices), least)
         wanted = PENALTY_OVER_MULTIPLIER * np.maximum(multipliers, least)
         self.penalties = np.maximum(wanted, PENALTY_DECAY * self.penalties)
 

@@ -31,7 +31,10 @@ def rises_of(models: Quadratics, solution: Solution) -> Rises:
     hessian = np.tensordot(multipliers[: len(models.hessians)], models.hessians, axes=1)
     tangents = np.eye(len(hessian))
     if len(solution.forces):
-        tangents = null_space(unit(solution.forces), rcond=PARALLEL_WITHIN, check_finite=False)
+        normals = unit(solution.forces)
+        if not np.isfinite(normals).all():
+            raise np.linalg.LinAlgError("A constraint's force has overflowed")
+        tangents = null_space(normals, rcond=PARALLEL_WITHIN)
     if not tangents.size:
         return Rises(tangents, np.empty(0), float(lengths(solution.forces).min()))
     slope = np.hypot.reduce(multipliers @ models.gradients @ tangents, initial=0.0)
