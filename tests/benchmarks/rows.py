@@ -33,7 +33,7 @@ class Row(NamedTuple):
             one that it imports, makes the row's cached runs stale.
         problems: their names.
         budget: the evaluations of one run.
-        n_seeds: runs on each problem. All rows together must fit in 15 minutes on two cores.
+        n_seeds: runs on each problem. A row should take a minute or two on two cores.
         measure: turns outcomes into scores.
         peers: the names by which ``run`` knows other libraries' algorithms.
         since: the first release that can do this work.
