@@ -19,7 +19,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 BUILT_IN = [entry for entry in available() if entry.package == "bfo-plugins"]
 PRESETS = [entry.name for entry in BUILT_IN if entry.kind == "preset"]
 MECHANISMS = [entry for entry in BUILT_IN if entry.kind != "preset"]
-# "quadratic" only names "trust-region", as test_retired.py shows, and that is slow to run twice.
+# "quadratic" gives the runs of "trust-region", as test_retired.py shows, and those are slow.
 DISTINCT_MECHANISMS = [entry for entry in MECHANISMS if entry.name != "quadratic"]
 PLAIN = Preset()
 

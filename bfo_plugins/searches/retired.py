@@ -10,7 +10,12 @@ class FrontEvolution(FrontMoves):
 
 
 class Quadratic(TrustRegion):
-    """Another name for "trust-region"."""
+    """Another name for "trust-region". Under noise it gives way to "response", if that is there."""
+
+    @hookimpl
+    def bfo_suitability(self, run: Run) -> float:
+        gives_way = run.noisy and "response" in run.search_names  # stored runs hold both
+        return not gives_way and super().bfo_suitability(run)
 
 
 class Response(TrustRegion):

@@ -173,7 +173,7 @@ def test_a_list_of_arguments_is_unpacked_only_if_it_must_be(args):
 
 @pytest.mark.parametrize(
     ("n_obj", "model", "without"),
-    [(1, "trust-region", []), (1, "surrogate", ["trust-region"]), (2, "surrogate", [])],
+    [(1, "trust-region", ["surrogate"]), (1, "surrogate", ["trust-region"]), (2, "surrogate", [])],
 )
 def test_the_models_work_after_any_length_of_history(n_obj, model, without):
     rows = np.random.default_rng(1).uniform(-5, 5, (300, 3))
