@@ -13,7 +13,7 @@ from work.bbob import bbob_function
 from work.evolution_strategy import POPULATIONS, mean_of_cma
 
 BBOB = ["f1", "f2", "f6", "f7", "f8", "f13", "f14", "f17"]
-SIMULATIONS = ["queue", "inventory", "project", "likelihood"]  # the last two were held out
+SIMULATIONS = ["queue", "inventory", "project", "likelihood"]  # "project" was held out
 DIM = 5
 N_RANDOM_POINTS = 500
 N_RANDOM_DESIGNS = 41  # of a simulation, whose mean is slow to compute
