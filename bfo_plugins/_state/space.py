@@ -281,7 +281,7 @@ class Space:
 
     def snap(self, position: Array) -> Array:
         """One ``position`` for all those that decode to the same variables."""
-        if self._plain:
+        if self.all_real:
             return position
         return np.where(self.real, position, self.encode(self.decode(position)))
 

@@ -4,6 +4,7 @@ For the second, see Bishop, "Pattern Recognition and Machine Learning", sections
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -65,8 +66,6 @@ class Regression:
         noise = noises[best]
         return Posterior(
             mean=prior_deviations * (axes @ (moments / (eigenvalues + noise))),
-            noise_deviation=float(np.sqrt(unexplained[best] / n)),
-            deviance=float(deviances[best]),
             prior_deviations=prior_deviations * np.sqrt(unexplained[best] / n / noise),
             axes=axes,
             shrinkage=np.sqrt(noise / (eigenvalues + noise)),
@@ -85,34 +84,21 @@ class Regression:
         return eigenvalues[kept], terms.T @ vectors[:, kept] / np.sqrt(eigenvalues[kept])
 
 
-class Posterior:
+class Posterior(NamedTuple):
     """A normal distribution of coefficients.
 
     Attributes:
         mean: the likeliest coefficients.
-        noise_deviation: the standard deviation of a value of weight 1.
-        deviance: lower for the better of two priors on the same values.
+        shrinkage: that of the prior's deviation along each of the ``axes``, by the data.
     """
 
-    def __init__(
-        self,
-        *,
-        mean: Array,
-        noise_deviation: float,
-        deviance: float,
-        prior_deviations: Array,
-        axes: Array,
-        shrinkage: Array,
-    ) -> None:
-        self.mean = mean
-        self.noise_deviation = noise_deviation
-        self.deviance = deviance
-        self._prior_deviations = prior_deviations
-        self._axes = axes
-        self._shrinkage = shrinkage  # of the prior's deviation along each axis, by the data
+    mean: Array
+    prior_deviations: Array
+    axes: Array
+    shrinkage: Array
 
     def sample(self, rng: np.random.Generator, spread: float = 1.0) -> Array:
         """A draw, whose distance from the mean is multiplied by ``spread``."""
         z = rng.standard_normal(len(self.mean))
-        z -= self._axes @ ((1 - self._shrinkage) * (z @ self._axes))
-        return self.mean + spread * self._prior_deviations * z
+        z -= self.axes @ ((1 - self.shrinkage) * (z @ self.axes))
+        return self.mean + spread * self.prior_deviations * z

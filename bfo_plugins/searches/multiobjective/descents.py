@@ -10,7 +10,7 @@ from bfo_plugins.searches.local.probe import measure_width
 from bfo_plugins.searches.local.sqp.descent import Descent
 from bfo_plugins.searches.local.sqp.substitutes import Rays
 from bfo_plugins.searches.local.trust_region import descent as trust_region
-from bfo_plugins.searches.local.trust_region.coordinates import MAX_VARIABLES, movable
+from bfo_plugins.searches.local.trust_region.coordinates import can_be_modelled, movable
 from bfo_plugins.searches.multiobjective.selection import drawn_by_contribution, proper, scaled
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, lengths
 
@@ -49,7 +49,7 @@ class FrontDescents(LocalSearch):
         self.n_searches = 0  # descents, in fact
 
     def suits(self, run: Run) -> bool:
-        can_descend = not run.traits.rough or movable(run.space).sum() <= MAX_VARIABLES
+        can_descend = not run.traits.rough or can_be_modelled(run.space)
         return run.n_obj > 1 and run.space.has_reals and can_descend
 
     def choose_start(self, run: Run) -> Points:
@@ -90,8 +90,7 @@ class FrontDescents(LocalSearch):
             width, _ = yield from measure_width(start, space, rng, np.inf, evaluate)
             self.report(difference_width=width)
         slack = np.append(slack, np.full(is_limited.sum(), np.inf))
-        can_model = movable(space).sum() <= MAX_VARIABLES
-        if can_model and (is_inexact or not width):
+        if can_be_modelled(space) and (is_inexact or not width):
             known = scalarised(self.consult(lambda run: _nearest(run.front, start)))
             yield from _descend_on_models(start, known, space, slack, evaluate, rng)
         elif width:

@@ -37,7 +37,6 @@ def test_the_posterior_is_that_of_the_textbook(n_values, n_terms):
 
     posterior = Regression(terms, values, weights).posterior(prior, np.array([noise]))
     assert posterior.mean == pytest.approx(mean)
-    assert posterior.noise_deviation**2 == pytest.approx(amplitude * noise)
     rng = np.random.default_rng(2)
     draws = np.array([posterior.sample(rng, spread=0.5) for _ in range(4000)])
     whitened = np.linalg.solve(np.linalg.cholesky(amplitude * covariance / 4), (draws - mean).T)
@@ -45,24 +44,18 @@ def test_the_posterior_is_that_of_the_textbook(n_values, n_terms):
 
 
 @BOTH_SHAPES
-def test_the_deviance_compares_priors_as_the_evidence_does(n_values, n_terms):
+def test_of_several_noises_it_takes_that_with_the_most_evidence(n_values, n_terms):
     terms, values, _, prior = data(n_values, n_terms)
+    regression = Regression(terms, values)
+    noises = np.geomspace(1e-3, 100, 11)
 
-    def by_scipy(variances):
-        covariance = terms * variances @ terms.T + 0.2 * np.eye(n_values)
+    def evidence(noise):
+        covariance = terms * prior @ terms.T + noise * np.eye(n_values)
         amplitude = values @ np.linalg.solve(covariance, values) / n_values
-        return -2 * multivariate_normal(cov=amplitude * covariance).logpdf(values)
+        return multivariate_normal(cov=amplitude * covariance).logpdf(values)
 
-    def ours(variances):
-        return Regression(terms, values).posterior(variances, np.array([0.2])).deviance
-
-    assert ours(prior) - ours(1e-3) == pytest.approx(by_scipy(prior) - by_scipy(1e-3))
-
-
-def test_it_finds_the_noise():
-    terms, values, _, _ = data(400, 4)
-    posterior = Regression(terms, values).posterior(1.0, np.geomspace(1e-6, 10, 15))
-    assert posterior.noise_deviation == pytest.approx(0.3, rel=0.1)
+    expected = regression.posterior(prior, np.array([max(noises, key=evidence)]))
+    assert regression.posterior(prior, noises).shrinkage == pytest.approx(expected.shrinkage)
 
 
 def test_the_terms_of_a_quadratic():

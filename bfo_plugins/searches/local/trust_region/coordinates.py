@@ -13,6 +13,10 @@ def movable(space: Space) -> Array:
     return space.real | (space.levels > 2)
 
 
+def can_be_modelled(space: Space) -> bool:
+    return 0 < movable(space).sum() <= MAX_VARIABLES
+
+
 class Coordinates:
     """Those of the unit cube that are flagged as ``free``, with the open axes straightened.
 

@@ -31,7 +31,7 @@ class Neighbourhood:
         self._origin = self._coordinates.of(self.position[None])[0]
         if centre.tickets[0] not in points.tickets:
             points = Points.join(centre, points)
-        positions = points.position if space.all_real else space.snap(points.position)
+        positions = space.snap(points.position)
         is_alike = (positions == self.position)[:, ~region.free].all(axis=1)
         offsets = self.offsets_of(positions)
         distances = lengths(offsets)

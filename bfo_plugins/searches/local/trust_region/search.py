@@ -8,7 +8,7 @@ from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.models.regression import n_quadratic_terms
 from bfo_plugins.searches.local.sqp.multistart import next_start, with_a_discrete_change
 from bfo_plugins.searches.local.trust_region.archive import Archive
-from bfo_plugins.searches.local.trust_region.coordinates import MAX_VARIABLES, movable
+from bfo_plugins.searches.local.trust_region.coordinates import can_be_modelled, movable
 from bfo_plugins.searches.local.trust_region.descent import FIRST_RADIUS, MARGIN, Descent
 from bfo_plugins.searches.local.trust_region.step import CLEAR
 from bfo_plugins.toolkit import Array, lengths
@@ -54,7 +54,7 @@ class TrustRegion:
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points) -> None:
-        if self.archive.parts or self._can_model(run):
+        if self.archive.parts or (run.n_obj == 1 and can_be_modelled(run.space)):
             self.archive.add(run, points)
 
     @hookimpl
@@ -92,9 +92,6 @@ class TrustRegion:
             return None
         distances = lengths(points.position - leader.estimate)
         return int(np.lexsort((distances, leader.merit.cautious().of(points)))[0])
-
-    def _can_model(self, run: Run) -> bool:
-        return run.n_obj == 1 and 0 < movable(run.space).sum() <= MAX_VARIABLES
 
     @property
     def _active(self) -> Descent:
