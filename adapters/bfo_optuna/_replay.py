@@ -19,7 +19,7 @@ from bfo_optuna import _private
 from bfo_optuna._distributions import value_of
 from bfo_optuna._log import Step, fingerprint_of, was_sampled_here
 from bfo_optuna._parameters import Parameters
-from bfo_plugins import Engine, Recipe
+from bfo_plugins import Engine, Recipe, Space
 
 MAX_REPEATS = 40  # points in a row that other trials may answer, before a trial gets a repeat
 N_RECENT = 10  # a pruned trial counts as worse than the latest so many complete ones
@@ -102,17 +102,21 @@ class Replay:
         parameters = self._parameters.values()
         if not parameters:
             return
-        self._engine = Engine(
+        space = Space(  # with no guess: the distributions have given each range its scale
             [(0, parameter.upper_bound) for parameter in parameters],
+            integrality=[parameter.levels > 0 for parameter in parameters],
+            categorical=[parameter.categorical for parameter in parameters],
+        )
+        self._engine = Engine(
+            space,
             self._recipe,
             seed=[seed, step.number],
             x0=self._best_with_other_fixed_values(),
-            integrality=[parameter.levels > 0 for parameter in parameters],
-            categorical=[parameter.categorical for parameter in parameters],
             n_obj=len(self._signs),
             n_ineq=len(self._constraint_names),
             progress=0.0,
         )
+        self._engine.run.noisy = bool(self._recipe.noisy)  # no trial is repeated to find out
         self._tell_and_ask(step, self._outcomes)
 
     def _best_with_other_fixed_values(self) -> list[float] | None:

@@ -27,7 +27,13 @@ from bfo_pymoo._evaluation import evaluate, values_of
 from bfo_pymoo._output import ColonyOutput
 from bfo_pymoo._populations import PopulationBuilder, placeholder_optimum
 from bfo_pymoo._records import Record, Records
-from bfo_pymoo._termination import DefaultTermination, evaluation_limit, is_on_target, spent_share
+from bfo_pymoo._termination import (
+    DefaultTermination,
+    evaluation_limit,
+    is_on_target,
+    spent_share,
+    target_of,
+)
 from bfo_pymoo._variables import Variables
 
 TICKET = "bfo_ticket"  # the key under which an individual carries its ticket
@@ -335,6 +341,8 @@ class BFO(LazyAlgorithm):
 
     def _update_budget(self) -> None:
         """Give the engine the termination's limit, less what others spent through the evaluator."""
+        if self.problem.n_obj == 1:
+            self.engine.run.target = target_of(self.termination)
         limit = evaluation_limit(self.termination)
         if limit < math.inf:
             spent_by_others = self.evaluator.n_eval - self.engine.n_evals - len(self._asked)

@@ -18,7 +18,7 @@ ADVICE = {
     **dict.fromkeys(("CR", "F", "dither", "jitter"), "the rates adapt themselves; leave it out"),
     **dict.fromkeys(("crossover", "mutation", "mating"), "moves come from direction= and plugins"),
     **dict.fromkeys(("selection", "survival"), "choose a mechanism for reproduction="),
-    "eliminate_duplicates": "repeats are avoided unless noisy=True",
+    "eliminate_duplicates": "give noisy=False, and no point is evaluated twice",
     "ref_dirs": "the front is spread without them; front_size bounds its size",
 }
 RECIPE_SETTINGS = ("preset", "plugins", "noisy", "equality_tolerance", "front_size")

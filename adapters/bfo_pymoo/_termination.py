@@ -65,6 +65,13 @@ def spent_share(termination: Termination, algorithm: Any) -> float | None:
     return min(known)
 
 
+def target_of(termination: Termination) -> float:
+    """The highest value at which a part of it is met; minus infinity if there is none."""
+    if isinstance(termination, MinimumFunctionValueTermination):
+        return float(termination.fmin)
+    return max((target_of(part) for part in _parts(termination)), default=-math.inf)
+
+
 def is_on_target(termination: Termination, engine: Engine) -> bool:
     """Whether the best has met a target value, and with it the whole termination."""
     if isinstance(termination, MinimumFunctionValueTermination):
@@ -83,10 +90,7 @@ def _has_reached(target: float, engine: Engine) -> bool:
     if engine.run.n_obj > 1:
         points = engine.run.best
         return bool(len(points) and not points.violation[0] and points.objectives.min() <= target)
-    if math.isnan(engine.best_error):  # the value may be a lucky draw of noise
-        return False
-    best = engine.best
-    return bool(best and not best.violation and best.f <= target)
+    return engine.has_reached(target)
 
 
 def _parts(termination: Termination) -> Any:

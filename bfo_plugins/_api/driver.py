@@ -14,14 +14,15 @@ from tqdm import tqdm
 
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._engine.engine import Engine
+from bfo_plugins._engine.outcome import Ending
 from bfo_plugins._running.allowed import NothingAllowedError, allowed_start
 from bfo_plugins._running.evaluation import OK, Evaluation
 from bfo_plugins._running.journal import Journal
 from bfo_plugins._running.loop import ALL_HUNG, NOTHING_ALLOWED, Loop
-from bfo_plugins._running.objective import Objective
+from bfo_plugins._running.objective import Objective, as_list
 from bfo_plugins._running.record import RunRecord, Snapshot
 from bfo_plugins._running.replay import take_up
-from bfo_plugins._running.stopping import REACHED, Limits, reporter
+from bfo_plugins._running.stopping import Limits, reporter
 from bfo_plugins._running.workers import Workers, is_executor
 from bfo_plugins._state.checks import default_budget, flag, number, whole
 from bfo_plugins._state.space import Array, Space
@@ -98,6 +99,7 @@ class Driver:
             if self.objective.keeps_feasible:
                 seed = np.random.default_rng(seed)
                 x0 = self._with_an_allowed_start(space, x0, seed)
+                space = _with_room_for(space, x0)
             engine = Engine(
                 space,
                 recipe,
@@ -107,7 +109,7 @@ class Driver:
                 n_obj=self.objective.n_obj,
                 progress=0.0 if max_evals is None else None,  # the loop then keeps it by the clock
             )
-            self.record = RunRecord(engine, self.objective)
+            self._drive(engine)
             if known is not None:
                 self.record.adopt(*known)
             if journal is not None:
@@ -120,7 +122,7 @@ class Driver:
             raise TypeError("A journal resumes its own run: give either journal or resume")
         private = vars(result).get(PRIVATE, {})  # the results of older releases have none
         self._seeded = private.get("seeded", True)
-        self.record = RunRecord(result.engine, self.objective)
+        self._drive(result.engine)
         if private.get("best"):
             self.record.best = Evaluation(*private["best"])
         n_undone = self._go_back_to_the_snapshot(private)
@@ -129,6 +131,10 @@ class Driver:
         if max_evals is not None:
             self.record.engine.max_evals = whole("max_evals", max_evals)
         self.record.close_if_over_budget()
+
+    def _drive(self, engine: Engine) -> None:
+        engine.run.target = -np.inf if self.limits.target is None else self.limits.target
+        self.record = RunRecord(engine, self.objective)
 
     def _go_back_to_the_snapshot(self, private: dict[str, Any]) -> int:
         """Returns how many results that undoes. They are told again with their whole batch."""
@@ -168,39 +174,33 @@ class Driver:
         try:
             snapshot = self.record.close() or snapshot
         finally:
-            result = self.result(f"Stopped by {error!r}.", success=False)
+            result = self.result(f"Stopped by {error!r}.", is_broken_off=True)
             vars(error)["bfo_result"] = self._completed(result, snapshot)
 
-    def result(self, reason: str | None = None, *, success: bool = True) -> OptimizeResult:
+    def result(self, reason: str | None = None, *, is_broken_off: bool = False) -> OptimizeResult:
         """The result so far. ``reason`` is None while it runs, and empty at the budget's end."""
         engine = self.record.engine
         x, f, violation = _answer(engine)
         error = engine.best_error
-        has_ended_by_itself = reason not in (None, REACHED, CALLED_OFF)
-        if success and has_ended_by_itself and self.limits.target is not None:
-            reason = f"{reason} The target was not reached."
-            success = False
+        ending = Ending(
+            reason=reason or "",
+            is_broken_off=is_broken_off or reason in (CALLED_OFF, ALL_HUNG),
+            is_under_way=reason is None,
+            first_failure=self.record.first_failure,
+            constraint_names=self.objective.constraint_names() if np.any(violation) else (),
+        )
+        verdict = engine._verdict(ending)
         return OptimizeResult(
             x=x,
             fun=f,
             fun_error=error if engine.run.n_obj == 1 else np.full(np.shape(f), error),
             constr_violation=violation,
-            success=success and engine.success and reason not in (CALLED_OFF, ALL_HUNG),
-            message=f"{reason or ''} {self._outcome()}".strip(),
+            success=verdict.success,
+            message=verdict.message,
             nfev=engine.n_evals,
             nit=engine.n_iterations,
             engine=engine,
         )
-
-    def _outcome(self) -> str:
-        engine = self.record.engine
-        if len(engine.run.best):
-            return engine.outcome
-        # With no evaluation at all, constraints have excluded every point.
-        outcome = engine.outcome if engine.n_evals else "No feasible point was found."
-        if self.record.first_failure:
-            outcome += f" The first failure was this {self.record.first_failure}"
-        return outcome
 
     def _completed(self, result: OptimizeResult, snapshot: Snapshot | None) -> OptimizeResult:
         """The result, with what takes too long to gather for each callback."""
@@ -257,6 +257,13 @@ class Driver:
         return given if (given == start).all(axis=1).any() else np.vstack([given, start])
 
 
+def _with_room_for(space: Space, x0: Any) -> Space:
+    """Beside a start beyond the end of an open side, the guess counts as 0."""
+    if x0 is None or np.array_equal(space.legal(x0), x0):
+        return space
+    return space._amended(guess=np.vstack([space._guess, x0]))
+
+
 def _answer(engine: Engine) -> tuple[Array, Any, Any]:
     """x, f and the violation: of the best, or with a row for each point of the front."""
     run = engine.run
@@ -268,12 +275,21 @@ def _answer(engine: Engine) -> tuple[Array, Any, Any]:
     return np.empty((0, run.space.n_var)), np.empty((0, run.n_obj)), np.empty(0)
 
 
+def new_space(
+    recipe: Recipe, bounds: Any, integrality: Any, log: Any, guess: Any, constraints: Any
+) -> Space:
+    """As the engine will have it, since the objective has to know which axes are guessed."""
+    stretch = recipe.stretch and not as_list(constraints)
+    space = Space(bounds, integrality, log=log, guess=guess, stretch=stretch)
+    return space._amended(follows_the_guess=True) if recipe.survey else space
+
+
 def resumed_space(result: Any, bounds: Any, options: dict[str, Any], **start: Any) -> Space:
     """The variables of a run that is to go on, if the new call's keywords agree with it."""
     if options:
         raise TypeError(f"A resumed run keeps its mechanisms: leave out {', '.join(options)}")
     space = result.engine.run.space
-    if (space.open_below | space.open_above).any():  # where a guess is part of the problem
+    if space.guessed.any():  # where a guess is part of the problem
         start.pop("x0", None)
     unused = [name for name, value in start.items() if value is not None]
     if unused:
@@ -281,9 +297,8 @@ def resumed_space(result: Any, bounds: Any, options: dict[str, Any], **start: An
         warnings.warn(message, OptimizeWarning, stacklevel=3)
     if bounds is None or (hasattr(bounds, "lb") and np.size(bounds.lb) == 1):
         return space
-    kinds = space.__getstate__() | {"bounds": bounds}
     try:
-        given = Space(**kinds)
+        given = space._amended(bounds=bounds)
     except ValueError:
         given = None
     if given is None or not np.array_equal([given.lower, given.upper], [space.lower, space.upper]):

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from bfo_plugins._api.driver import Driver, resumed_space
+from bfo_plugins._api.driver import Driver, new_space, resumed_space
 from bfo_plugins._api.losses import Loss
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._running.constraints import screen, warn_unused
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.loop import Loop
-from bfo_plugins._running.objective import Objective, Values, as_list, split_extras
+from bfo_plugins._running.objective import Objective, Values, split_extras
 from bfo_plugins._running.record import RunRecord
 from bfo_plugins._running.stopping import Limits
 from bfo_plugins._state.checks import flag, whole
@@ -130,8 +130,7 @@ def least_squares(
     if resume is None:
         small = {"pop_size": POP_SIZE} if preset == DEFAULT_PRESET else {}
         recipe = Recipe.of(preset, small | options, least_squares, ADVICE)
-        stretch = recipe.stretch and not as_list(constraints)
-        space = Space(pairs, integrality, log=log, guess=x0, stretch=stretch)
+        space = new_space(recipe, pairs, integrality, log, x0, constraints)
     else:
         space = resumed_space(resume, pairs, options, seed=seed)
     function = partial(fun, **kwargs) if kwargs else fun

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from bfo_plugins._api.driver import Driver, known_points, resumed_space
+from bfo_plugins._api.driver import Driver, known_points, new_space, resumed_space
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
-from bfo_plugins._running.objective import Objective, as_list
+from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.stopping import Limits
 from bfo_plugins._state.checks import flag, one_of
 from bfo_plugins._state.space import Array, Space
@@ -78,7 +78,8 @@ def minimize(
             or no limit if ``max_time`` is given.
         seed: anything that ``numpy.random.default_rng`` takes.
         preset: a preset's name, a ``Preset`` or a ``Recipe``.
-        x0: a point, or rows of points, to evaluate first. It sets the scale where a side is open.
+        x0: a point, or rows of points, to evaluate first. It sets the scale where the bounds are
+            open, or far wider than it.
         f0: the values at ``x0``, if they are known. They do not count against ``max_evals``.
         args: further arguments of ``fun``.
         constraints: one or several of ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds``
@@ -103,7 +104,8 @@ def minimize(
             ``intermediate_result``, and else with the best point and, if it takes one, the spent
             share of the budget as ``convergence``. It stops the run by returning True or raising
             ``StopIteration``.
-        target: stop at the first feasible value that is at most this.
+        target: stop at the first feasible value that is at most this; under noise, at a mean that
+            is below it by two standard errors.
         max_time: stop after this many seconds. Evaluations that have begun are finished.
         progress: show a progress bar with the best value.
         resume: an earlier result, whose run goes on until ``max_evals`` in all.
@@ -147,8 +149,7 @@ def minimize(
     if resume is None:
         recipe = Recipe.of(preset, options, minimize, ADVICE)
         guess = init if x0 is None else x0
-        stretch = recipe.stretch and not as_list(constraints)
-        space = Space(bounds, integrality, log=log, guess=guess, stretch=stretch)
+        space = new_space(recipe, bounds, integrality, log, guess, constraints)
         n_obj = recipe.check_objectives(n_obj)
     else:
         space = resumed_space(resume, bounds, options, seed=seed, x0=x0, init=init, f0=f0)

@@ -29,7 +29,8 @@ class Recipe:
         pop_size: the size at which the colony starts.
         plugins: further pluggy plugins, such as searches and observers, or names of searches.
         equality_tolerance: how far from 0 an equality constraint may be.
-        noisy: whether one point may give different values. By default ``forager`` finds out.
+        noisy: whether one point may give different values. By default ``forager`` finds out. With
+            False, no point is evaluated twice while others remain.
         front_size: with several objectives, the most points that a result holds.
         **options: a slot (``direction="levy"``, ``step=MyStep()``, ``swarming="none"``,
             ``step=("fixed", {"step_size": 0.2})``, ``local_search=["portfolio", MySearch()]``), or
@@ -40,6 +41,7 @@ class Recipe:
         mechanisms: for each slot in use, its name and its parameters. The names of a list are
             joined by "+".
         stretch: whether a wide positive range gives half of its axis to its lower decades.
+        survey: whether the first evaluations measure the scale of a guess, as in ``Preset``.
 
     Example:
         >>> from bfo_plugins import Engine, Recipe
@@ -52,6 +54,7 @@ class Recipe:
 
     _single_objective: Sequence[str] = ()
     stretch = False
+    survey = False
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class Recipe:
     ) -> None:
         self.name, package, preset = _resolved(preset)
         self.stretch = preset.stretch
+        self.survey = preset.survey
         size = preset.pop_size if pop_size is None else pop_size
         self.pop_size = None if size is None else whole("pop_size", size, 1, checks.MAX_COLONY)
         self.equality_tolerance = number("equality_tolerance", equality_tolerance)
@@ -78,6 +82,9 @@ class Recipe:
         self.mechanisms: dict[str, tuple[str, dict[str, Any]]] = {}
         by_slot = self._fill_slots(preset, package, options, search_names)
         objects = [part_of(plugin) for plugin in plugins if not isinstance(plugin, str)]
+        if _has_searches(preset, options):
+            searches = by_slot["local_search"]
+            searches += _missing_companions(preset, package, searches)
         self._parts = _in_order_of_registration(by_slot, objects)
         self._single_objective = _needing_one_objective(self._parts, by_slot["local_search"])
         manager = manager_of([part.plugin for part in self._parts])
@@ -246,7 +253,25 @@ def _with_its_base(preset: Preset, depth: int = 0) -> Preset:
         pop_size=preset.pop_size or base.pop_size,
         plugins=[*base.plugins, *preset.plugins],
         stretch=preset.stretch or base.stretch,
+        survey=preset.survey or base.survey,
+        companions=[*base.companions, *preset.companions],
     )
+
+
+def _has_searches(preset: Preset, options: dict[str, Any]) -> bool:
+    """In the slot itself. A user who empties that wants only what ``plugins`` names."""
+    given = options.get("local_search")
+    if given is None:
+        given = preset.slots.get("local_search", "none")
+    return bool(choices_in("local_search", given))
+
+
+def _missing_companions(preset: Preset, package: str, searches: list[Part]) -> list[Part]:
+    """They count as the members of a list, since the user has not asked for them by name."""
+    present = {part.name for part in searches}
+    missing = [name for name in dict.fromkeys(preset.companions) if name not in present]
+    parts = fill("local_search", choices_in("local_search", missing), None, {}, package).parts
+    return [part._replace(listed_in="companions") for part in parts]
 
 
 def _search_name(name: str) -> str:

@@ -81,6 +81,17 @@ def _annealing(state: State) -> State:
     return _renamed(state, arms="moves")
 
 
+def _probe(state: State) -> State:
+    del state["extremes"]
+    state["checked_at"] = 1 if state.pop("done") else 0  # only that it has checked is known
+    return state
+
+
+def _repeats(state: State) -> State:
+    state["stage"] = "heat" if state.pop("racing") else "nominee"
+    return state
+
+
 # By a search's name and `state_version`, the way to the next version. One with no way learns anew.
 STATE_UPGRADES: dict[tuple[str, int], Callable[[State], State]] = {
     ("surrogate", 1): _surrogate,
@@ -88,4 +99,6 @@ STATE_UPGRADES: dict[tuple[str, int], Callable[[State], State]] = {
     ("genetic", 1): _genetic,
     ("front-moves", 1): _front_moves,
     ("annealing", 1): _annealing,
+    ("probe", 1): _probe,
+    ("repeats", 1): _repeats,
 }

@@ -1,4 +1,4 @@
-"""Checkpoint format 3: an engine as public classes, the user's objects, and plain data.
+"""Checkpoint format 4: an engine as public classes, the user's objects, and plain data.
 
 Each name below is part of the format. To rename or add one, raise ``CHECKPOINT_FORMAT`` and add a
 way from the older state to ``_compat/upgrades.py``.
@@ -8,8 +8,10 @@ from typing import Any
 
 from bfo_plugins._assembly.parts import restored, stored
 from bfo_plugins._compat.upgrades import engine_from_format_2
+from bfo_plugins._engine.known import KnownPoints
 from bfo_plugins._engine.ledger import LoosePoint, OpenBatch
 from bfo_plugins._engine.results import Results
+from bfo_plugins._engine.survey import Survey
 from bfo_plugins._state.checks import CHECKPOINT_FORMAT, checkpoint_format
 
 # The stored attributes of each object.
@@ -49,6 +51,8 @@ def save(engine: Any) -> State:
         "lost": {ticket: tuple(point) for ticket, point in ledger.lost.items()},
         "dispatcher": _picked(dispatcher, DISPATCHER) | _picked(dispatcher.searches, SEARCHES),
         "scouts": _picked(dispatcher.scouts, SCOUTS),
+        "survey": None if engine._survey is None else vars(engine._survey),
+        "known": None if engine._known is None else vars(engine._known),
         "visited": list(visited.seen) if visited else [],
     }
 
@@ -58,9 +62,12 @@ def load(engine: Any, state: State) -> None:
         state = engine_from_format_2(state)
     vars(engine).update({name: state[name] for name in ENGINE})
     parts = [restored(data) for data in state["parts"]]
+    engine._results = _made(Results, state["results"])
     engine._assemble([part for part, _ in parts], state["dispatcher"]["x0"])
     vars(engine).update({f"_{name}": state[name] for name in ENGINE_PRIVATE})
-    engine._results = _made(Results, state["results"])
+    # These two came with format 4.
+    engine._survey = Survey(**state["survey"]) if state.get("survey") else None
+    engine._known = KnownPoints(**state["known"]) if state.get("known") else None
     vars(engine._cycle).update(state["cycle"])
     _load_ledger(engine, state)
     _load_dispatcher(engine._dispatcher, state)

@@ -95,7 +95,10 @@ class Cycle:
         run = self.run
         colony = self.run.colony
         if self.stage == "start":
-            return run.rng.random((1, run.space.dim)), np.full(1, NO_SOURCE)
+            anywhere = run.rng.random((1, run.space.dim))
+            is_unharmed = len(run.best) or not run.n_evals
+            position = run.space.near_the_guess(anywhere) if is_unharmed else anywhere
+            return position, np.full(1, NO_SOURCE)
         rows = np.arange(len(colony))
         run.colony = colony._descendants(rows)
         try:

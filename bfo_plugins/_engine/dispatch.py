@@ -9,6 +9,7 @@ from bfo_plugins._assembly.hooks import Hooks
 from bfo_plugins._assembly.parts import Part
 from bfo_plugins._engine.cycle import Cycle
 from bfo_plugins._engine.ledger import COLONY, Ledger, LoosePoint, OpenBatch
+from bfo_plugins._engine.results import Results
 from bfo_plugins._engine.scouts import Scouts
 from bfo_plugins._engine.searches import Searches
 from bfo_plugins._state.account import Account
@@ -25,8 +26,15 @@ class Dispatcher:
     """
 
     def __init__(
-        self, cycle: Cycle, hooks: Hooks, ledger: Ledger, parts: list[Part], x0: Array
+        self,
+        cycle: Cycle,
+        hooks: Hooks,
+        ledger: Ledger,
+        results: Results,
+        parts: list[Part],
+        x0: Array,
     ) -> None:
+        self._results = results
         self._run = cycle.run
         self._cycle = cycle
         self._hooks = hooks
@@ -63,6 +71,8 @@ class Dispatcher:
         batches = self._ledger.batches
         if COLONY in batches and batches[COLONY].n_issued < len(self._cycle.warm_start):
             return batches[COLONY]  # the user's starting points come first
+        if len(self.x0) and not batches and self._plan(COLONY):  # also after adopted results
+            return batches[COLONY]
         if not self._run.staggered:  # a lone worker gains nothing from a change
             for batch in batches.values():
                 if batch.n_issued and batch.n_unissued:
@@ -167,6 +177,10 @@ class Dispatcher:
         if position is None:
             return None
         x = self._run.space.decode(position)
+        best = self._results.best
+        if best is not None and owner in self.searches.repeating:
+            # A best that was not decoded from its position, such as x0, is repeated to the bit.
+            x[(position == self._run.best.position).all(axis=1)] = best.x
         if self._run._visited:
             self._run._visited.add(x)
         return position, x

@@ -17,9 +17,12 @@ from bfo_plugins._engine.cycle import Cycle
 from bfo_plugins._engine.dispatch import Dispatcher
 from bfo_plugins._engine.gains import stretch_of
 from bfo_plugins._engine.interrupts import uninterrupted
+from bfo_plugins._engine.known import KnownPoints
 from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, Delivery, Ledger, LoosePoint, OpenBatch
-from bfo_plugins._engine.outcome import outcome_of
+from bfo_plugins._engine.new_points import ask_for_new, remember
+from bfo_plugins._engine.outcome import Ending, Verdict, has_reached, verdict_of
 from bfo_plugins._engine.results import Best, Front, Results, improvements
+from bfo_plugins._engine.survey import Survey
 from bfo_plugins._state.account import Account, searches_table
 from bfo_plugins._state.checks import number, whole
 from bfo_plugins._state.points import Estimate, Points
@@ -106,6 +109,8 @@ class Engine:
         if not isinstance(space, Space):
             stretch = recipe.stretch and not (n_ineq or n_eq)
             space = Space(bounds, integrality, categorical, log=log, guess=x0, stretch=stretch)
+        if recipe.survey:
+            space = space._amended(follows_the_guess=True)
         self.max_evals = None if max_evals is None else whole("max_evals", max_evals)
         self.progress = None if progress is None else number("progress", progress, 0, 1)
         if max_evals is None and progress is None:
@@ -119,6 +124,11 @@ class Engine:
         self._n_generations = 0  # as of the last iteration
         self._results = Results(n_ineq, n_eq, recipe.equality_tolerance, recipe.front_size)
         starts = space.starts("x0", np.empty((0, space.n_var)) if x0 is None else x0)
+        self._known = KnownPoints() if recipe.noisy is False else None
+        self._survey: Survey | None = None
+        if recipe.survey and space.guessed.any():
+            self._survey = Survey.of(space, starts, may_be_noisy=recipe.noisy is not False)
+            starts = starts[:0]
         self._assemble(copies(recipe._parts), starts)
 
     def _assemble(self, parts: list[Part], x0: Array) -> None:
@@ -129,7 +139,9 @@ class Engine:
         run._memory = None if run.space.real.any() else Visited(run.space)
         self._cycle = Cycle(run, self._hooks, run.space.encode(x0))
         self._ledger = Ledger(run.space)
-        self._dispatcher = Dispatcher(self._cycle, self._hooks, self._ledger, parts, x0)
+        self._dispatcher = Dispatcher(
+            self._cycle, self._hooks, self._ledger, self._results, parts, x0
+        )
         self._unused: dict[int, Array] = {}  # by ticket, the coordinates that played no part
         self._charged: dict[str, int] = {}  # by name, evaluations that were not asked for
         # A suspended optimiser may keep its own search alive, which the collector cannot see.
@@ -170,15 +182,20 @@ class Engine:
     @property
     def outcome(self) -> str:
         """Says whether a feasible point has been found, and what else the user should know."""
-        return self._verdict()[1]
+        return self._verdict(Ending()).message
 
     @property
     def success(self) -> bool:
-        """A feasible point has been found, and it has not run off toward an open bound."""
-        return self._verdict()[0]
+        """The best is feasible, has not run off toward an open bound, and meets ``run.target``."""
+        return self._verdict(Ending()).success
 
-    def _verdict(self) -> tuple[bool, str]:
-        return outcome_of(self.run, self.best if self.run.n_obj == 1 else None, self.best_error)
+    def has_reached(self, target: float) -> bool:
+        """Whether the best is feasible and at most ``target``; under noise, by two errors."""
+        return has_reached(target, self.best, self.best_error)
+
+    def _verdict(self, ending: Ending) -> Verdict:
+        answer = self.best if self.run.n_obj == 1 else self.front
+        return verdict_of(self.run, answer, self.best_error, self.n_evals, ending)
 
     @property
     def searches(self) -> Array:
@@ -211,9 +228,17 @@ class Engine:
         """Return ``n`` points, or by default all that the colony wants next. Never blocks.
 
         Beyond what the colony wants, and while a batch is out, it gives further distinct points.
-        It gives fewer than asked only at the end of ``max_evals``.
+        It gives fewer than asked only at the end of ``max_evals``. With ``noisy=False`` it gives no
+        point twice while others remain.
         """
         wanted = None if n is None else whole("n", n)
+        if self._known is None:
+            return self._ask(wanted)
+        tickets = _as_tickets(ask_for_new(self, self._known, wanted))
+        _, x = self._ledger.points_of(self._ledger.route(tickets))
+        return Batch(tickets, x.copy())
+
+    def _ask(self, wanted: int | None) -> Batch:
         ledger = self._ledger
         self._dispatcher.searches.raise_error()
         room = np.inf if self.max_evals is None else self.max_evals - ledger.n_asked
@@ -221,7 +246,7 @@ class Engine:
             return Batch(np.arange(0), np.empty((0, self.run.space.n_var)))
         self._note_the_budget(room, wanted or 1)
         with np.errstate(all="ignore"):
-            source = None if ledger.returned else self._dispatcher.next_source()
+            source = None if ledger.returned else self._next_source()
             size = wanted or self._natural_size(source)
             batch = self._gather(source, int(min(size, room)))
         ledger.n_asked += len(batch.x)
@@ -239,7 +264,8 @@ class Engine:
         """
         repeating = self._dispatcher.searches.repeating
         flags = [self.run.noisy or owner in repeating for owner in self._owners(tickets)]
-        return np.array(flags, dtype=bool)
+        in_the_survey = [] if self._survey is None else self._survey.repeating
+        return np.array(flags, dtype=bool) | np.isin(tickets, in_the_survey)
 
     def tell(
         self,
@@ -280,7 +306,8 @@ class Engine:
                 self.n_evals += len(tickets)
             else:
                 self._refund(deliveries)
-            self._deliver(tickets, deliveries, points, best_before)
+            self._deliver(tickets, deliveries, points, evaluated, best_before)
+            remember(self, tickets, evaluated, points)
 
     def exclude(self, tickets: ArrayLike, g: ArrayLike | None = None) -> None:
         """Say that the points of these ``tickets`` break a constraint, and were not evaluated.
@@ -292,11 +319,12 @@ class Engine:
         if not len(tickets):
             return
         deliveries = self._ledger.route(tickets)
-        position, _ = self._ledger.points_of(deliveries)
+        position, x = self._ledger.points_of(deliveries)
         with np.errstate(all="ignore"), uninterrupted:
             points = self._results.excluded(self.run, position, tickets, g)
             self._refund(deliveries)
-            self._deliver(tickets, deliveries, points, self.run.best)
+            self._deliver(tickets, deliveries, points, x, self.run.best)
+            remember(self, tickets, x, points)
 
     def adopt(
         self,
@@ -323,12 +351,18 @@ class Engine:
         if np.isnan(x).any():  # a variable that played no part gets any value
             fallback = space.decode(self.run.rng.random((len(x), space.dim)))
         x = self._really_evaluated(x, tickets, fallback)
+        if self._survey is not None and not (x == space._guess).all():
+            self._end_the_survey(history=x)
+            space = self.run.space
         outside: Any = ((x < space.lower) | (x > space.upper)).any(axis=1)
         with np.errstate(all="ignore"), uninterrupted:
             position = space.encode(x)
             points = self._results.read(self.run, position, x, tickets, f, g, h, residuals, outside)
-            if points is not None:
+            if self._survey is not None:
+                self._survey.adopt_the_guess(points, x)
+            elif points is not None:
                 self._take_adopted(points, rows)
+            remember(self, tickets, x, points)
         return tickets
 
     def put_back(self, tickets: ArrayLike) -> None:
@@ -367,10 +401,45 @@ class Engine:
         elif self.max_evals is not None:
             self.run.progress = min(self.n_evals / self.max_evals, 1.0)
 
+    def _next_source(self) -> OpenBatch | LoosePoint:
+        survey = self._survey
+        if survey is not None and not survey.plan(self.run):
+            self._end_the_survey()
+        elif survey is not None:
+            return survey.next_point(self.run, ticket=self._ledger.n_tickets)
+        return self._dispatcher.next_source()
+
+    def _end_the_survey(self, history: Array | None = None) -> None:
+        """Lay the axes out anew, and only then show the plugins the results so far."""
+        survey = self._survey
+        assert survey is not None
+        space = self.run.space._amended(measured=survey.units(self.run.space, history))
+        with np.errstate(all="ignore"), uninterrupted:
+            self._survey = None
+            self._move_to(space, survey.unissued_starts(space))
+            for points, x, _ in survey.held:
+                points.position[:] = space.encode(x)
+                self._cycle.welcome(points)
+                if self.run._visited:
+                    self.run._visited.add(space.legal(x))
+            for points, _, kind in survey.held:
+                self._announce(points, kind)
+
+    def _move_to(self, space: Space, x0: Array) -> None:
+        run = self.run
+        run.space = space
+        run._memory = None if space.real.any() else Visited(space)
+        self._ledger.move_to(space)
+        self._results.move_to_the_new_space(run)
+        self._dispatcher.x0 = x0
+        self._cycle.warm_start = space.encode(x0)
+
     def _natural_size(self, source: OpenBatch | LoosePoint | None) -> int:
         """How many points to give a caller who has not said."""
         if isinstance(source, OpenBatch):
             return source.n_unissued
+        if source is not None and self._survey is not None:
+            return 1 + len(self._survey.queue)
         return len(self._ledger.returned) or len(self.run.colony) or self.run.pop_size
 
     def _gather(self, source: OpenBatch | LoosePoint | None, n: int) -> Batch:
@@ -382,7 +451,7 @@ class Engine:
         del ledger.returned[:n]
         try:
             while len(tickets) < n:
-                source = source or self._dispatcher.next_source()
+                source = source or self._next_source()
                 tickets += self._issue(source, n - len(tickets)).tickets.tolist()
                 source = None
         except BaseException:  # so that the next ask offers them
@@ -439,7 +508,12 @@ class Engine:
             self.accounts[delivery.owner].n_free += len(delivery.rows)
 
     def _deliver(
-        self, tickets: Array, deliveries: list[Delivery], points: Points | None, best_before: Points
+        self,
+        tickets: Array,
+        deliveries: list[Delivery],
+        points: Points | None,
+        x: Array,
+        best_before: Points,
     ) -> None:
         """File results with their owners, show them to the observers, and close full batches.
 
@@ -449,9 +523,15 @@ class Engine:
         self._ledger.settle(tickets, deliveries)
         for delivery in deliveries:
             self.accounts[delivery.owner].n_evals += len(delivery.rows)
+        if points is not None:
+            self._count_improvements(deliveries, points, best_before)
+        if self._survey is not None:
+            self._survey.take(self.run, tickets, points, x)
+            self._n_searched += len(tickets)
+            self._count_iteration()
+            return
         if points is None:
             return
-        self._count_improvements(deliveries, points, best_before)
         parts = [points] if len(deliveries) == 1 else [points[one.rows] for one in deliveries]
         for delivery, part in zip(deliveries, parts, strict=True):
             self._credit(delivery.owner, part, best_before)

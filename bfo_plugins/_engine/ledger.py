@@ -24,7 +24,7 @@ LEAST_PATIENCE = 4
 class LoosePoint(NamedTuple):
     position: Array
     x: Array
-    kind: str  # "scout", "late", or "local" for a search's own spare point
+    kind: str  # "scout", "late", "start" in a survey, or "local" for a search's own spare point
     bacterium: int  # the one that a scout left from
     owner: int
 
@@ -132,6 +132,13 @@ class Ledger:
         ticket = self.reserve(1)
         self.loose[ticket] = point
         return ticket
+
+    def move_to(self, space: Space) -> None:
+        """Give the loose points their positions in another ``space``. No batch may be open."""
+        self._space = space
+        for points in (self.loose, self.lost):
+            for ticket, point in points.items():
+                points[ticket] = point._replace(position=space.encode(point.x[None])[0])
 
     def pending(self) -> Array:
         """The positions that are out, apart from the lost ones."""

@@ -1,75 +1,146 @@
-"""Whether a run has succeeded, and the sentences that say so."""
+"""The verdict: whether a run has succeeded, and the sentences that say so, for every way in."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bfo_plugins._engine.results import Best
+from bfo_plugins._engine.results import Best, Front
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.space import Array, Space
 
 ON_A_BOUND = 1e-7  # a share of the variable's axis
-RUN_OFF = 0.005  # the same: on an open side, that is about 1e11 times the guess
+RUN_OFF = 0.01  # of the way to an open side's end: about 1e11 times the guess
+TARGET_MARGIN = 2.0  # standard errors
 MOST_NAMED = 5
 
 
-def outcome_of(run: Run, best: Best | None, error: float) -> tuple[bool, str]:
-    """Success and a message. ``best`` is None for a front; ``error`` is that of a noisy mean."""
-    if not len(run.best):
-        return False, "No evaluation gave a finite value."
-    violation = run.best.violation[0] if best is None else best.violation
-    if violation:
-        return False, "No feasible point was found."
-    sentences = ["Found a feasible point."]
-    if best is not None and not run.space.is_order:
-        unbounded = _why_unbounded(run.space, best)
-        if unbounded:
-            return False, unbounded
-        sentences += _about_bounds(run.space, best.x)
-    if run.noisy:
-        sentences.append(_about_noise(best, error))
-    return True, " ".join(sentences)
+class Ending(NamedTuple):
+    """What a driver knows of a run, and its engine does not.
+
+    Attributes:
+        reason: a sentence on why it stopped, unless that was its budget.
+        is_broken_off: it was stopped from outside, which is no success.
+        is_under_way: it has not stopped, so that it may yet reach its target.
+        first_failure: what went wrong in the first evaluation that raised, crashed or hung.
+        constraint_names: the user's name for each inequality and then each equality.
+    """
+
+    reason: str = ""
+    is_broken_off: bool = False
+    is_under_way: bool = False
+    first_failure: str = ""
+    constraint_names: Sequence[str] = ()
 
 
-def _why_unbounded(space: Space, best: Best) -> str:
+class Verdict(NamedTuple):
+    success: bool
+    message: str
+
+
+def verdict_of(
+    run: Run, answer: Best | Front | None, error: float, n_evals: int, ending: Ending
+) -> Verdict:
+    """``error`` is that of a noisy mean."""
+    sentences = [ending.reason]
+    success = not ending.is_broken_off
+    is_judged = run.target > -np.inf and not (ending.is_broken_off or ending.is_under_way)
+    if is_judged and not has_reached(run.target, answer, error):
+        sentences.append("The target was not reached.")
+        success = False
+
+    if answer is None:
+        sentences.append(_why_nothing(n_evals, ending.first_failure))
+        success = False
+    elif np.any(answer.violation):
+        sentences += ["No feasible point was found.", _what_it_breaks(run, answer, ending)]
+        success = False
+    elif unbounded := _why_unbounded(run.space, answer):
+        sentences.append(unbounded)
+        success = False
+    else:
+        sentences += ["Found a feasible point.", *_about_bounds(run.space, answer)]
+    if run.noisy and answer is not None:
+        sentences.append(_about_noise(answer, error))
+    return Verdict(success, " ".join(filter(None, sentences)))
+
+
+def has_reached(target: float, answer: Best | Front | None, error: float) -> bool:
+    """Beyond the error. With none known, the value may be a lucky draw."""
+    if not isinstance(answer, Best) or answer.violation:
+        return False
+    return bool(answer.f + TARGET_MARGIN * error <= target)
+
+
+def _why_nothing(n_evals: int, first_failure: str) -> str:
+    if not n_evals:  # constraints have excluded every point
+        return "No feasible point was found."
+    cause = f" The first failure was this {first_failure}" if first_failure else ""
+    return "No evaluation gave a finite value." + cause
+
+
+def _what_it_breaks(run: Run, answer: Best | Front, ending: Ending) -> str:
+    g = np.atleast_2d(answer.g)[0]
+    h = np.atleast_2d(answer.h)[0]
+    names = ending.constraint_names
+    if not names:
+        names = [f"g[{i}]" for i in range(len(g))] + [f"h[{i}]" for i in range(len(h))]
+    amounts = np.append(g, np.abs(h))
+    tolerances = np.append(np.zeros(len(g)), run.slack[len(g) : len(amounts)])
+    broken = np.flatnonzero(amounts > tolerances)
+    worst_first = broken[np.argsort(-amounts[broken], kind="stable")]
+    items = [f"{names[i]} by {amounts[i]:.3g}" for i in worst_first]
+    return f"The nearest breaks {_listed(items)}."
+
+
+def _why_unbounded(space: Space, answer: Best | Front) -> str:
     """The sign that the problem has no minimum, or nothing."""
-    low, high = _at_ends(space, best.x, RUN_OFF)
-    gone = (low & space.open_below) | (high & space.open_above)
+    is_open = space.open_below | space.open_above
+    if not is_open.any():
+        return ""
+    guess = space._guess
+    lowest = np.where(space.log, space.lower / RUN_OFF, guess + RUN_OFF * (space.lower - guess))
+    highest = guess + RUN_OFF * (space.upper - guess)
+    gone = (space.open_below & (answer.x <= lowest)) | (space.open_above & (answer.x >= highest))
+    # A front may well have one end that runs off.
+    gone = np.asarray(np.atleast_2d(gone).all(axis=0))
     if gone.any():
         return f"There seems to be no minimum: {_named(gone)} ran off without bound."
-    if best.f == -np.inf and (space.open_below | space.open_above).any():
+    if np.all(answer.f == -np.inf):
         return "There is no minimum: the objective falls to minus infinity."
     return ""
 
 
-def _about_bounds(space: Space, x: Array) -> list[str]:
+def _about_bounds(space: Space, answer: Best | Front) -> list[str]:
+    if not isinstance(answer, Best) or space.is_order:
+        return []
     # An integer with three values or fewer is at a bound too often for that to be news.
     least_width = np.where(space.discrete, 2, 0)
     wide = (space.upper - space.lower > least_width) & ~space.categorical
-    low, high = _at_ends(space, x, ON_A_BOUND)
+    lowest, highest = space.decode(np.repeat([[ON_A_BOUND], [1 - ON_A_BOUND]], space.dim, axis=1))
     sentences = []
-    if (low & wide).any():
-        sentences.append(f"At the lower bound: {_named(low & wide)}.")
-    if (high & wide).any():
-        sentences.append(f"At the upper bound: {_named(high & wide)}.")
+    for side, flags in (("lower", answer.x <= lowest), ("upper", answer.x >= highest)):
+        if (flags & wide).any():
+            sentences.append(f"At the {side} bound: {_named(flags & wide)}.")
     return sentences
 
 
-def _about_noise(best: Best | None, error: float) -> str:
-    if best is None:
+def _about_noise(answer: Best | Front, error: float) -> str:
+    if not isinstance(answer, Best):
         return "The objectives are noisy, and the front is made of single draws."
     if np.isnan(error):
         return "The objective is noisy, and the value is the luckiest single draw."
-    return f"The objective is noisy: the value is a mean, with error {error:.2g}."
-
-
-def _at_ends(space: Space, x: Array, margin: float) -> tuple[Array, Array]:
-    """Flags the variables within ``margin`` of the lower end of their axis, and of the upper."""
-    low, high = space.decode(np.repeat([[margin], [1 - margin]], space.dim, axis=1))
-    return x <= low, x >= high
+    if not error and (answer.g.size or answer.h.size):
+        return "The constraints are noisy, and are judged by their means."
+    return f"The objective is noisy: the value estimates the mean, with error {error:.2g}."
 
 
 def _named(flags: Array) -> str:
-    names = [f"x[{i}]" for i in np.flatnonzero(flags)]
-    text = ", ".join(names[:MOST_NAMED])
-    if len(names) > MOST_NAMED:
-        text += f" and {len(names) - MOST_NAMED} more"
+    return _listed([f"x[{i}]" for i in np.flatnonzero(flags)])
+
+
+def _listed(items: list[str]) -> str:
+    text = ", ".join(items[:MOST_NAMED])
+    if len(items) > MOST_NAMED:
+        text += f" and {len(items) - MOST_NAMED} more"
     return text

@@ -146,6 +146,14 @@ class Results:
             self.best = Best(x[row].copy(), *values, ticket)
             run.best = points[row : row + 1]
 
+    def move_to_the_new_space(self, run: Run) -> None:
+        """Give the best and the front their positions on the axes of ``run.space``."""
+        if self.best is not None:
+            run.best.position[:] = run.space.encode(self.best.x[None])
+        elif len(run.front):
+            run.front.position[:] = run.space.encode(self.front_rows[:, : run.space.n_var])
+            run.best = run.front[-1:]
+
     def excluded(
         self, run: Run, position: Array, tickets: Array, g: ArrayLike | None
     ) -> Points | None:
@@ -228,17 +236,21 @@ class Results:
     def as_best(self, run: Run, estimate: Estimate) -> Best:
         """An ``estimate`` in the problem's own variables and constraints."""
         point = estimate.point
-        n_ineq = self.widths["g"]
-        n_eq = self.widths["h"]
-        sides = point.constraints[0]
+        g, h = self.g_and_h(point)
         return Best(
             x=run.space.decode(point.position)[0],
             f=float(point.f[0]),
             violation=float(point.violation[0]),
-            g=sides[:n_ineq].copy(),
-            h=sides[n_ineq : n_ineq + n_eq] + self.tolerance,
+            g=g[0],
+            h=h[0],
             ticket=int(point.tickets[0]),
         )
+
+    def g_and_h(self, points: Points) -> tuple[Array, Array]:
+        """The inequalities and the equalities behind their ``constraints``."""
+        n_ineq = self.widths["g"]
+        upper_sides = points.constraints[:, n_ineq : n_ineq + self.widths["h"]]
+        return points.constraints[:, :n_ineq].copy(), upper_sides + self.tolerance
 
     def _residuals(self, run: Run, f: Array, values: ArrayLike | None) -> Array | None:
         """A row for each point, or None if the run is no fit. Failures need give none."""

@@ -17,7 +17,10 @@ class NothingAllowedError(Exception):
 
 
 def allowed_start(objective: Objective, space: Space, x0: Any, rng: np.random.Generator) -> Array:
-    """A point that the objective may be called at, found from the constraints alone."""
+    """A point that the objective may be called at, found from the constraints alone.
+
+    After a survey, it may lie beyond the end of an open side.
+    """
     engine = Engine(space, seed=rng, x0=x0, surrogate_evals=0, noisy=False)
     while engine.n_evals < MAX_EXCLUDED:
         tickets, x = engine.ask()

@@ -72,12 +72,26 @@ class Constraint:
         lower = np.broadcast_to(self.lower, width)
         upper = np.broadcast_to(self.upper, width)
         kept = np.broadcast_to(self.kept, width)
-        equal = lower == upper
-        below = ~equal & (lower > -np.inf)
-        above = ~equal & (upper < np.inf)
+        below, above, equal = self._sides(width)
         g = np.hstack([lower[below] - values[:, below], values[:, above] - upper[above]])
         h = values[:, equal] - lower[equal]
         return g, h, np.append(kept[below], kept[above])
+
+    def names(self, own_name: str) -> tuple[list[str], list[str]]:
+        """For the columns of g and of h that ``split`` gives."""
+        width = self.width or 0
+        items = np.array([own_name if width == 1 else f"{own_name}[{i}]" for i in range(width)])
+        below, above, equal = self._sides(width)
+        g = [f"the lower limit of {item}" for item in items[below]]
+        g += [f"the upper limit of {item}" for item in items[above]]
+        return g, items[equal].tolist()
+
+    def _sides(self, width: int) -> tuple[Array, Array, Array]:
+        """Flags the values with a lower limit, with an upper one, and with two that are equal."""
+        equal = np.resize(self.lower == self.upper, width)
+        below = np.resize(self.lower > -np.inf, width)
+        above = np.resize(self.upper < np.inf, width)
+        return below & ~equal, above & ~equal, equal
 
     def _table(self, rows: Sequence[Array | None]) -> Array:
         """The ``rows`` as one array, with NaN for those that failed."""

@@ -50,12 +50,19 @@ class Objective:
         self.constraints = [Constraint(given, space.n_var) for given in as_list(constraints)]
         self.keeps_feasible = any(constraint.kept.any() for constraint in self.constraints)
         # Where the user has set no bound, it is we who may have gone too far.
-        self.may_overflow = self.is_fit or bool((space.open_below | space.open_above).any())
+        self.may_overflow = self.is_fit or bool(space.guessed.any())
         self._is_plain = n_obj == 1 and not (self.constraints or self.may_overflow or vectorized)
 
     def identity(self) -> dict[str, Any]:
         """What a journal must agree with."""
         return {"n_obj": self.n_obj, "constraints": [one.identity() for one in self.constraints]}
+
+    def constraint_names(self) -> list[str]:
+        """For the columns of g and then of h. None are known before each has given values."""
+        if any(one.width is None for one in self.constraints):
+            return []
+        names = [one.names(f"constraints[{i}]") for i, one in enumerate(self.constraints)]
+        return [name for g, _ in names for name in g] + [name for _, h in names for name in h]
 
     def __call__(self, x: Array) -> Evaluation:
         started = time()

@@ -197,6 +197,7 @@ class RunRecord:
 
     def go_back_to(self, snapshot: Snapshot) -> None:
         snapshot["engine"].max_evals = self.engine.max_evals
+        snapshot["engine"].run.target = self.engine.run.target
         self.engine = snapshot["engine"]
         self.out = dict(snapshot["out"])
         finished = snapshot["finished"].items()

@@ -33,7 +33,7 @@ class Limits:
 
     def met(self, engine: Engine) -> str:
         """The reason to stop, or nothing."""
-        if self.target is not None and _has_reached(engine, self.target):
+        if self.target is not None and engine.has_reached(self.target):
             return REACHED
         if self.time_share >= 1 and engine.n_evals:
             return self.OUT_OF_TIME
@@ -41,14 +41,6 @@ class Limits:
         if engine.n_iterations > self.maxiter:
             return "maxiter was reached."
         return ""
-
-
-def _has_reached(engine: Engine, target: float) -> bool:
-    best = engine.best
-    if best is None:
-        return False
-    is_estimated = not math.isnan(engine.best_error)  # a lucky draw is no reason to stop
-    return best.f <= target and not best.violation and is_estimated
 
 
 def reporter(callback: Any) -> Callable[[OptimizeResult, float], bool] | None:

@@ -60,7 +60,7 @@ class Account:
 
     Example:
         >>> from bfo_plugins import Engine
-        >>> engine = Engine([(-5, 5)] * 2, seed=1, pop_size=6, local_search="compass")
+        >>> engine = Engine([(-5, 5)] * 2, "bfoa", pop_size=6, local_search="compass")
         >>> tickets, x = engine.ask()
         >>> [(one.registered, one.n_asked, one.n_evals) for one in engine.accounts]
         [('colony', 6, 0), ('compass', 0, 0)]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-CHECKPOINT_FORMAT = 3
+CHECKPOINT_FORMAT = 4
 MAX_DIMENSION = 20_000
 MAX_OBJECTIVES = 10
 MAX_COLONY = 100_000

@@ -20,6 +20,9 @@ class Preset:
             plugins=[Mine()])``.
         stretch: give the lower decades of a wide positive range half of its axis, unless there are
             constraints, which that would bend.
+        survey: where the bounds are open or far wider than the guess, let the guess set a
+            variable's scale, and spend the first evaluations on correcting that.
+        companions: names of searches that join whichever searches a run is given, if it has any.
 
     Example:
         >>> from bfo_plugins import Preset, minimize
@@ -36,3 +39,5 @@ class Preset:
     base: str | None = None
     plugins: Sequence[Any] = ()
     stretch: bool = False
+    survey: bool = False
+    companions: Sequence[str] = ()

@@ -53,6 +53,7 @@ class Run:
         slack: for each column of ``constraints``, how far below 0 it can usefully go: the
             tolerance for a side of an equality, and otherwise infinity.
         n_left: how many more points may be asked for; infinity if that is not known.
+        target: the value at which the caller will stop; minus infinity if there is none.
         pending: the positions that were being evaluated when a search was called.
         traits: what has been learned about the problem.
         nominees: under noise, the positions that a search believes best, likeliest first.
@@ -91,6 +92,7 @@ class Run:
         self.progress = 0.0
         self.slack = np.empty(0)
         self.n_left = np.inf
+        self.target = -np.inf
         self.traits = Traits()
         self.nominees = self.pending
         self.minima: list[float] = []

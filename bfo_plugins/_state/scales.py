@@ -7,10 +7,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-MANY_DECADES = 1e4  # a positive range is stretched if its upper bound is this many times its lower
+# A range is too wide for a linear axis if its upper bound is this many times its positive lower
+# one, or its width this many times the guess.
+MANY_DECADES = 1e4
 # Around a guess, half of the axis lies within a factor of seven, and it ends at a factor of 1e13.
 SLOPE = 3.0
 BEND = 0.9
+FARTHEST = 1e300  # an open side ends here at the latest, so that its width stays finite
 LINEAR_BELOW = 100  # the scale turns linear at the guess divided by this
 
 
@@ -50,11 +53,14 @@ class Stretched:
 class AroundAGuess:
     """From -1 to 1 with the guess at 0: logarithmic either side of zero, and linear across it.
 
-    A variable that is flagged ``positive`` is logarithmic throughout.
+    A variable that is flagged ``positive`` is logarithmic throughout. One with a ``measured`` unit,
+    which is NaN for the others, is linear within that of the guess, and logarithmic beyond.
     """
 
-    def __init__(self, guess: Array, positive: Array) -> None:
-        self._unit = np.where(guess == 0, 1.0, np.abs(guess) / LINEAR_BELOW)
+    def __init__(self, guess: Array, positive: Array, measured: Array) -> None:
+        by_the_guess = np.where(guess == 0, 1.0, np.abs(guess) / LINEAR_BELOW)
+        self._unit = np.where(np.isnan(measured), by_the_guess, measured)
+        self._origin = np.where(np.isnan(measured), 0.0, guess)
         self._positive = positive
         self._centre = self._signed_log(guess)
 
@@ -64,10 +70,10 @@ class AroundAGuess:
 
     def back(self, t: Array) -> Array:
         v = self._centre + SLOPE * t / (1 - BEND * t**2)
-        return self._unit * np.where(self._positive, np.exp(v), np.sinh(v))
+        return self._origin + self._unit * np.where(self._positive, np.exp(v), np.sinh(v))
 
     def _signed_log(self, x: Array) -> Array:
-        z = x / self._unit
+        z = np.clip((x - self._origin) / self._unit, -FARTHEST, FARTHEST)
         logarithm = np.log(np.where(self._positive, z, 1.0))
         return np.where(self._positive, logarithm, np.arcsinh(z))
 

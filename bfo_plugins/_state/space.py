@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from bfo_plugins._state import scales
 from bfo_plugins._state.bounds import Permutation, read_bounds, read_flags
 from bfo_plugins._state.checks import MAX_DIMENSION
+from bfo_plugins._state.guess import open_ends, read_guess, size_of
 from bfo_plugins._state.scales import Array
 
-FARTHEST = 1e300  # an open side ends here at the latest, so that its width stays finite
+NEAR_THE_GUESS = 0.25  # the share of its axis that lies within a factor of about two
 # The coordinates of an encoded categorical: the largest wins, and each has room on both sides.
 CHOSEN = 0.75
 NOT_CHOSEN = 0.25
@@ -39,6 +40,8 @@ class Space:
     Attributes:
         lower, upper: the bounds of each variable. An open side ends at 1e13 times the guess.
         open_below, open_above: for each variable, whether that side is open.
+        guessed: for each variable, whether its axis is laid around the guess: it has an open side,
+            or in ``forager`` bounds that are far wider than the guess.
         discrete: for each variable, whether it is an integer, a categorical or part of an order.
         categorical: for each variable, whether its values have no order.
         log: for each variable, whether it was flagged as logarithmic.
@@ -51,6 +54,7 @@ class Space:
         choices: the coordinates of each categorical variable, as slices.
         has_reals, all_real: whether any coordinate is real, and whether all are.
         has_ranges: whether any variable is real, or an integer of over two values.
+        has_choices: whether any variable is categorical, or an integer of two values.
         share_of_choices: the share of the variables that are categorical, or integers of at most
             four values. The items of an order do not count.
 
@@ -76,7 +80,29 @@ class Space:
         guess: ArrayLike | None = None,
         stretch: bool = False,
     ) -> None:
-        centre = _centre(guess)
+        self._build(bounds, integrality, categorical, log, guess, stretch, is_legacy=False)
+
+    def _build(
+        self,
+        bounds: Any,
+        integrality: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
+        log: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
+        stretch: bool = False,
+        is_legacy: bool = True,
+        follows_the_guess: bool = False,
+        measured: Array | None = None,
+    ) -> None:
+        """The defaults are for pickles before format 4, whose positions must keep their meaning.
+
+        Args:
+            is_legacy: an open side reaches less far across zero than away from it, and the guess of
+                an integer is not rounded.
+            follows_the_guess: bounds that are far wider than the guess get a guessed axis too.
+            measured: the units that a survey has found, with NaN where the guess is to serve.
+        """
+        centre = read_guess(guess)
         lower, upper = read_bounds(bounds, None if centre is None else len(centre))
         n_var = len(lower)
         self.is_order = isinstance(bounds, Permutation)
@@ -84,18 +110,28 @@ class Space:
         integer = read_flags("integrality", integrality, n_var)
         self.discrete = integer | self.categorical | self.is_order
         logarithmic = read_flags("log", log, n_var)
+        if centre is not None and len(centre) == n_var and not is_legacy:
+            centre = np.where(integer & ~logarithmic, np.rint(centre), centre)
         if self.is_order and (self.categorical.any() or logarithmic.any()):
             raise ValueError("A Permutation is neither categorical nor logarithmic")
-        self._given = {  # all that a pickle keeps
+        self._given: dict[str, Any] = {  # all that a pickle keeps
             "bounds": bounds if self.is_order else np.column_stack([lower, upper]),
             "integrality": self.discrete,
             "categorical": self.categorical.copy(),
             "log": None if log is None else logarithmic.copy(),
             "guess": centre,
             "stretch": stretch,
+            "is_legacy": is_legacy,
+            "follows_the_guess": follows_the_guess,
+            "measured": measured,
         }
+        self._measured = np.full(n_var, np.nan) if measured is None else measured
         lower, upper = self._close_open_sides(lower, upper, logarithmic, centre)
         self._set_bounds(lower, upper)
+        self.guessed = (self.open_below | self.open_above) & (self.upper > self.lower)
+        is_kept_linear = self.is_order or (log is not None and not logarithmic.any())
+        if follows_the_guess and centre is not None and not is_kept_linear:
+            self.guessed |= self._is_far_wider_than(centre) & ~logarithmic & ~self.categorical
         self._assign_coordinates()
         self._measure_coordinates()
         self._curves: list[tuple[Array, scales.Curve]] = []  # each with its coordinates
@@ -110,6 +146,9 @@ class Space:
         self.has_reals = bool(self.real.any())
         self.all_real = bool(self.real.all())
         self.has_ranges = self.has_reals or bool(self.levels.max() > 2)
+        is_free = self.upper > self.lower
+        has_two_values = self.discrete & (self.upper - self.lower == 1) & (not self.is_order)
+        self.has_choices = bool((has_two_values | (self.categorical & is_free)).any())
         has_few_values = self.discrete & (self.upper - self.lower < FEW_VALUES)
         is_a_choice = (self.categorical | has_few_values) & (not self.is_order)
         self.share_of_choices = float(is_a_choice.mean())
@@ -134,13 +173,20 @@ class Space:
             logarithmic & is_open & (guess <= 0), "is logarithmic, so its guess must be above 0"
         )
         _refuse_variables(is_open & self.categorical, "is categorical, so it needs both bounds")
-        scale = scales.AroundAGuess(np.clip(guess, lower, upper), logarithmic & is_open)
-        with np.errstate(over="ignore"):
-            ends = scale.back(np.array([[-1.0], [1.0]]))
-        first, last = np.clip(ends, -FARTHEST, FARTHEST)
+        scale = scales.AroundAGuess(
+            np.clip(guess, lower, upper), logarithmic & is_open, self._measured
+        )
+        is_mirrored = ~logarithmic & np.isnan(self._measured) & (not self._given["is_legacy"])
+        first, last = open_ends(scale, is_mirrored)
         self.open_below = is_open & (first > lower)
         self.open_above = is_open & (last < upper)
         return np.where(self.open_below, first, lower), np.where(self.open_above, last, upper)
+
+    def _is_far_wider_than(self, guess: Array) -> Array:
+        if len(guess) != self.n_var:
+            raise ValueError(f"x0 must have {self.n_var} variables, not {len(guess)}")
+        units = np.where(np.isnan(self._measured), size_of(guess), self._measured)
+        return (self.upper - self.lower) / scales.MANY_DECADES > units
 
     def _set_bounds(self, lower: Array, upper: Array) -> None:
         """Those of a discrete variable are rounded inward."""
@@ -187,27 +233,28 @@ class Space:
     def _add_curves(self, logarithmic: Array, guess: Array | None, stretch: bool) -> None:
         """Put each variable that is not linear on its scale."""
         free = (self.upper > self.lower) & ~self.categorical
-        is_open = self.open_below | self.open_above
+        guessed = self.guessed
 
-        on_log_scale = free & logarithmic & ~is_open
+        on_log_scale = free & logarithmic & ~guessed
         if on_log_scale.any():
             self._add_curve(scales.Logarithmic(), on_log_scale)
 
         wide = (self.lower > 0) & (self.upper / scales.MANY_DECADES >= self.lower)
-        stretched = free & wide & ~is_open & ~self.discrete
+        stretched = free & wide & ~guessed & ~self.discrete
         if stretch and stretched.any():
             softplus = scales.Stretched(self.lower[stretched], self.upper[stretched])
             self._add_curve(softplus, stretched)
 
-        guessed = free & is_open
         if guess is not None and guessed.any():
-            guess = np.clip(guess, self.lower, self.upper)
-            scale = scales.AroundAGuess(guess[guessed], logarithmic[guessed])
-            columns = self._add_curve(scale, guessed)
+            guess = np.clip(guess, self.lower, self.upper)[guessed]
+            scale = scales.AroundAGuess(guess, logarithmic[guessed], self._measured[guessed])
+            with np.errstate(over="ignore"):
+                columns = self._add_curve(scale, guessed)
             # The scale runs from -1 to 1 and the coordinate from 0 to 1, which cancels the usual 2.
             rise = scale.back(np.array(SLOPE_STEP)) - scale.back(np.array(-SLOPE_STEP))
             slope = rise / SLOPE_STEP
             self.span[columns] = slope
+            self.resolution[columns] = np.maximum(np.spacing(0.5), np.spacing(abs(guess)) / slope)
             levels = np.ceil(np.maximum(slope, MIN_OPEN_LEVELS))
             self.levels[columns] = np.where(self.discrete[guessed], levels, 0.0)
 
@@ -292,6 +339,26 @@ class Space:
             changed = np.asarray(changed.any(axis=1, keepdims=True))
         return np.where(changed, self.encode(x), position)
 
+    def near_the_guess(self, position: Array) -> Array:
+        """Rows that fill the unit cube, drawn in so that ``guessed`` variables are near the guess.
+
+        Such an axis reaches absurdly far. Other coordinates of ``position`` stay as they are.
+        """
+        if not self.guessed.any():
+            return position
+        nearby = reflect(self.encode(self._guess[None]) + NEAR_THE_GUESS * (position - 0.5))
+        return np.where(self.coordinates_of(self.guessed[None]), nearby, position)
+
+    @property
+    def _guess(self) -> Array:
+        return self.legal(self._given["guess"])
+
+    def _amended(self, **changes: Any) -> "Space":
+        """Another space, with these arguments of ``_build`` changed."""
+        space = object.__new__(Space)
+        space._build(**self._given | changes)
+        return space
+
     def coordinates_of(self, variables: Array) -> Array:
         """Rows of flags over the ``variables``, as flags over their coordinates."""
         flags = np.zeros((len(variables), self.dim), dtype=bool)
@@ -338,7 +405,7 @@ class Space:
         return dict(self._given)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Space.__init__(self, **state)
+        self._build(**state)
 
 
 def reflect(position: Array) -> Array:
@@ -359,14 +426,3 @@ def _refuse_variables(faulty: Array, fault: str) -> None:
     """Raise an error that names the first of the flagged variables, if there is one."""
     if faulty.any():
         raise ValueError(f"Variable {faulty.argmax()} {fault}")
-
-
-def _centre(guess: ArrayLike | None) -> Array | None:
-    """The first point of a guess; where that is 0, the largest of the others."""
-    if guess is None or not np.size(guess):
-        return None
-    rows = np.array(guess, dtype=float, ndmin=2)
-    if rows.ndim != 2 or not np.isfinite(rows).all():
-        raise ValueError("x0 must be finite numbers: a point, or a row for each of several")
-    largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=0)[None], axis=0)[0]
-    return np.where(rows[0] == 0, largest, rows[0])

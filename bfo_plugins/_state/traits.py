@@ -36,6 +36,12 @@ class Traits:
     in_flight: int = 1
     inexact: bool = False
 
+    def note_noise(self) -> None:
+        """One point has given different values, so finite differences mean nothing."""
+        self.noisy = True
+        self.inexact = True
+        self.difference_width = 0.0
+
     @property
     def rough(self) -> bool:
         """Finite differences are known to be of no use: it is noisy or stepped."""

@@ -21,7 +21,7 @@ class Visited:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._size = _n_configurations(space)
+        self.size = _n_configurations(space)
         self.seen: dict[int, None] = {}  # a set that remembers its order
         self._salt = np.random.default_rng(0).integers(2**63, size=space.n_var, dtype=np.uint64)
 
@@ -44,7 +44,7 @@ class Visited:
         """Move each position that repeats a configuration, and remember them all."""
         x = self._space.decode(position)
         for row in x:
-            if self._keys(row) in self.seen and len(self.seen) < self._size:
+            if self._keys(row) in self.seen and len(self.seen) < self.size:
                 row[:] = self._neighbour(row, rng)
             self.add(row[None])
         return self._space.amend(position, x)

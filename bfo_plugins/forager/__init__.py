@@ -12,6 +12,7 @@ from bfo_plugins.forager.sharing import Progress
 FORAGER = Preset(
     description="This project's hybrid with CMA-ES and SQP; the default",
     slots={
+        "initialization": "near-guess",
         "direction": "covariance",
         "step": "reach",
         "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
@@ -22,6 +23,8 @@ FORAGER = Preset(
         "front_ranking": "distance",
     },
     stretch=True,
+    survey=True,
+    companions=("probe", "repeats"),
 )
 
 

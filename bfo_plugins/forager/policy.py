@@ -14,8 +14,9 @@ from bfo_plugins.forager.portfolio import FORMER_MEMBERS, MEMBERS
 from bfo_plugins.hookspecs import Role
 
 MANY_VARIABLES = 50  # beyond so many, the colony is slow to learn its covariance
+FEW_VARIABLES = 15  # beyond so many, differential evolution is slower than the colony
 MANY_AT_ONCE = 8  # points that are out; a descent has no use for more
-KINKS_COUNT_AFTER = 1200  # evaluations; until then a descent gains most, kinks or not
+KINKS_COUNT_AFTER = 1200  # evaluations; until then a descent gains most, kinks and steps or not
 PROBE_WITHIN = 10  # evaluations for each worker, after those of the first colony
 
 
@@ -31,8 +32,14 @@ def kinked(run: Run) -> bool:
     return run.traits.kinked and run.n_evals > KINKS_COUNT_AFTER
 
 
-def kinked_and_small(run: Run) -> bool:
-    return kinked(run) and not many_variables(run)
+def rugged_and_small(run: Run) -> bool:
+    """Kinks or steps, on which populations do better in the long run than descents."""
+    has_steps = inexact(run) and not run.noisy and run.n_evals > KINKS_COUNT_AFTER
+    return (kinked(run) or has_steps) and not many_variables(run)
+
+
+def rugged_and_tiny(run: Run) -> bool:
+    return rugged_and_small(run) and run.space.dim <= FEW_VARIABLES
 
 
 def constrained(run: Run) -> bool:
@@ -57,10 +64,10 @@ def inexact(run: Run) -> bool:
 
 
 def inexact_in_a_plain_box(run: Run) -> bool:
-    """The surrogates model the whole space, which needs bounds, and model no constraint."""
-    if not inexact(run) or constrained(run) or run.noisy:
+    """The surrogates model the whole space, which needs snug bounds, and no constraint."""
+    if not inexact(run) or constrained(run) or (run.noisy and not run.space.has_choices):
         return False
-    return not (run.space.open_below | run.space.open_above).any()
+    return not run.space.guessed.any()
 
 
 def mostly_choices(run: Run) -> bool:
@@ -83,14 +90,6 @@ def unprobed(run: Run) -> bool:
     """The probe has yet to report. If the run has none, a descent soon does its job."""
     is_early = run.n_evals < run.pop_size + PROBE_WITHIN * run.traits.in_flight
     return run.difference_width is None and run.space.has_reals and is_early
-
-
-def front(run: Run) -> bool:
-    return run.n_obj > 1
-
-
-def order(run: Run) -> bool:
-    return run.space.is_order
 
 
 USUAL_ROLES: dict[str, Role] = {
@@ -126,7 +125,8 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
     (always, USUAL_ROLES),
     (many_variables, {"coordinate": "follows"}),
     (kinked, {"sqp": "background"}),
-    (kinked_and_small, {"colony": "follows"}),
+    (rugged_and_small, {"colony": "follows"}),
+    (rugged_and_tiny, {"evolution": "follows"}),
     (constrained, {"multistart": "follows", "evolution": "beside"}),
     (several_at_once, {"surrogate": "follows", "scan": "beside"}),
     (many_at_once, {"sqp": ("follows", "background")}),
@@ -134,7 +134,7 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
     (
         inexact,
         {
-            "trust-region": ("opens", "follows"),
+            "trust-region": ("opens", "beside"),
             "surrogate": "leads",
             "additive": "leads",
             "sqp": ("follows", "beside"),
@@ -155,9 +155,7 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
         },
     ),
     (noisy, {"trust-region": ("opens", "leads"), "colony": "beside", "scan": "rests"}),
-    (front, {"colony": "background"}),
     (unprobed, dict.fromkeys(["sqp", "scan", "front-descents", "front-scan"], "rests")),
-    (order, {"colony": "rests"}),
 ]
 
 

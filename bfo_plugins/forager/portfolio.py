@@ -36,7 +36,8 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
 
     Args:
         without: the names of searches to leave out, as a list or with spaces between them.
-            "polish" and "multistart" go with "sqp".
+            "polish" and "multistart" go with "sqp". ``forager`` always keeps "probe" and
+            "repeats".
         surrogate_evals: the models end after this many results, adopted ones aside; at most 1,000.
     """
     limit = whole("surrogate_evals", surrogate_evals, 0, 1000)

@@ -32,8 +32,8 @@ class Distance:
 
     @hookimpl
     def bfo_score(self, run: Run, objectives: Array) -> Array:
-        y = np.minimum(run.scaled(objectives), FARTHEST)
-        front = np.ascontiguousarray(run.scaled(run.front.objectives).T)
+        y = run.scaled(objectives).clip(-FARTHEST, FARTHEST)
+        front = np.ascontiguousarray(np.minimum(run.scaled(run.front.objectives), FARTHEST).T)
         # For each point and each member, the smallest gap in any objective.
         behind = y[:, :1] - front[0]
         for k in range(1, run.n_obj):

@@ -20,6 +20,17 @@ class Uniform:
         return run.rng.random((size, run.space.dim))
 
 
+class NearTheGuess:
+    """As "uniform", but the first colony stays near a guess that sets the scale, if that works."""
+
+    @hookimpl
+    def bfo_initialize(self, run: Run, size: int) -> Array:
+        anywhere = run.rng.random((size, run.space.dim))
+        if run.n_colonies or not len(run.best):
+            return anywhere
+        return run.space.near_the_guess(anywhere)
+
+
 class Hammersley:
     """The Hammersley set: i/n, then radical inverses in the prime bases (Muñoz). Not random."""
 
@@ -89,6 +100,7 @@ def _seed(run: Run) -> int:
 
 MECHANISMS = {
     "uniform": Uniform,
+    "near-guess": NearTheGuess,
     "hammersley": Hammersley,
     "halton": Halton,
     "voronoi": Voronoi,

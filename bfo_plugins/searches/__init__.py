@@ -17,12 +17,12 @@ from bfo_plugins.searches.local.sqp.polish import Polish
 from bfo_plugins.searches.local.sqp.search import Sqp
 from bfo_plugins.searches.local.trust_region.search import TrustRegion
 from bfo_plugins.searches.model_based.additive import Additive
-from bfo_plugins.searches.model_based.repeats import Repeats
 from bfo_plugins.searches.model_based.surrogate import Surrogate
 from bfo_plugins.searches.multiobjective.descents import FrontDescents
 from bfo_plugins.searches.multiobjective.moves import FrontMoves
 from bfo_plugins.searches.multiobjective.scan import FrontScan
 from bfo_plugins.searches.multiobjective.surrogate import FrontSurrogate
+from bfo_plugins.searches.noise.repeats import Repeats
 from bfo_plugins.searches.population.evolution import DifferentialEvolution
 from bfo_plugins.searches.retired import FrontEvolution, Quadratic, Response
 

@@ -101,5 +101,5 @@ def test_a_stored_sampler_keeps_its_settings(version):
         study.optimize(worker.objective, n_trials=20)
         runs.append([trial.params for trial in study.trials])
     assert runs[0] == runs[1]
-    with pytest.raises(ValueError, match=r"format 4.*upgrade"):
-        stored.__setstate__(stored.__getstate__() | {"format": 4})
+    with pytest.raises(ValueError, match=r"format 5.*upgrade"):
+        stored.__setstate__(stored.__getstate__() | {"format": 5})

@@ -1,148 +1,158 @@
-"""Finds out what kind of objective this is: smooth, stepped or noisy."""
-
-from collections.abc import Callable
+"""The search "probe": how exact the values are, measured at the best point."""
 
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
-from bfo_plugins.models.finite_differences import N_RETRIES
-from bfo_plugins.searches.local.sqp.differences import widths
+from bfo_plugins.models.repeatability import ROUNDING, differ_by_noise, spread_of
+from bfo_plugins.searches.local.smoothness import measure_smoothness, outputs_of
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
-WIDTHS = (1e-8, 1e-5)  # shares of the range
-ROUNDING = 1e-9  # a share of the values' spread; smaller differences are no noise
-SMOOTH_WITHIN = 0.05  # of a change
-LAST_DIGITS = 1e-13  # of a value, which floating point itself may blur
+N_FIRST = 50  # results, from which it takes each output's usual spread
+LEAST_FOR_A_SPREAD = 3
 N_REPEATS = 2
+FIRST_CHECK = 30  # evaluations
+CHECK_GROWTH = 2  # of the evaluations, between two checks for noise
+MOVED = 1e-12  # of an axis, as by a repair
 
 
 class Probe(LocalSearch):
-    """Tests in one to four evaluations whether finite differences mean anything.
+    """Finds out whether the values are exact, stepped or noisy, and writes that in ``run.traits``.
 
-    If they do not, it evaluates one point again, at most twice, to tell noise from steps. What it
-    finds goes into ``run.traits``.
+    It first tests, with a few tiny steps, whether finite differences mean anything. If they do
+    not, it evaluates one point again, at most twice, to tell noise from steps.
+
+    Noise may show only near the optimum, or only now and then. So unless ``noisy`` was given, it
+    evaluates a new best again whenever the run has doubled: a lucky draw will have become the best.
     """
 
     weight = 1.0
     repeats_points = True
+    state_version = 2
 
     def __init__(self) -> None:
-        self.done = False
+        self.is_watching: bool | None = None  # for noise; None before the first result
+        self.first_outputs: list[Array] = []
         self.own_best: Points | None = None  # an adopted one may be at a minimum, with no slope
-        self.extremes: Array | None = None  # the least and the greatest of each value so far
+        self.checked_at = 0  # evaluations; 0 before its first search has ended
+        self.checked_ticket = -1
+        self.given_ticket = -1  # of a best that its position may not give again
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
-        if not self.suits(run) or not len(points := points[points.f < np.inf]):
+        if self.is_watching is None:
+            self.is_watching = run.traits.noisy is None
+        # The engine repeats the best to the bit, but not a member of a front, which may be an x0.
+        is_given = kind == "adopted" or (kind == "start" and run.n_obj > 1)
+        if run.noisy or (self.checked_at and not is_given):
             return
-        values = _values(points)
-        values = values if self.extremes is None else np.vstack([values, self.extremes])
-        self.extremes = np.array([values.min(axis=0), values.max(axis=0)])
-        points = points[points.objectives.all(axis=1)]  # a relative error vanishes at 0
-        if kind != "adopted" and len(points):
-            self.own_best = best_of(run, points, self.own_best or points)
+        points = points[points.f < np.inf]
+        if not len(points):
+            return
+        self.first_outputs += list(outputs_of(points[: N_FIRST - len(self.first_outputs)]))
+        if is_given and len(run.best):
+            self.given_ticket = int(run.best.tickets[0])
+        if kind == "adopted":
+            if self.is_watching and self._holds_unequal_repeats(points):
+                run.traits.note_noise()
+        elif not self.checked_at:
+            self._note_a_start(run, points)
 
     def suits(self, run: Run) -> bool:
-        return not (self.done or run.noisy)
+        if not self.checked_at:
+            return not run.noisy
+        is_due = run.n_evals >= max(CHECK_GROWTH * self.checked_at, FIRST_CHECK)
+        return is_due and bool(self.is_watching) and not run.noisy
 
     def choose_start(self, run: Run) -> Points | None:
+        if self.checked_at:
+            return run.best if run.best.tickets[0] != self.checked_ticket else None
         if not (len(run.colony) or run.staggered):
             return None
-        return self.own_best or (run.best if run.space.real.any() and len(run.colony) else None)
+        return self.own_best or (run.best if run.space.has_reals and len(run.colony) else None)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        def evaluate(positions: Array) -> Steps:
-            tried.append((yield positions))
-            return tried[-1]
-
-        spread, tried, steady = self.consult(self._spread), [start], False
-        if space.real.any():
-            width, steady = yield from measure_width(start, space, rng, spread, evaluate)
-            is_exact = width == WIDTHS[0] and _all_follow_tiny_steps(tried, spread)
-            self.report(difference_width=width, inexact=not is_exact)
-        if steady or self.consult(lambda run: run.traits.noisy) is not None:
-            return
-        first, noisy = next(one for one in reversed(tried) if one.f[0] < np.inf), False
-        for _ in range(N_REPEATS):
-            again = yield first.position
-            change = np.abs(_values(again) - _values(first))[0]
-            scale = np.where(spread < np.inf, spread, np.abs(_values(first)[0]))
-            if noisy := bool(again.f[0] < np.inf and (change > ROUNDING * scale).any()):
-                break
-        self.report(noisy=noisy)
+        is_first, is_given, spread = self.consult(lambda run: self._standing(start))
+        if is_first:
+            is_noisy = yield from self._first_look(start, spread, space, rng)
+        else:
+            is_noisy = yield from _was_a_draw(start, is_given, spread)
+        if is_noisy:
+            self.consult(lambda run: run.traits.note_noise())
 
     def finish(self, run: Run, found: Points) -> None:
-        self.done, self.own_best = True, None
+        if self.checked_at:
+            self.checked_ticket = int(found.tickets[0])
+        self.checked_at = run.n_evals
+        self.own_best = None
         run.traits.noisy = bool(run.traits.noisy)
 
-    def _spread(self, run: Run) -> Array:
-        spread = np.ptp(_values(run.best) if self.extremes is None else self.extremes, axis=0)
-        return np.where((spread > 0) & (run.n_evals > 2), spread, np.inf)
+    def _note_a_start(self, run: Run, points: Points) -> None:
+        points = points[points.objectives.all(axis=1)]  # a relative error vanishes at 0
+        if len(points):
+            self.own_best = best_of(run, points, self.own_best or points)
+
+    def _standing(self, start: Points) -> tuple[bool, bool, Array]:
+        is_given = start.tickets[0] == self.given_ticket
+        return not self.checked_at, bool(is_given), self._spread(start)
+
+    def _spread(self, start: Points) -> Array:
+        """By how much each output usually varies; infinity where that is not known."""
+        outputs = outputs_of(start)
+        if len(self.first_outputs) >= LEAST_FOR_A_SPREAD:
+            outputs = np.vstack([outputs, *self.first_outputs])
+        return spread_of(outputs)
+
+    def _first_look(
+        self, start: Points, spread: Array, space: Space, rng: np.random.Generator
+    ) -> Steps:
+        """Returns whether it has found noise."""
+        latest = start
+
+        def evaluate(positions: Array) -> Steps:
+            nonlocal latest
+            results = yield positions
+            if results.f[0] < np.inf:
+                latest = results
+            return results
+
+        if space.has_reals:
+            smoothness = yield from measure_smoothness(start, space, rng, spread, evaluate)
+            self.report(difference_width=smoothness.width, inexact=not smoothness.is_exact)
+            if smoothness.is_steady:
+                return False
+        if not self.consult(lambda run: self.is_watching):
+            return False
+        for _ in range(N_REPEATS):
+            again = yield latest.position
+            if _differ(latest, again, spread).any():
+                return True
+        return False
+
+    def _holds_unequal_repeats(self, points: Points) -> bool:
+        _, first_rows, groups = np.unique(
+            points.position, axis=0, return_index=True, return_inverse=True
+        )
+        firsts = points[first_rows[groups.ravel()]]
+        return bool(_differ(firsts, points, self._spread(points[0])).any())
 
 
-def measure_width(
-    at: Points,
-    space: Space,
-    rng: np.random.Generator,
-    spread: Array | float,
-    evaluate: Callable[[Array], Steps],
-) -> Steps:
-    """A width at which the objectives look smooth, or else 0; and whether the constraints do too.
-
-    ``spread`` is how much each objective and constraint varies over the whole box.
-    """
-    x, n_failures, untried = at.position[0, space.real], 0, list(WIDTHS)
-    n_obj = at.objectives.shape[1]
-
-    def change_at(offset: Array) -> Steps:
-        position = at.position.copy()
-        position[0, space.real] += offset
-        return (_values((yield from evaluate(position))) - _values(at))[0]
-
-    while untried and n_failures <= N_RETRIES:
-        way = np.where(x < rng.uniform(0.1, 0.9, len(x)), 1, -1) * rng.uniform(0.2, 1.0, len(x))
-        h = widths(space, untried[0])
-        near = yield from change_at(h * way)
-        steepness = np.abs(near) / (h.max() * spread)
-        if (steepness[:n_obj] > 1e4).any():  # nothing smooth is that steep
-            break
-        if not near.any():
-            del untried[0]
-            continue
-        far = near if np.isnan(near[0]) else (yield from change_at(2 * h * way))
-        if np.isnan(far[0]):
-            n_failures += 1
-            continue
-        # Twice as far changes it twice as much, or at the bottom of a bowl four times as much.
-        jitter = np.abs(far - 2 * near)
-        is_smooth = jitter <= np.where(steepness > 100, 0.002, SMOOTH_WITHIN) * np.abs(far)
-        if len(untried) == 1:
-            is_smooth |= np.abs(far - 4 * near) <= 0.02 * np.abs(far)
-        is_rounding = jitter <= ROUNDING * spread
-        if is_smooth[:n_obj].all():
-            return untried[0], bool((is_smooth | is_rounding).all())
-        # Wider differences outlast rounding. More than that is left to the other searches, unless
-        # there are constraints to follow.
-        if not (is_smooth | is_rounding)[:n_obj].all() and len(far) == n_obj:
-            break
-        del untried[0]
-    return 0.0, False
+def _was_a_draw(best: Points, is_given: bool, spread: Array) -> Steps:
+    """Whether the best has a value that its point does not always give."""
+    again = yield best.position
+    if not _differ(best, again, spread).any():
+        return False
+    once_more = yield again.position
+    if _differ(again, once_more, spread).any():
+        return True
+    # The repeats agree. The best differs by rare noise, unless its value was not got in this way.
+    change = np.abs(outputs_of(again) - outputs_of(best))
+    return not is_given and bool((change > ROUNDING * spread).any())
 
 
-def _all_follow_tiny_steps(tried: list[Points], spread: Array) -> bool:
-    """The last of the points is twice as far from the first as the one before it.
-
-    An output that stands still there, although it varies elsewhere, is on a step.
-    """
-    start, near, far = _values(Points.join(tried[0], *tried[-2:]))
-    is_on_a_step = (far == start) & (spread < np.inf)
-    jitter = np.abs(far - 2 * near + start)
-    is_smooth = jitter <= SMOOTH_WITHIN * np.abs(far - start) + LAST_DIGITS * np.abs(start)
-    return bool((is_smooth & ~is_on_a_step).all())
-
-
-def _values(points: Points) -> Array:
-    """The objectives and the constraints side by side; NaN for a failed evaluation."""
-    values = np.hstack([points.objectives, points.constraints])
-    values[points.f == np.inf] = np.nan
-    return values
+def _differ(points: Points, repeats: Points, spread: Array) -> Array:
+    """Row by row, by more than rounding. A repeat that failed or was moved says nothing."""
+    is_objective = np.arange(len(spread)) < points.objectives.shape[1]
+    is_in_place = np.abs(repeats.position - points.position).max(axis=1) < MOVED
+    return is_in_place & differ_by_noise(
+        outputs_of(points), outputs_of(repeats), spread, is_objective
+    )

@@ -90,7 +90,7 @@ class SurrogateSearch:
         if can_model and self.n_seen < self.duration(run):
             self._remember(run, points, unused)
         else:
-            self._end()
+            self.end(run)
 
     @hookimpl
     def bfo_local_search(self, run: Run) -> Array | None:
@@ -116,7 +116,7 @@ class SurrogateSearch:
         self.points = points[rows]
         self.unused = unused[rows]
 
-    def _end(self) -> None:
+    def end(self, run: Run) -> None:
         self.n_seen = self.limit
         self.points = None
         self.unused = np.empty((0, 0), dtype=bool)

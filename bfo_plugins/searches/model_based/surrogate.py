@@ -82,6 +82,11 @@ class Surrogate(SurrogateSearch):
     def suits(self, run: Run) -> bool:
         return run.n_obj == 1 and run.space.n_var <= MAX_VARIABLES
 
+    def end(self, run: Run) -> None:
+        if self.points is not None and _nominates(run):
+            run.nominees = run.nominees[:0]  # it would go stale
+        super().end(run)
+
     def choose(self, run: Run, observations: Observations) -> Array:
         if not run.noisy:
             observations.keep(_distinct_rows(run, observations))
@@ -104,10 +109,17 @@ class Surrogate(SurrogateSearch):
         return _global_choice(run, observations, process, is_stuck)
 
 
+def _nominates(run: Run) -> bool:
+    """No other model compares all the choices at once, which the trust region needs under noise."""
+    return run.noisy and run.space.has_choices and run.space.has_ranges
+
+
 def _global_choice(
     run: Run, observations: Observations, process: GaussianProcess, is_stuck: bool
 ) -> Array:
     order = np.argsort(process.smoothed)
+    if _nominates(run):
+        run.nominees = observations.points.position[order[:1]]
     branch = _rival_branch(run, observations, order)
     if branch is not None:  # the aim is then to improve on that branch's own best
         order = order[(observations.unused[order] == branch).all(axis=1)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfo_plugins import Points, Run, Space
-from bfo_plugins.searches.local.probe import measure_width
+from bfo_plugins.searches.local.smoothness import measure_smoothness
 from bfo_plugins.searches.local.sqp.descent import Descent
 from bfo_plugins.searches.local.sqp.substitutes import Rays
 from bfo_plugins.searches.local.trust_region import descent as trust_region
@@ -87,7 +87,8 @@ class FrontDescents(LocalSearch):
         if start.f[0] == np.inf:
             return
         if width is None and not is_inexact:  # the search "probe" has not reported
-            width, _ = yield from measure_width(start, space, rng, np.inf, evaluate)
+            smoothness = yield from measure_smoothness(start, space, rng, np.inf, evaluate)
+            width = smoothness.width
             self.report(difference_width=width)
         slack = np.append(slack, np.full(is_limited.sum(), np.inf))
         if can_be_modelled(space) and (is_inexact or not width):

@@ -59,7 +59,8 @@ def test_an_impossible_constraint_is_reported():
     result = minimize(
         bowl, BOUNDS, constraints=LinearConstraint([[1, 0, 0]], 6), max_evals=300, seed=1
     )
-    assert (result.success, result.message) == (False, "No feasible point was found.")
+    assert not result.success
+    assert result.message.startswith("No feasible point was found.")
     assert result.constr_violation == pytest.approx(1, abs=0.01)
 
 

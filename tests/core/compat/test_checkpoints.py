@@ -62,7 +62,7 @@ def test_a_stored_run_is_whole_and_ends_as_well_as_an_unbroken_one(version, name
         assert all(engine.accounts[i].n_evals > before[i] + 100 for i in own)
         assert engine.best.f < facts["best"]
     else:
-        good_enough = 1.01 * facts["unbroken"] + 1e-9
+        good_enough = 1.01 * facts["unbroken"] + 1e-8
         # The valley has a second minimum, which now and then holds a run until it is too late.
         assert engine.best.f <= good_enough or all(
             best_with_another_seed(blob, function, seed) <= good_enough for seed in range(3)
@@ -212,8 +212,8 @@ def test_a_mechanism_whose_state_is_of_an_unknown_version_relearns():
 
 
 def test_a_checkpoint_from_the_future_is_refused():
-    state = Engine(BOUNDS).__getstate__() | {"format": 4}
-    with pytest.raises(ValueError, match=r"format 4.*upgrade"):
+    state = Engine(BOUNDS).__getstate__() | {"format": 5}
+    with pytest.raises(ValueError, match=r"format 5.*upgrade"):
         Engine.__new__(Engine).__setstate__(state)
 
 

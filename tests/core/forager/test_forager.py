@@ -72,7 +72,7 @@ def test_useless_differences_are_noticed_within_four_evaluations(rough):
 
     drive(engine, function, 500)
     spent = {name: n_evals for name, n_evals, _ in engine.searches}
-    assert 1 <= spent["probe"] <= 4 + 2  # and two repeats
+    assert 1 <= spent["probe"] <= 4 + 2 + 5  # two repeats, and one whenever the run has doubled
     assert not spent.keys() & {"sqp", "polish", "multistart"}
 
 

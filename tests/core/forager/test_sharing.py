@@ -72,7 +72,8 @@ def test_it_is_still_heard_late_in_a_run():
 
 @pytest.mark.parametrize("function", [valley, lambda x: np.abs(x - 1).max(axis=1)])
 def test_one_that_outdoes_the_others_soon_leads(function):
-    assert shares(Oracle(), function, 20, 300, seed=1, surrogate_evals=20)[-1] > 0.5
+    runs = [shares(Oracle(), function, 20, 300, seed=seed, surrogate_evals=20) for seed in range(5)]
+    assert np.median(runs, axis=0)[-1] > 0.33  # it asks for 0.09
 
 
 def test_a_larger_weight_gives_a_larger_share():

@@ -53,7 +53,7 @@ def slow(x):
     os.write(1, repr(x.tolist()).encode() + b"\\n")
     time.sleep(600 if "hang" in sys.argv else 0.01 + 0.01 * abs(x[0]))
     return float((x - 1) @ (x - 1) + x[0] ** 4)
-options = dict(max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20)
+options = dict(max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20, noisy=False)
 bfo_plugins.minimize(slow, [(-5, 5)] * 3, **options)
 """
 
@@ -116,7 +116,9 @@ def test_a_run_that_cannot_be_replayed_is_learned_from(change, path):
         result = minimize(spy, BOUNDS, max_evals=70, seed=1, journal=path, **change)
         assert (result.nfev, len(spy.points)) == (70, 30 + bool(lost))
         assert result.fun <= first.fun
-    assert len(np.unique(read_journal(path)[X])) == 70
+    table = read_journal(path)
+    searched = table[table["search"] != "probe"]  # which repeats the best, to check for noise
+    assert len(np.unique(searched[X])) == len(searched) > 62
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import pymoo.optimize
 import pytest
 from scipy.optimize import NonlinearConstraint
 from stored_objects import terraces
-from support import Box, Spy, bowl, drive, two_bowls
+from support import Box, Spy, bowl, drive, ripples, two_bowls
 
 from bfo_optuna import BFOSampler
-from bfo_plugins import Engine, Permutation, minimize
+from bfo_plugins import Engine, Permutation, hookimpl, minimize
 from bfo_pymoo import BFO
 
 BOUNDS = [(-5, 5)] * 3
@@ -132,3 +132,155 @@ def test_optuna_repeats_only_when_told_to(flag):
         assert bowl(list(params.values())) < 0.3
     else:
         assert (params, mean, np.isnan(error)) == (study.best_params, study.best_value, True)
+
+
+# Finding it.
+
+
+def near_the_minimum_only(seed):
+    rng = np.random.default_rng([seed, 5])
+    return lambda x: bowl(x) + (rng.normal() if bowl(x) < 1 else 0.0)
+
+
+def once_in_ten(seed):
+    rng = np.random.default_rng([seed, 5])
+    return lambda x: bowl(x) + (rng.normal() if rng.random() < 0.1 else 0.0)
+
+
+def beside_a_huge_penalty(seed):
+    function = noisy(seed=seed)
+    return lambda x: 1e30 if x[0] < -1 else function(x)
+
+
+@pytest.mark.parametrize("kind", [near_the_minimum_only, once_in_ten, beside_a_huge_penalty])
+def test_noise_that_hides_is_found(kind):
+    results = [minimize(kind(seed), BOUNDS, max_evals=150, seed=seed) for seed in range(5)]
+    assert all("noisy" in result.message and result.fun_error > 0 for result in results)
+    assert np.median([abs(result.fun - bowl(result.x)) for result in results]) < 0.4
+
+
+@pytest.mark.parametrize(("bounds", "x0"), [(None, [3, 3]), ([(-1e7, 1e7)] * 2, None)])
+def test_it_is_found_however_much_the_values_vary(bounds, x0):
+    for seed in range(5):
+        assert minimize(noisy(seed=seed), bounds, x0=x0, max_evals=45, seed=seed).fun_error > 0
+
+
+@pytest.mark.parametrize(
+    "options", [{"without": "probe repeats"}, {"local_search": "sqp"}, {"local_search": "compass"}]
+)
+def test_it_is_measured_whichever_searches_there_are(options):
+    result = minimize(noisy(), BOUNDS, max_evals=200, seed=1, **options)
+    assert abs(result.fun - bowl(result.x)) < 3 * result.fun_error
+
+
+@pytest.mark.parametrize("options", [{"pop_size": 12}, {"local_search": "sqp"}])
+def test_a_journal_that_cannot_be_replayed_still_gives_its_mean(options, tmp_path):
+    usual = {"max_evals": 120, "seed": 1, "journal": tmp_path / "run"}
+    first = minimize(noisy(), BOUNDS, **usual)
+    again = minimize(noisy(), BOUNDS, **usual, **options)
+    assert (again.fun, again.fun_error) == pytest.approx((first.fun, first.fun_error))
+    assert again.x == pytest.approx(first.x)
+
+
+def test_the_checks_grow_rarer_and_a_papers_preset_makes_none():
+    for preset, most in (("forager", 8), ("bfols", 0)):
+        result = minimize(ripples, BOUNDS, preset=preset, max_evals=4000, seed=1, vectorized=True)
+        assert (result.history["search"] == "probe").sum() <= most + 2 * bool(most)
+        assert result.fun_error == 0
+
+
+def test_a_sum_that_differs_in_its_last_digits_is_not_noisy():
+    rng = np.random.default_rng(1)
+
+    def shuffled_sum(x):
+        return rng.permutation(np.tile(x**2, 50) / 50).sum()
+
+    ball = NonlinearConstraint(shuffled_sum, 0, 1)
+    result = minimize(
+        lambda x: shuffled_sum(x - 2), BOUNDS, constraints=ball, max_evals=300, seed=1
+    )
+    assert (result.fun_error, result.fun) == (0, pytest.approx((2 * 3**0.5 - 1) ** 2))
+
+
+@pytest.mark.parametrize("f0", [None, -1.0])
+def test_nor_is_a_best_that_was_given_on_the_edge_of_a_step(f0):
+    def step(x):
+        return float(x[0] != 0.1) + bowl(x[1:])
+
+    result = minimize(step, BOUNDS, x0=[0.1, 1, 1], f0=f0, max_evals=70, seed=1)
+    assert (result.fun, result.fun_error) == (f0 or 0, 0)
+
+
+# The answer.
+
+
+class BadNominee:
+    @hookimpl
+    def bfo_evaluated(self, run):
+        run.nominees = np.zeros((1, run.space.dim))
+
+
+@pytest.mark.parametrize("budget", [45, 60, 200])
+def test_a_poor_nominee_loses_its_race(budget):
+    options = {"local_search": "compass", "plugins": [BadNominee()], "noisy": True}
+    result = minimize(noisy(deviation=0.1), BOUNDS, max_evals=budget, seed=1, **options)
+    assert bowl(result.x) < result.history["f"].min() + 1
+    assert abs(result.fun - bowl(result.x)) < 3 * result.fun_error
+
+
+def test_wherever_a_run_stops_its_answer_is_not_clearly_worse_than_a_point_that_it_tried():
+    def steep(x):
+        return np.expm1(bowl(x) / 2)
+
+    engine = Engine(BOUNDS, seed=1, max_evals=1000)
+    function = noisy(steep)
+    lowest = np.inf
+    while engine.n_evals < 250:
+        tickets, x = engine.ask(1)
+        engine.tell(tickets, function(x))
+        lowest = min(lowest, steep(x)[0])
+        assert steep(engine.best.x) < lowest + 12
+
+
+def test_random_failures_do_not_spoil_it():
+    def regret(seed):
+        rng = np.random.default_rng(seed)
+        function = noisy(seed=seed)
+        result = minimize(
+            lambda x: np.nan if rng.random() < 0.3 else function(x),
+            BOUNDS,
+            max_evals=150,
+            seed=seed,
+        )
+        return bowl(result.x)
+
+    assert np.median([regret(seed) for seed in range(7)]) < 0.6
+
+
+def test_a_target_just_below_the_least_mean_is_seldom_reached():
+    options = {"target": -0.05, "max_evals": 100, "noisy": True, "surrogate_evals": 0}
+    results = [minimize(noisy(seed=seed), BOUNDS[:2], seed=seed, **options) for seed in range(30)]
+    n_with_a_mean_below = sum(result.fun <= -0.05 for result in results)
+    assert sum(result.success for result in results) < min(n_with_a_mean_below, 3)
+
+
+def test_under_slight_noise_a_target_ends_the_run_soon():
+    result = minimize(noisy(deviation=1e-4), BOUNDS, target=0.01, seed=1)
+    assert result.success
+    assert result.fun + 2 * result.fun_error <= 0.01
+    assert result.nfev < 80
+
+
+def test_a_lucky_draw_that_has_lost_its_race_is_not_reported_again():
+    engine = Engine(BOUNDS, seed=1, noisy=True, max_evals=90)
+    engine.adopt([4, 4, 4], -1000)
+    drive(engine, noisy(), 60)
+    for n_evals in range(61, 91):
+        drive(engine, noisy(), n_evals, size=1)
+        assert engine.best.f > -100
+
+
+def test_a_lucky_first_draw_is_exposed_although_its_repeats_agree():
+    draws = iter([-5.0])
+    result = minimize(lambda x: bowl(x) + next(draws, 0), BOUNDS, x0=[1.1, 1, 1], max_evals=70)
+    assert ("noisy" in result.message, result.fun > -0.1) == (True, True)

@@ -205,6 +205,20 @@ def test_a_change_of_choice_is_judged_only_after_the_real_variables_have_moved()
     assert by_choice(found) == pytest.approx(1, abs=0.01)
 
 
+def test_under_noise_it_finds_a_choice_whose_gain_is_less_than_the_noise():
+    def is_right(seed):
+        rng = np.random.default_rng([seed, 5])
+        engine = Engine([*box(2), (0, 3)], categorical=[0, 0, 1], seed=seed, max_evals=300)
+        drive(
+            engine,
+            lambda x: bowl(x[:, :2]) + 2.0 * (x[:, 2] != 2) + rng.normal(0, 2.5, len(x)),
+            300,
+        )
+        return engine.best.x[2] == 2
+
+    assert sum(is_right(seed) for seed in SEEDS) >= 4
+
+
 def test_it_moves_wide_integers_as_it_does_reals():
     def mixed(x):
         return digits(bowl(x[:, :2]) + ((x[:, 2:] - [300, -70]) ** 2).sum(axis=1) / 1e4, 4)

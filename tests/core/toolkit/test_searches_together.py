@@ -100,7 +100,7 @@ def test_several_searches_have_points_out_at_once():
     engine = Engine(BOUNDS, seed=1, local_search=["compass", Aimless()])
     drive(engine, ripples, 100)
     engine.ask(200)
-    assert [account.n_asked > account.n_evals for account in engine.accounts] == [True] * 3
+    assert [account.n_asked > account.n_evals for account in engine.accounts[:3]] == [True] * 3
 
 
 def test_a_descent_does_not_wait_for_the_colonys_long_batch_to_be_handed_out():

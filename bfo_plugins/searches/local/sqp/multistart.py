@@ -11,7 +11,7 @@ from bfo_plugins.toolkit import Array, Steps
 MOST_HOPS = 0.5
 DISCRETE_CHANGES = 0.8
 HOP_DECADES = (1, 2)  # a hop is a tenth to a hundredth of the range
-N_AVERAGED = 5  # uniform draws, for an open axis: its ends are absurdly far from the guess
+N_AVERAGED = 5  # uniform draws, for a guessed axis: its ends are absurdly far from the guess
 
 
 class Multistart(Descending):
@@ -46,9 +46,9 @@ def next_start(best: Array, space: Space, rng: np.random.Generator) -> Array:
 
 
 def _random_position(space: Space, rng: np.random.Generator) -> Array:
-    is_open = space.coordinates_of((space.open_below | space.open_above)[None])
+    is_guessed = space.coordinates_of(space.guessed[None])
     draws = rng.random((N_AVERAGED, space.dim))
-    return np.where(is_open, draws.mean(axis=0), draws[0])
+    return np.where(is_guessed, draws.mean(axis=0), draws[0])
 
 
 def with_a_discrete_change(position: Array, space: Space, rng: np.random.Generator) -> Array:

@@ -19,7 +19,10 @@ class Polish(Descending):
     def choose_start(self, run: Run) -> Points | None:
         if not run.n_steps or self.polished_colony == run.n_colonies:
             return None
-        width = np.ptp(run.colony.position, axis=0)[run.space.real].max()
+        position = run.colony.position
+        if run.space.real[0] and abs(position[0, 0] - position[-1, 0]) >= NARROW:
+            return None  # this is asked at every decision, and two bacteria mostly settle it
+        width = np.ptp(position, axis=0)[run.space.real].max()
         return best_of(run, run.colony) if width < NARROW else None
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:

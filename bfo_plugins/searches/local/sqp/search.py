@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
-from bfo_plugins.searches.local.probe import measure_width
+from bfo_plugins.searches.local.smoothness import measure_smoothness
 from bfo_plugins.searches.local.sqp.descent import Descent
 from bfo_plugins.searches.local.sqp.substitutes import Rays, Substitutes
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
@@ -55,7 +55,8 @@ class Descending(LocalSearch):
             return End(start)
         slack, width = self.consult(lambda run: (run.slack, run.difference_width))
         if width is None:  # the search "probe" has not reported
-            width, _ = yield from measure_width(start, space, rng, np.inf, self._evaluate)
+            smoothness = yield from measure_smoothness(start, space, rng, np.inf, self._evaluate)
+            width = smoothness.width
             self.report(difference_width=width)
         if not width:
             return End(start)

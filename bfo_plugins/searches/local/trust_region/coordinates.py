@@ -30,7 +30,7 @@ class Coordinates:
     def __init__(self, space: Space, free: Array) -> None:
         self._space = space
         self._free = free
-        is_straightened = (space.open_below | space.open_above) & ~space.log
+        is_straightened = space.guessed & ~space.log
         self._variables = np.flatnonzero(is_straightened)
         self._columns = np.flatnonzero(space.coordinates_of(is_straightened[None])[0])
         self._spans = space.span[self._columns]

@@ -96,6 +96,11 @@ class Descent:
         return float(np.ptp(self.merit.of(Points.join(*self.trail))))
 
     @property
+    def smoothed_error(self) -> float:
+        """Roughly that of the step's ``smoothed_merit``."""
+        return self.step.error / np.sqrt(max(self.n_evals / (self.region.dim + 1), 1.0))
+
+    @property
     def _memory(self) -> int:
         return 2 * self.region.dim + PATIENCE
 
@@ -270,6 +275,7 @@ class Descent:
             is_in_the_batch=near.distance_to_a_result(offset) > least_distance,
             length=float(np.linalg.norm(offset)),
             merit=merit,
+            smoothed_merit=merit,
             error=float(np.hypot.reduce(np.append(1.0, solution.multipliers) * models.errors)),
             gain=gain,
             rise=rises.typical if solution.is_feasible else max(rises.typical, gain),

@@ -7,7 +7,7 @@ import numpy as np
 from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.models.regression import n_quadratic_terms
 from bfo_plugins.searches.local.sqp.multistart import next_start, with_a_discrete_change
-from bfo_plugins.searches.local.trust_region.archive import Archive
+from bfo_plugins.searches.local.trust_region.archive import MOST_KEPT, Archive
 from bfo_plugins.searches.local.trust_region.coordinates import can_be_modelled, movable
 from bfo_plugins.searches.local.trust_region.descent import FIRST_RADIUS, MARGIN, Descent
 from bfo_plugins.searches.local.trust_region.step import CLEAR
@@ -50,10 +50,15 @@ class TrustRegion:
         self.awaited_start = ""  # "change" or "elsewhere", while a rival's first point is out
         self.known_best = -1  # the ticket of the run's best, when the leader last met it
         self.challenged_at = 0  # the leader's evaluations when its last rival began
+        self.nominees: Array = np.empty(0)  # those that it last gave the run
+        self.n_unused = 0  # results since its last turn
         self.n_spare = 0  # points that it has given since its last batch
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points) -> None:
+        if self.n_unused > MOST_KEPT and not (run.traits.inexact or run.noisy):
+            return  # it rests, and copying results would slow a cheap objective down
+        self.n_unused += len(points)
         if self.archive.parts or (run.n_obj == 1 and can_be_modelled(run.space)):
             self.archive.add(run, points)
 
@@ -66,9 +71,12 @@ class TrustRegion:
         if not self.archive.parts:
             return None
         self.n_spare = 0
+        self.n_unused = 0
         if results is not None:
             self._take(run, results)
         self._follow_the_best(run)
+        if run.noisy and run.space.has_choices:
+            self._follow_the_nominee(run)
         if self.rival.centre is None and self._is_challenge_due(run):
             if results is not None and self.leader.has_converged:
                 return None  # a search ends here, and the next begins with a rival
@@ -103,7 +111,7 @@ class TrustRegion:
             descent.margin = MARGIN / np.sqrt(_n_repeats(run))
         batch = descent.next_batch(run.space, run.slack, self.archive.points(), run.rng)
         if batch is None:
-            self._judge_the_rival()
+            self._judge_the_rival(run)
         if run.noisy:
             self._nominate(run)
         if batch is not None and len(batch) > _n_available(run):
@@ -114,10 +122,12 @@ class TrustRegion:
         new = self.archive.take_the_new()
         if not self.awaited_start:
             self._active.take(run.space, results, new)
-            self._judge_the_rival()
+            self._judge_the_rival(run)
         elif results.f[0] < np.inf and self.awaited_start == "change":
             self.rival = Descent.starting_at(results, run.space.real)
             self.rival.region.scale(RADIUS_AFTER_A_CHANGE / FIRST_RADIUS)
+            if run.noisy and np.array_equal(self.leader.region.free, run.space.real):
+                self.rival.region = replace(self.leader.region)  # a smaller one would show nothing
         elif results.f[0] < np.inf:
             self.rival = Descent.starting_at(results, movable(run.space))
         self.awaited_start = ""
@@ -145,12 +155,25 @@ class TrustRegion:
         else:
             leader.move_to(best)
 
+    def _follow_the_nominee(self, run: Run) -> None:
+        """Take the choices of a result that another search has nominated."""
+        leader = self.leader
+        assert leader.centre is not None
+        if not len(run.nominees) or np.array_equal(run.nominees, self.nominees):
+            return
+        self.challenged_at = leader.n_evals
+        points = self.archive.points()
+        nominee = points[lengths(points.position - run.nominees[0]).argmin()]
+        differs = run.space.snap(nominee.position) != run.space.snap(leader.centre.position)
+        if differs[0, ~leader.region.free].any() and nominee.f[0] < np.inf:
+            leader.centre = nominee
+            leader.estimate = None
+
     def _first_start(self, run: Run) -> Points:
         """With an open bound, the guess: a random point may be feasible just by being far off."""
         points = self.archive.points()
         first = points[points.tickets.argmin()]
-        is_open = (run.space.open_below | run.space.open_above).any()
-        return first if is_open and first.f[0] < np.inf else run.best
+        return first if run.space.guessed.any() and first.f[0] < np.inf else run.best
 
     def _nominate(self, run: Run) -> None:
         leader = self.leader
@@ -160,7 +183,8 @@ class TrustRegion:
             nominees.insert(0, leader.estimate)
         elif leader.centre.violation[0]:
             nominees.reverse()
-        run.nominees = np.vstack(nominees)
+        self.nominees = np.vstack(nominees)
+        run.nominees = self.nominees
 
     # Its rivals.
 
@@ -169,6 +193,8 @@ class TrustRegion:
         if _is_finished(run, leader):
             return True
         n_per_turn = TURN * (leader.region.dim + 1)
+        if run.noisy:  # what a rival spends does not help to average the leader's noise
+            n_per_turn = max(n_per_turn, self.challenged_at)
         holds_a_discrete_variable = not leader.region.free.all()
         return holds_a_discrete_variable and leader.n_evals >= self.challenged_at + n_per_turn
 
@@ -195,7 +221,7 @@ class TrustRegion:
         n_tries = [(tried == change[:, ~space.real]).all(axis=1).sum() for change in changes]
         return changes[int(np.argmin(n_tries))]
 
-    def _judge_the_rival(self) -> None:
+    def _judge_the_rival(self, run: Run) -> None:
         """It takes the lead once it is ahead, and is dropped once it has no hope of that."""
         rival = self.rival
         leader = self.leader
@@ -206,6 +232,9 @@ class TrustRegion:
         merit = replace(leader.merit, penalties=penalties)
         gap = merit.of(rival.centre)[0] - merit.of(leader.centre)[0]
         is_ahead = gap < -CLEAR * np.hypot(leader.step.error, rival.step.error)
+        if run.noisy and rival.latest_change < np.inf:  # the models see less than one value's error
+            gap = rival.step.smoothed_merit - leader.step.smoothed_merit
+            is_ahead |= gap < -np.hypot(leader.smoothed_error, rival.smoothed_error)
         if is_ahead and rival.centre.violation[0] <= leader.centre.violation[0]:
             self.leader = rival
             self.challenged_at = rival.n_evals

@@ -24,6 +24,7 @@ class Step:
     Attributes:
         is_in_the_batch: it was new, and is the first point of the batch that is out.
         merit, error: the merit at the centre by the models, and the error of one value of it.
+        smoothed_merit: that merit, which no later result has lowered by its luck.
         gain: the fall in the merit that they predict.
         rise: how much they typically rise across the region.
         floor: the rise, in errors, below which the region does not shrink.
@@ -35,6 +36,7 @@ class Step:
     length: float = 0.0
     merit: float = np.inf
     error: float = 0.0
+    smoothed_merit: float = np.inf
     gain: float = 0.0
     rise: float = np.inf
     floor: float = FLOOR

@@ -1,0 +1,1 @@
+"""Under noise: the design to report, and how good it is."""
