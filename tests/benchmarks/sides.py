@@ -63,11 +63,11 @@ class Side:
     def engine(self, *arguments, **keywords):
         return self.package("bfo_plugins").Engine(*arguments, **keywords | self._keywords())
 
-    def algorithm(self):
-        return self.package("bfo_pymoo").BFO(**self._keywords())
+    def algorithm(self, **keywords):
+        return self.package("bfo_pymoo").BFO(**keywords | self._keywords())
 
-    def sampler(self, seed):
-        return self.package("bfo_optuna").BFOSampler(seed=seed, **self._keywords())
+    def sampler(self, seed, **keywords):
+        return self.package("bfo_optuna").BFOSampler(seed=seed, **keywords | self._keywords())
 
     def _keywords(self):
         return options_of(self.settings)

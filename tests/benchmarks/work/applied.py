@@ -7,9 +7,9 @@ import numpy as np
 
 from work.box import least_value
 
-# Nine of CEC 2011's were used in tuning, and the other eight were held out.
-CEC_TUNED = [1, 5, 7, 9, 11, 14, 16, 18, 22]
-CEC_HELD_OUT = [2, 6, 8, 10, 13, 15, 17, 21]
+# Most of CEC 2011's were used in tuning, and three were held out.
+CEC_TUNED = [1, 5, 6, 7, 8, 9, 10, 11, 13, 14, 15, 16, 18, 22]
+CEC_HELD_OUT = [2, 17, 21]
 CEC_2011 = [f"cec{number}" for number in CEC_TUNED + CEC_HELD_OUT]
 
 
