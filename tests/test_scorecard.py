@@ -261,3 +261,12 @@ def test_the_manual_gives_each_rows_budget_and_seeds():
     text = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
     for name, row in ROWS.items():
         assert re.search(rf"^\| `{name}` .* {row.budget:,} \| {row.n_seeds} \|$", text, re.M), name
+
+
+def test_the_manual_names_each_rows_peers():
+    text = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    listed = dict(re.findall(r"^\| `(\S+)` .* \| ([^|]+) \| [\d,]+ \| \d+ \|$", text, re.M))
+    for name, row in ROWS.items():
+        # GPSampler is among a row's peers only where PyTorch is installed.
+        in_the_manual = set(listed[name].split("; ")) - {"GPSampler"}
+        assert in_the_manual == set(row.peers or ["none"]) - {"GPSampler"}, name
