@@ -75,7 +75,7 @@ class LeastSpent:
         assert run.staggered in (True, False) and (run.difference_width or 0) >= 0
         for one in accounts:
             assert one.n_asked >= one.n_evals >= sum(s.n_evals for s in one.history)
-            assert one.name and one.batch_size > 0 and one.n_idle >= 0
+            assert one.name and one.batch_size > 0
             assert {one.any_time, one.due, one.searching} <= {True, False}
         ready = [i for i, one in enumerate(accounts) if one.weight]
         return sorted(ready, key=lambda i: accounts[i].n_asked)
@@ -126,3 +126,27 @@ def blend_problem():
         "limits": {"price": (None, 6)},
         "rules": [bfo_plugins.LinearRule(dict.fromkeys(shares, 1), 100, 100)],
     }
+
+
+def shelf(design):
+    """Lightest in oak, 19 thick and with 3 ribs. Only its mass and sag are asked for."""
+    stiffness, density = {"pine": (9, 5), "oak": (16, 6)}[design["wood"]]
+    if design["thickness"] < 12:
+        return None  # it breaks
+    return {
+        "mass": density * design["thickness"] + 4 * design["ribs"],
+        "sag": 1e6 / (stiffness * design["thickness"] ** 3 * (1 + design["ribs"])),
+        "price": 2.5 * density + design["ribs"],
+        "label": f"{design['wood']} board",
+        "profile": np.array([0, 0.7, 1]) * design["thickness"],
+    }
+
+
+def shelf_problem():
+    """The keywords of ``optimize`` for it, without the objectives."""
+    variables = {
+        "wood": bfo_plugins.Choice(["pine", "oak"]),
+        "thickness": bfo_plugins.Real(10, 30, step=1),
+        "ribs": bfo_plugins.Integer(0, 3),
+    }
+    return {"variables": variables, "limits": {"sag": (0.1, 2.5)}}

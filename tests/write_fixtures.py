@@ -23,6 +23,8 @@ from stored_objects import (
     noisy_bowl,
     ring,
     rounded_valley,
+    shelf,
+    shelf_problem,
     valley,
 )
 from support import FIXTURES, MECHANISMS, PRESETS, ROOT, brisk, drive, fenced, ripples, two_bowls
@@ -30,9 +32,9 @@ from support import FIXTURES, MECHANISMS, PRESETS, ROOT, brisk, drive, fenced, r
 import bfo_plugins
 from bfo_optuna import BFOSampler
 from bfo_plugins import Engine, Permutation, least_squares, minimize, optimize
+from bfo_plugins._state.checks import CHECKPOINT_FORMAT
 
 RELEASE = bfo_plugins.__version__
-CHECKPOINT_FORMAT = 4
 BOUNDS = [(-5, 5)] * 4
 
 
@@ -83,6 +85,7 @@ def results():
         "front": minimize(two_bowls, BOUNDS[:3], n_obj=2, max_evals=30, seed=1),
         "fit": least_squares(named_decay, NAMED_GUESS, fixed=["floor"], max_evals=20, seed=1),
         "blend": optimize(blend, **blend_problem(), max_evals=12, seed=1),
+        "shelf": optimize(shelf, **shelf_problem(), minimize="mass", max_evals=12, seed=1),
     }
     return {
         name: (pickle.dumps(result), {"nfev": result.nfev, "x": plain(result.x)})
@@ -132,7 +135,7 @@ def main():
     write(f"mechanisms-{CHECKPOINT_FORMAT}.pickle.xz", engines)
     write(f"mechanisms-{CHECKPOINT_FORMAT}-continued.json", sums_of_the_later_points(engines))
     write(f"runs-{RELEASE}.pickle.xz", pickle.dumps(results()))
-    sampler = BFOSampler("bfols", seed=5, n_trials=20, pop_size=4, keep_personal_best=False)
+    sampler = BFOSampler("bfols", seed=5, n_trials=20, pop_size=4)
     write(f"sampler-{CHECKPOINT_FORMAT}.pickle", pickle.dumps(sampler))
     with tempfile.TemporaryDirectory() as folder:
         for name, journal in journals(Path(folder)).items():
