@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from pymoo.core.problem import Problem
+from scipy.optimize import rosen
 
 from bfo_plugins import Engine, Moves, Preset, available, hookimpl
 from bfo_plugins.toolkit import keywords
@@ -19,8 +20,6 @@ FIXTURES = ROOT / "tests" / "fixtures"
 BUILT_IN = [entry for entry in available() if entry.package == "bfo-plugins"]
 PRESETS = [entry.name for entry in BUILT_IN if entry.kind == "preset"]
 MECHANISMS = [entry for entry in BUILT_IN if entry.kind != "preset"]
-# "quadratic" gives the runs of "trust-region", as test_retired.py shows, and those are slow.
-DISTINCT_MECHANISMS = [entry for entry in MECHANISMS if entry.name != "quadratic"]
 PLAIN = Preset()
 
 
@@ -40,9 +39,19 @@ def ripples(x):
     return (z**2 + 3 - 3 * np.cos(2 * np.pi * z)).sum(axis=-1)
 
 
+def one_valley(x):
+    """Rosenbrock's valley, folded so that it has no second minimum in which a run could end."""
+    return rosen(np.abs(x).T)
+
+
 def two_bowls(x):
     """Two objectives. On the front their roots add up to twice the root of the dimension."""
     return np.stack([bowl(x), bowl(np.asarray(x) + 2.0)], axis=-1)
+
+
+def digits(values, n):
+    """The values, rounded to ``n`` significant digits."""
+    return np.vectorize(lambda value: float(f"{value:.{n}g}"))(values)
 
 
 def brisk(entry):

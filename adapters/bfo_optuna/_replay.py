@@ -117,7 +117,8 @@ class Replay:
             n_ineq=len(self._constraint_names),
             progress=0.0,
         )
-        self._engine.run.noisy = bool(self._recipe.noisy)  # no trial is repeated to find out
+        # No trial is repeated to find out whether there is noise.
+        self._engine.run.traits.noisy = bool(self._recipe.noisy)
         self._engine.run.traits.most_in_flight = max(len(step.told), 1)  # they ended together
         self._tell_and_ask(step, self._outcomes)
 

@@ -10,7 +10,7 @@ from bfo_plugins._assembly.caller import label, manager_of
 from bfo_plugins._assembly.parts import Part, copies, part_of, restored, stored
 from bfo_plugins._assembly.registry import BUILT_IN, available, find
 from bfo_plugins._assembly.slots import PLAIN, check_slots, choices_in, fill
-from bfo_plugins._compat.upgrades import parts_from_format_2
+from bfo_plugins._compat.upgrades import upgraded_recipe
 from bfo_plugins._state import checks
 from bfo_plugins._state.checks import flag, keywords, number, unknown, whole
 from bfo_plugins._state.preset import Preset
@@ -202,10 +202,9 @@ class Recipe:
         return {"format": checks.CHECKPOINT_FORMAT, "settings": settings, "parts": parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        is_format_2 = checks.checkpoint_format(state) < 3
-        stored_parts = parts_from_format_2(state["parts"]) if is_format_2 else state["parts"]
+        state = upgraded_recipe(state, checks.checkpoint_format(state))
         vars(self).update(state["settings"])
-        self._parts = [part for part, _ in map(restored, stored_parts)]
+        self._parts = [part for part, _ in map(restored, state["parts"])]
 
 
 class UnknownKeywordError(TypeError):

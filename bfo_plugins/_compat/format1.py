@@ -17,6 +17,7 @@ from bfo_plugins._assembly.hooks import Hooks
 from bfo_plugins._assembly.parts import ModulePlugin, Part, stored
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import built_in, find
+from bfo_plugins._compat.upgrades import mechanism_from_format_4
 from bfo_plugins._engine.engine import Batch, Engine
 from bfo_plugins._engine.results import Best
 from bfo_plugins._state.account import Account
@@ -84,6 +85,7 @@ def _is_ours(plugin: object) -> bool:
 
 
 def _named(slot: str, name: str, parameters: State) -> Part:
+    name, parameters = mechanism_from_format_4(name, parameters)
     return Part(find(slot, name).value(**parameters), parameters)
 
 
@@ -94,9 +96,9 @@ def _successors(plugin: Any) -> list[Part]:
     old = vars(plugin)
     # The searches keep their settings, and start again from the best.
     if name == "Portfolio":
-        members = find("local_search", "portfolio").value(
-            without=old["without"], surrogate_evals=old["surrogate"].limit
-        )
+        settings = {"without": old["without"], "surrogate_evals": old["surrogate"].limit}
+        _, parameters = mechanism_from_format_4("portfolio", settings)
+        members = find("local_search", "portfolio").value(**parameters)
         return [_named("local_search", *member) for member in members[::-1]]
     if name in ("Descent", "Scan", "Neighbours"):
         search = "sqp" if name == "Descent" else name.lower()
@@ -114,7 +116,7 @@ def _successors(plugin: Any) -> list[Part]:
             gaussian |= {"scales": np.ones(len(gaussian["mean"])), "condition": 1e16}
         part.plugin.__setstate__({"gaussian": gaussian, "unlearned": old["lessons"]})
         return [part]
-    # The papers' mechanisms have only gained attributes, whose defaults keep their behaviour.
+    # The papers' mechanisms keep their attributes, and take the defaults of later ones.
     fresh = find("dispersal", "restart").value() if isinstance(plugin, Old) else type(plugin)()
     vars(fresh).update(old)
     return [Part(fresh, {})]

@@ -1,4 +1,4 @@
-"""From the plain data of checkpoint formats 2 and 3 to today's.
+"""From the plain data of checkpoint formats 2 to 4 to today's.
 
 It imports nothing of this package, so that any layer may call it as it loads.
 """
@@ -17,8 +17,99 @@ PORTFOLIO = {
 }
 LEAST_IN_A_PORTFOLIO = 5  # of those; fewer were named one by one
 
+# Up to format 4, these were names of searches. Each has the one that does its work now.
+SUCCESSORS = {
+    "quadratic": "trust-region",
+    "response": "trust-region",
+    "front-evolution": "front-moves",
+}
+IGNORED_BY_WITHOUT = {*SUCCESSORS, "probe", "repeats"}
+# Up to format 4, each of these mechanisms had a flag by which it could depart from its paper.
+DROPPED_FLAGS = {
+    "summed-cost": "first_signal",
+    "least-cost": "first_signal",
+    "cost-scaled": "hold_step",
+    "gap-scaled": "hold_step",
+    "social": "keep_personal_best",
+}
 
-def parts_from_format_2(parts: list[State]) -> list[State]:
+
+def upgraded_engine(state: State, version: int) -> State:
+    if version < 3:
+        state = _engine_from_format_2(state)
+    if version < 4:
+        state = state | {"survey": None, "known": None}
+    if version < 5:
+        state = state | {"parts": [_part_from_format_4(part) for part in state["parts"]]}
+    return state
+
+
+def upgraded_recipe(state: State, version: int) -> State:
+    settings, parts = state["settings"], state["parts"]
+    if version < 3:
+        parts = _parts_from_format_2(parts)
+    if version < 5:
+        parts = [_part_from_format_4(part) for part in parts]
+        mechanisms = {
+            slot: _slot_from_format_4(*old) for slot, old in settings["mechanisms"].items()
+        }
+        settings = settings | {"mechanisms": mechanisms}
+    return {"settings": settings, "parts": parts}
+
+
+def preset_from_format_4(fields: State) -> State:
+    """Up to format 4, a pickled preset was its bare fields."""
+    upgraded = {
+        "slots": {slot: _choice_from_format_4(old) for slot, old in fields["slots"].items()}
+    }
+    for name in fields.keys() & {"plugins", "companions"}:
+        upgraded[name] = _choice_from_format_4(fields[name])
+    return {"format": 5, "fields": fields | upgraded}
+
+
+def mechanism_from_format_4(name: str, parameters: State) -> tuple[str, State]:
+    """Today's name and parameters of a mechanism."""
+    kept = {key: value for key, value in parameters.items() if key != DROPPED_FLAGS.get(name)}
+    if name == "portfolio" and "without" in kept:
+        names = kept["without"].split() if isinstance(kept["without"], str) else kept["without"]
+        kept["without"] = tuple(one for one in names if one not in IGNORED_BY_WITHOUT)
+    return SUCCESSORS.get(name, name), kept
+
+
+def _part_from_format_4(part: State) -> State:
+    if "name" not in part:  # it is the user's own
+        return part
+    name, parameters = mechanism_from_format_4(part["name"], part["parameters"])
+    upgraded = part | {"name": name, "parameters": parameters}
+    if name != part["name"]:
+        upgraded["chosen_as"] = name
+        if part["version"] == 1:  # then it was a method of its own, so the successor learns anew
+            upgraded["version"] = 0
+    return upgraded
+
+
+def _slot_from_format_4(joined_names: str, parameters: State) -> tuple[str, State]:
+    """An entry of ``Recipe.mechanisms``, in which a list's members share their parameters."""
+    names = []
+    for old in joined_names.split("+"):
+        name, parameters = mechanism_from_format_4(old, parameters)
+        names.append(name)
+    return "+".join(names), parameters
+
+
+def _choice_from_format_4(choice: Any) -> Any:
+    """A name, a pair of a name and parameters, the user's own object, or a list of those."""
+    match choice:
+        case str():
+            return SUCCESSORS.get(choice, choice)
+        case [str(name), dict(parameters)]:
+            return mechanism_from_format_4(name, parameters)
+        case [*members]:
+            return [_choice_from_format_4(member) for member in members]
+    return choice
+
+
+def _parts_from_format_2(parts: list[State]) -> list[State]:
     """Format 2 did not say which searches had come as "portfolio", so that goes by their names."""
     n_members = sum(part.get("name") in PORTFOLIO for part in parts)
     upgraded = []
@@ -29,12 +120,12 @@ def parts_from_format_2(parts: list[State]) -> list[State]:
     return upgraded
 
 
-def engine_from_format_2(old: State) -> State:
+def _engine_from_format_2(old: State) -> State:
     dispatcher = {"results": {}, "declined": set(), **old["dispatcher"]}
     if len(dispatcher["accounts"]) == 1:  # a colony with no searches kept no count
         dispatcher["accounts"][0].n_evals = old["n_evals"]
     return old | {
-        "parts": parts_from_format_2(old["parts"]),
+        "parts": _parts_from_format_2(old["parts"]),
         "results": old["results"] | {"thinned": None},
         "lost": {},
         "charged": {},

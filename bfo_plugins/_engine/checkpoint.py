@@ -1,4 +1,4 @@
-"""Checkpoint format 4: an engine as public classes, the user's objects, and plain data.
+"""Checkpoint format 5: an engine as public classes, the user's objects, and plain data.
 
 Each name below is part of the format. To rename or add one, raise ``CHECKPOINT_FORMAT`` and add a
 way from the older state to ``_compat/upgrades.py``.
@@ -7,7 +7,7 @@ way from the older state to ``_compat/upgrades.py``.
 from typing import Any
 
 from bfo_plugins._assembly.parts import restored, stored
-from bfo_plugins._compat.upgrades import engine_from_format_2
+from bfo_plugins._compat.upgrades import upgraded_engine
 from bfo_plugins._engine.known import KnownPoints
 from bfo_plugins._engine.ledger import LoosePoint, OpenBatch
 from bfo_plugins._engine.results import Results
@@ -58,16 +58,14 @@ def save(engine: Any) -> State:
 
 
 def load(engine: Any, state: State) -> None:
-    if checkpoint_format(state) < 3:
-        state = engine_from_format_2(state)
+    state = upgraded_engine(state, checkpoint_format(state))
     vars(engine).update({name: state[name] for name in ENGINE})
     parts = [restored(data) for data in state["parts"]]
     engine._results = _made(Results, state["results"])
     engine._assemble([part for part, _ in parts], state["dispatcher"]["x0"])
     vars(engine).update({f"_{name}": state[name] for name in ENGINE_PRIVATE})
-    # These two came with format 4.
-    engine._survey = Survey(**state["survey"]) if state.get("survey") else None
-    engine._known = KnownPoints(**state["known"]) if state.get("known") else None
+    engine._survey = Survey(**state["survey"]) if state["survey"] else None
+    engine._known = KnownPoints(**state["known"]) if state["known"] else None
     vars(engine._cycle).update(state["cycle"])
     _load_ledger(engine, state)
     _load_dispatcher(engine._dispatcher, state)

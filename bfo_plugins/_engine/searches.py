@@ -64,7 +64,6 @@ class Searches:
             else:
                 weight = USUAL_WEIGHT if self._is_ready(search, account) else 0.0
             account.weight = weight
-            account.n_idle = 0 if weight or not search.any_time else account.n_idle + 1
 
     def keep_results(self, owner: int, results: Points) -> None:
         """The search gets them only at its next turn, since the run will know more by then."""

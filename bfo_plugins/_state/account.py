@@ -48,7 +48,6 @@ class Account:
         weight: the share that it asks for now, where the colony's is 1; 0 if it has nothing to do.
         due: it has not been called since the latest chemotactic step.
         searching: it is in the middle of a search.
-        n_idle: for how many decisions in a row it has asked for nothing.
         n_asked: how many of its points have been handed out.
         n_evals: how many of them have come back.
         batch_size: the size of its latest batch.
@@ -71,7 +70,6 @@ class Account:
     weight: float = 1.0
     due: bool = False
     searching: bool = False
-    n_idle: int = 0
     n_asked: int = 0
     n_evals: int = 0
     batch_size: int = 1

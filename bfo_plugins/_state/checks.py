@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-CHECKPOINT_FORMAT = 4
+CHECKPOINT_FORMAT = 5
 MAX_DIMENSION = 20_000
 MAX_OBJECTIVES = 10
 MAX_COLONY = 100_000

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bfo_plugins._compat.upgrades import preset_from_format_4
+from bfo_plugins._state.checks import CHECKPOINT_FORMAT, checkpoint_format
+
 
 @dataclass(frozen=True, kw_only=True)
 class Preset:
@@ -42,3 +45,12 @@ class Preset:
     stretch: bool = False
     survey: bool = False
     companions: Sequence[str] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": CHECKPOINT_FORMAT, "fields": vars(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" not in state:
+            state = preset_from_format_4(state)
+        checkpoint_format(state)
+        vars(self).update(state["fields"])

@@ -108,18 +108,10 @@ class Run:
         """One point may give different values, as the user has said or the run has found."""
         return bool(self.traits.noisy)
 
-    @noisy.setter
-    def noisy(self, value: bool) -> None:
-        self.traits.noisy = value
-
     @property
     def difference_width(self) -> float | None:
         """Short for that of ``traits``."""
         return self.traits.difference_width
-
-    @difference_width.setter
-    def difference_width(self, value: float | None) -> None:
-        self.traits.difference_width = value
 
     @property
     def staggered(self) -> bool:

@@ -6,7 +6,7 @@ docs/forager.md describes it.
 from typing import Any
 
 from bfo_plugins import Preset, hookimpl
-from bfo_plugins.forager.portfolio import portfolio
+from bfo_plugins.forager.portfolio import COMPANIONS, portfolio
 from bfo_plugins.forager.sharing import Progress
 
 FORAGER = Preset(
@@ -24,7 +24,7 @@ FORAGER = Preset(
     },
     stretch=True,
     survey=True,
-    companions=("probe", "repeats"),
+    companions=COMPANIONS,
 )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from bfo_plugins import Run
-from bfo_plugins.forager.portfolio import FORMER_MEMBERS, MEMBERS
+from bfo_plugins.forager.portfolio import MEMBERS
 from bfo_plugins.hookspecs import Role
 
 MANY_VARIABLES = 50  # beyond so many, the colony is slow to learn its covariance
@@ -136,9 +136,6 @@ USUAL_ROLES: dict[str, Role] = {
     "additive": "rests",
     "coordinate": "rests",
     "evolution": "rests",
-    # Stored runs still hold these. Only "response" has no other search to do its work there.
-    **dict.fromkeys(FORMER_MEMBERS, "background"),
-    "response": "follows",
 }
 
 AFTER_THE_PROBE = ("sqp", "trust-region", "gauss-newton", "scan", "front-descents", "front-scan")

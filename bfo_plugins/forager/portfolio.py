@@ -26,7 +26,7 @@ MEMBERS = (
     "front-scan",
     "front-moves",
 )
-FORMER_MEMBERS = ("front-evolution", "quadratic", "response")  # programs may still name them
+COMPANIONS = ("probe", "repeats")  # they notice and measure noise, so every run needs them
 SURROGATES = ("surrogate", "additive", "front-surrogate")
 FROM_EACH_BEST = ("neighbours", "sqp", "scan")  # alone, they start every so many steps
 
@@ -36,8 +36,7 @@ def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) 
 
     Args:
         without: the names of searches to leave out, as a list or with spaces between them.
-            "polish" and "multistart" go with "sqp". ``forager`` always keeps "probe" and
-            "repeats".
+            "polish" and "multistart" go with "sqp". "probe" and "repeats" cannot be left out.
         surrogate_evals: the models end after this many results, adopted ones aside; at most 1,000.
     """
     limit = whole("surrogate_evals", surrogate_evals, 0, 1000)
@@ -52,7 +51,12 @@ def _dropped_members(without: str | Iterable[str]) -> set[str]:
     names = without.split() if isinstance(without, str) else without
     if not isinstance(names, Iterable):
         raise ValueError(f"without must name parts of the portfolio, not {without!r}")
-    dropped = {one_of("part of the portfolio", name, *MEMBERS, *FORMER_MEMBERS) for name in names}
+    dropped = {one_of("part of the portfolio", name, *MEMBERS) for name in names}
+    if needed := dropped.intersection(COMPANIONS):
+        raise ValueError(
+            f"without cannot leave out {min(needed)!r}, since noise would then give a wrong "
+            'answer. To repeat no point, give noisy=False; for no search, local_search="none"'
+        )
     if "sqp" in dropped:
         dropped |= {"polish", "multistart"}
     return dropped

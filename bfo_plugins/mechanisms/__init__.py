@@ -13,22 +13,17 @@ BFOA: dict[str, Any] = {
     "step": ("fixed", {"step_size": 0.1, "step_units": "problem"}),
     "swim": ("limited", {"n_swim": 12, "keep_worse": True}),
     "swarming": "cell-to-cell",
-    "reproduction": ("summed-cost", {"n_chemotactic": 100, "first_signal": True}),
+    "reproduction": ("summed-cost", {"n_chemotactic": 100}),
     "dispersal": ("periodic", {"n_chemotactic": 100, "n_reproduction": 16, "n_dispersal": 4}),
 }
-ABFOA1 = BFOA | {
-    "step": ("cost-scaled", {"step_lambda": 400, "hold_step": True, "step_signal": True})
-}
+ABFOA1 = BFOA | {"step": ("cost-scaled", {"step_lambda": 400, "step_signal": True})}
 ABFOA2 = BFOA | {
-    "step": (
-        "gap-scaled",
-        {"step_lambda": 400, "hold_step": True, "step_signal": True, "gap_to": "living"},
-    )
+    "step": ("gap-scaled", {"step_lambda": 400, "step_signal": True, "gap_to": "living"})
 }
 BSO = BFOA | {"swarming": ["cell-to-cell", "pso-drift"]}
 
 BFOLS: dict[str, Any] = {
-    "direction": ("social", {"random_weights": True, "keep_personal_best": True}),
+    "direction": ("social", {"random_weights": True}),
     "step": ("falling", {"step_size": 0.1, "final_step_size": 1e-5}),
     "swim": ("limited", {"n_swim": 4, "keep_worse": True}),
     "reproduction": ("lifecycle", {"split_nutrient": 30, "adapt_size": 5, "nutrient_per": "step"}),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
-from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
+from bfo_plugins.toolkit import Array, is_due, number, one_of, whole
 
 
 def split_best(order: Array, n_split: int | None = None) -> Array:
@@ -21,19 +21,16 @@ class SummedCost:
 
     Args:
         n_chemotactic: the chemotactic steps between two reproductions.
-        first_signal: the first term of health includes the signal, as all the others do.
     """
 
-    def __init__(self, *, n_chemotactic: int = 100, first_signal: bool = False) -> None:
+    def __init__(self, *, n_chemotactic: int = 100) -> None:
         self.period = whole("n_chemotactic", n_chemotactic)
-        self.first_signal = flag("first_signal", first_signal)
 
     @hookimpl
     def bfo_moved(self, run: Run, moves: Moves) -> None:
         if moves.kind in ("tumble", "swarm") and run.n_steps % self.period == 0:
-            signal = moves.signal if self.first_signal else 0.0
             cost, violation = self.health(run)
-            cost[:] = moves.before.f + signal  # the first of the Nc + 1 terms
+            cost[:] = moves.before.f + moves.signal  # the first of the Nc + 1 terms
             violation[:] = moves.before.violation
 
     @hookimpl
@@ -67,7 +64,6 @@ class LeastCost(SummedCost):
 
     Args:
         n_chemotactic: the chemotactic steps in one cycle.
-        first_signal: the first term of health includes the signal, as all the others do.
     """
 
     def add_step(self, run: Run, cost: Array, violation: Array) -> None:

@@ -66,7 +66,6 @@ class CostScaled(InUnits):
         step_lambda: λ, the cost at which the step is half of the longest.
         step_size: the longest step.
         step_units: "problem" for the variables' own units, or "range" for a share of each range.
-        hold_step: swim with the step of the tumble, and do not compute it anew.
         step_signal: J includes the cell-to-cell signal.
     """
 
@@ -76,13 +75,11 @@ class CostScaled(InUnits):
         step_lambda: float = 4000.0,
         step_size: float = 1.0,
         step_units: str = "problem",
-        hold_step: bool = False,
         step_signal: bool = False,
     ) -> None:
         super().__init__(step_units)
         self.half_cost = number("step_lambda", step_lambda, above=True)
         self.size = number("step_size", step_size, above=True)
-        self.holds = flag("hold_step", hold_step)
         self.with_signal = flag("step_signal", step_signal)
         self.swimming = False
 
@@ -96,7 +93,7 @@ class CostScaled(InUnits):
 
     @hookimpl
     def bfo_moved(self) -> None:
-        self.swimming = self.holds
+        self.swimming = True  # step 4g swims with the C(i) of the tumble
 
     @hookimpl
     def bfo_generation_ended(self) -> None:
@@ -118,7 +115,6 @@ class GapScaled(CostScaled):
         step_lambda: λ, the gap at which the step is half of the longest.
         step_size: the longest step.
         step_units: "problem" for the variables' own units, or "range" for a share of each range.
-        hold_step: swim with the step of the tumble, and do not compute it anew.
         step_signal: J includes the cell-to-cell signal.
         gap_to: "ever" for the best cost ever seen, or "living" for that of the best bacterium.
     """
@@ -129,7 +125,6 @@ class GapScaled(CostScaled):
         step_lambda: float = 4000.0,
         step_size: float = 1.0,
         step_units: str = "problem",
-        hold_step: bool = False,
         step_signal: bool = False,
         gap_to: str = "ever",
     ) -> None:
@@ -137,7 +132,6 @@ class GapScaled(CostScaled):
             step_lambda=step_lambda,
             step_size=step_size,
             step_units=step_units,
-            hold_step=hold_step,
             step_signal=step_signal,
         )
         self.gap_to = one_of("gap_to", gap_to, "ever", "living")

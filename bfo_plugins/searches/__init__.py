@@ -24,7 +24,6 @@ from bfo_plugins.searches.multiobjective.scan import FrontScan
 from bfo_plugins.searches.multiobjective.surrogate import FrontSurrogate
 from bfo_plugins.searches.noise.repeats import Repeats
 from bfo_plugins.searches.population.evolution import DifferentialEvolution
-from bfo_plugins.searches.retired import FrontEvolution, Quadratic, Response
 
 SEARCHES = {
     "probe": Probe,
@@ -48,9 +47,6 @@ SEARCHES = {
     "front-scan": FrontScan,
     "front-descents": FrontDescents,
     "front-surrogate": FrontSurrogate,
-    "front-evolution": FrontEvolution,
-    "quadratic": Quadratic,
-    "response": Response,
 }
 
 

@@ -23,6 +23,7 @@ from bfo_lab.comparing.statistics import critical_difference, groups_within, hol
 from bfo_lab.comparing.stored import latest_comparison
 from bfo_lab.comparing.trial import Key, Trial
 from bfo_lab.problems.catalogue import SUITES
+from bfo_plugins._compat.upgrades import SUCCESSORS
 from bfo_pymoo import BFO
 
 SMALL = {"dim": 2, "budget": 60, "runs": 2, "jobs": 1, "progress": False}
@@ -170,7 +171,8 @@ def test_the_bibliography_has_what_was_used_and_nothing_else(tables_of, tmp_path
 def test_the_tables_of_sources_agree_with_the_names_and_with_the_bibliography():
     assert set(PRESETS) - {"forager"} <= citations.OF_ALGORITHMS.keys() <= {*PRESETS, *OTHERS}
     named = {(slot, name) for slot, names in citations.OF_MECHANISMS.items() for name in names}
-    assert named <= {(entry.kind, entry.name) for entry in MECHANISMS}
+    former = {("local_search", name) for name in SUCCESSORS}
+    assert former <= named <= {(entry.kind, entry.name) for entry in MECHANISMS} | former
     assert citations.OF_SUITES.keys() == SUITES.keys()
     of_problems = [*citations.OF_SUITES.values(), citations.OF_CLASSICS, citations.OF_COMPOSITIONS]
     lists = [*citations.OF_ALGORITHMS.values(), *(keys for _, keys in of_problems)]
@@ -296,6 +298,7 @@ def test_the_numbers_under_the_boxes_do_not_overlap(least, most):
     assert all(place.padded(2).count_overlaps(places) == 1 for place in places)
 
 
+@pytest.mark.slow
 @needs_latex
 @pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # matplotlib 3.8 causes some
 def test_a_paper_is_typeset_and_its_names_stay_text(tmp_path):

@@ -12,7 +12,7 @@ from support import FIXTURES
 from bfo_optuna import BFOSampler
 
 
-@pytest.fixture(params=[pytest.param("sqlite", marks=pytest.mark.slow), "journal", "postgresql"])
+@pytest.fixture(params=["sqlite", "journal", "postgresql"])
 def address(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/study.db"
@@ -25,6 +25,7 @@ def address(request, tmp_path):
     return url
 
 
+@pytest.mark.slow
 def test_processes_with_one_seed_share_a_search_and_survive_a_kill(address):
     study = optuna.create_study(study_name="shared", storage=worker.open_storage(address))
     study.sampler = BFOSampler(seed=1)
@@ -55,6 +56,7 @@ def rugged(trial):
     return worker.objective(trial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "preset"),
     [(worker.objective, "forager"), (rugged, "forager"), (rugged, "bfols")],
@@ -72,6 +74,7 @@ def test_a_new_sampler_for_each_few_trials_gives_the_same_study(objective, prese
     assert [trial.params for trial in study.trials] == [trial.params for trial in unbroken.trials]
 
 
+@pytest.mark.slow
 def test_a_deleted_study_leaves_nothing_behind(tmp_path):
     storage, sampler = optuna.storages.RDBStorage(f"sqlite:///{tmp_path}/s.db"), BFOSampler(seed=1)
     runs = []
@@ -95,11 +98,11 @@ def test_a_stored_study_goes_on(tmp_path):
 def test_a_stored_sampler_keeps_its_settings(version):
     stored = pickle.loads((FIXTURES / f"sampler-{version}.pickle").read_bytes())
     runs = []
-    same = BFOSampler("bfols", seed=5, n_trials=20, pop_size=4, keep_personal_best=False)
+    same = BFOSampler("bfols", seed=5, n_trials=20, pop_size=4)
     for sampler in (stored, same):
         study = optuna.create_study(sampler=sampler)
         study.optimize(worker.objective, n_trials=20)
         runs.append([trial.params for trial in study.trials])
     assert runs[0] == runs[1]
-    with pytest.raises(ValueError, match=r"format 5.*upgrade"):
-        stored.__setstate__(stored.__getstate__() | {"format": 5})
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        stored.__setstate__(stored.__getstate__() | {"format": 99})

@@ -42,25 +42,25 @@ class Levy:
 class Social:
     """Toward the global and the personal best (Yan Eq. 3.5); at random where that is zero.
 
+    A bacterium that migrates or is dispersed still knows its own best.
+
     Args:
         random_weights: multiply both pulls by uniform numbers in each variable, as PSO does.
-        keep_personal_best: a bacterium that migrates or is dispersed still knows its own best.
     """
 
-    def __init__(self, *, random_weights: bool = False, keep_personal_best: bool = False) -> None:
+    def __init__(self, *, random_weights: bool = False) -> None:
         self.random_weights = flag("random_weights", random_weights)
-        self.lasting = flag("keep_personal_best", keep_personal_best)
 
     @hookimpl
     def bfo_evaluated(self, run: Run, kind: str) -> None:
-        if self.lasting and kind == "dispersal":  # the place that it leaves may be its best
+        if kind == "dispersal":  # the place that it leaves may be its best
             personal_best(run)
 
     @hookimpl
     def bfo_direction(self, run: Run) -> Array:
         position = run.colony.position
         social = run.leader.position - position
-        own = personal_best(run, lasting=self.lasting) - position
+        own = personal_best(run, lasting=True) - position
         if self.random_weights:
             social *= run.rng.random(position.shape)
             own *= run.rng.random(position.shape)

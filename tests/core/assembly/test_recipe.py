@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DISTINCT_MECHANISMS, MECHANISMS, PRESETS, bowl, brisk, drive, fenced, ripples
+from support import MECHANISMS, PRESETS, bowl, brisk, drive, fenced, ripples
 
 from bfo_plugins import Engine, PluginError, Preset, Recipe, Restart, hookimpl, minimize
 from bfo_plugins._assembly.slots import PLAIN
@@ -150,7 +150,7 @@ def check_mix(preset, swaps, constrained, seed, size):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("entry", DISTINCT_MECHANISMS, ids=lambda entry: entry.name)
+@pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
 def test_every_mechanism_fits_every_preset(entry):
     for seed, preset in enumerate(PRESETS):
         check_mix(preset, {entry.kind: (entry.name, brisk(entry))}, seed % 2, seed, 6)
@@ -160,7 +160,7 @@ SWAPS = st.fixed_dictionaries(
     {},
     optional={
         slot: st.sampled_from(
-            [(e.name, brisk(e)) for e in DISTINCT_MECHANISMS if e.kind == slot]
+            [(e.name, brisk(e)) for e in MECHANISMS if e.kind == slot]
             + ["none"] * (slot not in PLAIN)
         )
         for slot in SLOTS

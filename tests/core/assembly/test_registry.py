@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PUBLISHER = """
 import bfo_plugins
 from bfo_plugins.mechanisms.step import Fixed
@@ -34,6 +36,7 @@ def run(folder, keywords):
     )
 
 
+@pytest.mark.slow
 def test_a_broken_plugin_warns_and_breaks_no_other_run(tmp_path):
     install(tmp_path, "shaky", "import missing_module")
     result = run(tmp_path, "preset='mbfoa'")
@@ -42,6 +45,7 @@ def test_a_broken_plugin_warns_and_breaks_no_other_run(tmp_path):
     assert "shaky failed" in run(tmp_path, "step='hop'").stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_rival_claims_are_both_named_and_change_no_other_run(tmp_path):
     alone = run(tmp_path, "preset='mbfoa'")
     install(tmp_path, "one", PUBLISHER)

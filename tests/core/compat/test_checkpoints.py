@@ -41,6 +41,9 @@ ENGINES = [
     for name, (_, facts) in runs.items()
     if "unbroken" in facts
 ]
+SECOND_MINIMUM = 3.702  # of the valley in four variables, rounded up
+# In 0.1.0 these computed a new step for each swim, against their paper. They now hold it.
+MENDED = {(1, "abfoa1"), (1, "abfoa2")}
 
 
 @pytest.mark.parametrize(("version", "name"), ENGINES)
@@ -55,26 +58,22 @@ def test_a_stored_run_is_whole_and_ends_as_well_as_an_unbroken_one(version, name
         assert [(one.name, one.n_evals) for one in engine.accounts] == facts["accounts"]
     engine.tell(out.tickets, function(out.x))
     before = [account.n_evals for account in engine.accounts]
-    drive(engine, function, engine.max_evals)
     if name == "own searches":  # their random hops take most of the budget, so the end is luck
+        drive(engine, function, engine.max_evals)
         own = [i for i, one in enumerate(engine.accounts) if one.name in ("Jitter", "Hops")]
         assert own
         assert all(engine.accounts[i].n_evals > before[i] + 100 for i in own)
         assert engine.best.f < facts["best"]
-    else:
-        good_enough = 1.01 * facts["unbroken"] + 1e-8
-        # The valley has a second minimum, which now and then holds a run until it is too late.
-        assert engine.best.f <= good_enough or all(
-            best_with_another_seed(blob, function, seed) <= good_enough for seed in range(3)
-        )
-
-
-def best_with_another_seed(blob, function, seed):
-    engine, out = pickle.loads(blob)
-    engine.run.rng = np.random.default_rng(seed)
-    engine.tell(out.tickets, function(out.x))
-    drive(engine, function, engine.max_evals)
-    return engine.best.f
+        return
+    good_enough = 1.01 * facts["unbroken"] + 1e-8
+    if (version, name) in MENDED:
+        good_enough = 0.99 * facts["best"]
+    elif function is valley and facts["best"] > SECOND_MINIMUM:  # either basin may come first
+        good_enough = max(good_enough, SECOND_MINIMUM)
+    drive(engine, function, engine.n_evals + 100)
+    while engine.best.f > good_enough and engine.n_evals < engine.max_evals:
+        drive(engine, function, engine.n_evals + 1)
+    assert engine.best.f <= good_enough
 
 
 @pytest.mark.parametrize("version", RUNS)
@@ -152,7 +151,7 @@ def test_a_stored_checkpoint_of_every_preset_and_mechanism_goes_on(version, coun
 
         engine.tell(out.tickets, *function(out.x))
         later = drive(engine, function, 300)
-        if not MAY_DIFFER.search(name):
+        if not MAY_DIFFER.search(name) and (version, name) not in MENDED:
             assert later.sum() == pytest.approx(CONTINUED[str(version)][name], abs=1e-4), name
         x = np.vstack([out.x, later])
         violations = fenced(x)[1].clip(0).sum(axis=1) * is_fenced
@@ -213,28 +212,24 @@ def test_a_mechanism_whose_state_is_of_an_unknown_version_relearns():
 
 
 def test_a_checkpoint_from_the_future_is_refused():
-    state = Engine(BOUNDS).__getstate__() | {"format": 5}
-    with pytest.raises(ValueError, match=r"format 5.*upgrade"):
+    state = Engine(BOUNDS).__getstate__() | {"format": 99}
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
         Engine.__new__(Engine).__setstate__(state)
 
 
-FIRST_READINGS = {
-    "bfoa": {"first_signal": False},
-    "abfoa1": {"first_signal": False, "hold_step": False, "step_signal": False},
-    "abfoa2": {"first_signal": False, "hold_step": False, "step_signal": False, "gap_to": "ever"},
-    "bso": {"first_signal": False, "swarming": "pso-drift"},
-    "bfols": {"keep_personal_best": False},
-}
+# For each paper's preset, the sum of a seeded run's points as an earlier release gave it.
+PRESET_RUNS = json.loads((FIXTURES / "preset-runs.json").read_text())
+PRESET_RUNS |= json.loads((FIXTURES / "preset-runs-0.4.0.json").read_text())
 
 
 @pytest.mark.parametrize("size", [None, 7])
 @pytest.mark.parametrize("preset", [name for name in PRESETS if name != "forager"])
-def test_a_paper_preset_gives_the_run_of_the_first_release(preset, size):
+def test_a_paper_preset_gives_the_same_seeded_run_in_every_release(preset, size):
     periods = {"bfols": {}, "mbfoa-as-ls": {"n_chemotactic": 4, "search_cycles": 2}}
-    options = periods.get(preset, {"n_chemotactic": 5}) | FIRST_READINGS.get(preset, {})
+    options = periods.get(preset, {"n_chemotactic": 5})
     engine = Engine(BOUNDS, preset, seed=5, max_evals=700, pop_size=10, **options)
-    sums = json.loads((FIXTURES / "preset-runs.json").read_text())[f"{preset} {size}"]
-    assert drive(engine, valley, 700, size).sum(axis=0) == pytest.approx(sums, abs=1e-4)
+    sums = drive(engine, valley, 700, size).sum(axis=0)
+    assert sums == pytest.approx(PRESET_RUNS[f"{preset} {size}"], abs=1e-4)
 
 
 def test_a_result_that_does_not_name_its_preset_refuses_another():

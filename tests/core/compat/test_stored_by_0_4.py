@@ -18,12 +18,14 @@ from stored_objects import (
     noisy_bowl,
     ring,
     rounded_valley,
+    shelf,
+    shelf_problem,
     valley,
 )
 from support import FIXTURES, bowl, two_bowls, unpacked
 
 from bfo_optuna import BFOSampler
-from bfo_plugins import least_squares, minimize, optimize, read_journal
+from bfo_plugins import Engine, Preset, Recipe, least_squares, minimize, optimize, read_journal
 
 STORED = unpacked("runs-0.4.0.pickle.xz")
 BEST_BLEND = {"java": 55, "kenya": 30, "brazil": 15, "roast": "dark", "cups": 2}
@@ -70,6 +72,66 @@ def test_a_result_of_optimize_prints_and_resumes_with_its_rules():
     history = result.history
     assert result.x == BEST_BLEND
     assert set(history["java"] + history["kenya"] + history["brazil"]) == {100}
+
+
+SHELVES = unpacked("optimize-0.4.0.pickle.xz")
+
+
+@pytest.mark.parametrize("name", SHELVES)
+def test_a_result_of_optimize_keeps_its_choices_limits_and_extra_outputs(name):
+    blob, facts = SHELVES[name]
+    result = pickle.loads(blob)
+    assert str(result) == facts["printed"]
+    for field in ("x", "fun", "outputs", "binding", "nfev", "nfail"):
+        assert result[field] == facts[field], field
+    history = {column: result.history[column].tolist() for column in result.history.dtype.names}
+    np.testing.assert_equal(history, facts["history"])
+
+
+@pytest.mark.parametrize(
+    ("name", "objectives"), [("one objective", "mass"), ("front", ["mass", "price"])]
+)
+def test_it_still_has_those_outputs_when_it_has_resumed(name, objectives):
+    blob, facts = SHELVES[name]
+    options = {"minimize": objectives, "max_evals": facts["nfev"] + 5}
+    result = optimize(shelf, **shelf_problem(), **options, resume=pickle.loads(blob))
+    assert result.nfev == facts["nfev"] + 5
+    for column in ("wood", "label", "profile", "search"):
+        before = facts["history"][column]
+        assert result.history[column].tolist()[: len(before)] == before
+    design, outputs = (
+        (result.x[0], result.outputs[0]) if name == "front" else (result.x, result.outputs)
+    )
+    np.testing.assert_equal(outputs, shelf(design))
+
+
+FORMER_NAMES = unpacked("former-names-0.4.0.pickle.xz")
+
+
+def test_stored_settings_lose_the_flags_that_are_gone():
+    assert FORMER_NAMES["recipe"].mechanisms == Recipe("abfoa2").mechanisms
+    assert Recipe(FORMER_NAMES["preset"]).mechanisms == Recipe("bfols").mechanisms
+
+
+@pytest.mark.parametrize("name", ["own preset", "recipe with searches"])
+def test_stored_settings_name_the_successors_of_former_searches(name):
+    engine = Engine([(-5, 5)] * 2, FORMER_NAMES[name])
+    assert engine.run.search_names.count("trust-region") == 2
+    assert engine.run.search_names.count("front-moves") == 2
+    assert {"scan", "quadratic", "front-evolution"}.isdisjoint(engine.run.search_names)
+
+
+def test_a_former_search_goes_on_as_its_successor():
+    result = minimize(noisy_bowl(2), max_evals=120, resume=FORMER_NAMES["result"])
+    askers = result.history["search"].tolist()
+    n_evals = {name: n for name, n, _ in result.searches}["trust-region"]
+    assert askers.count("response") == 34
+    assert n_evals == 34 + askers.count("trust-region") > 34
+
+
+def test_a_preset_of_today_keeps_a_former_name_since_another_package_may_have_taken_it():
+    preset = Preset(plugins=["quadratic"], slots={"direction": ("social", {"mine": 1})})
+    assert pickle.loads(pickle.dumps(preset)) == preset
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from support import ROOT, drive, two_bowls
 
 from bfo_plugins import Engine, PluginError, hookimpl, minimize
 from bfo_plugins.forager import policy
-from bfo_plugins.forager.portfolio import FORMER_MEMBERS, MEMBERS, portfolio
+from bfo_plugins.forager.portfolio import MEMBERS, portfolio
 from bfo_plugins.toolkit import LocalSearch
 
 BOUNDS = [(-5, 5)] * 5
@@ -164,10 +164,10 @@ def test_the_portfolio_as_a_plain_list_gives_the_same_run(function):
     members = portfolio(surrogate_evals=20)
     by_name = drive(Engine(BOUNDS, surrogate_evals=20, **options), function, 700)
     as_a_list = drive(Engine(BOUNDS, local_search=members, **options), function, 700)
-    idle = "response" if function is two_bowls else "front-evolution"
-    with_former = Engine(BOUNDS, local_search=[*members, idle], **options)
+    idle = "annealing" if function is two_bowls else "front-moves"
+    with_an_idle_one = Engine(BOUNDS, local_search=[*members, idle], **options)
     assert np.array_equal(by_name, as_a_list)
-    assert np.array_equal(by_name, drive(with_former, function, 700))
+    assert np.array_equal(by_name, drive(with_an_idle_one, function, 700))
 
 
 @pytest.mark.parametrize("name", ["evolution", "coordinate"])
@@ -186,12 +186,21 @@ def test_a_search_named_in_plugins_joins_an_empty_slot(nothing):
     assert list(spent(local_search=nothing, plugins=["compass"])) == ["colony", "compass"]
 
 
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("probe", "noisy=False"), ("repeats", "noisy=False"), ("response", "Unknown.*'response'")],
+)
+def test_without_refuses_a_name_that_it_would_not_leave_out(name, cause):
+    with pytest.raises(ValueError, match=cause):
+        Engine(BOUNDS, without=["scan", name])
+
+
 def test_the_policy_has_a_role_for_every_member():
-    assert set(policy.USUAL_ROLES) == {"colony", *MEMBERS, *FORMER_MEMBERS}
+    assert set(policy.USUAL_ROLES) == {"colony", *MEMBERS}
 
 
 def test_the_manual_names_the_searches_of_each_row_of_the_policy():
     table = (ROOT / "docs" / "forager.md").read_text().split("| the problem | roles |")[1]
     _, *rows = table.strip().split("\n\n")[0].splitlines()
     named = [set(re.findall(r"`([\w-]+)`", row.split("|")[2])) for row in rows]
-    assert named == [roles.keys() - {"colony", *FORMER_MEMBERS} for _, roles in policy.POLICY]
+    assert named == [roles.keys() - {"colony"} for _, roles in policy.POLICY]

@@ -87,8 +87,6 @@ OF_MECHANISMS = {
         "polish": SQP,
         "multistart": SQP,
         "trust-region": TRUST_REGION,
-        "quadratic": TRUST_REGION,
-        "response": TRUST_REGION,
         "gauss-newton": "branch1999 more2011",
         "scan": STEP,
         "surrogate": "jones1998",
@@ -97,10 +95,13 @@ OF_MECHANISMS = {
         "genetic": "doerr2017",
         "annealing": "kirkpatrick1983",
         "front-moves": "storn1997",
-        "front-evolution": "storn1997",
         "front-scan": STEP,
         "front-descents": "haimes1971",
         "front-surrogate": "zhang2020",
+        # A file of results that 0.4.0 wrote may name these.
+        "quadratic": TRUST_REGION,
+        "response": TRUST_REGION,
+        "front-evolution": "storn1997",
     },
     "reproduction": {
         "summed-cost": "passino2002",

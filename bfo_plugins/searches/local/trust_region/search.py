@@ -40,7 +40,7 @@ class TrustRegion:
     """
 
     single_objective = True
-    state_version = 2  # version 1 is the state of the searches that once had its other names
+    state_version = 2
 
     def __init__(self) -> None:
         self.archive = Archive()
