@@ -1,43 +1,36 @@
-"""Features that work alone can fail in pairs, so every pair of the crossing's settings is run."""
+"""Features that work alone can fail in pairs, so every pair of the crossing's settings is run.
+
+How often the answer is right is the scorecard's row "crossing".
+"""
 
 from itertools import combinations, product
 
+import numpy as np
 import pytest
 from sides import CHECKOUT, Side
-from work.crossing import SETTINGS, Answer, Bowl, Posing, solve
+from work.crossing import POSINGS, SETTINGS, Answer, Bowl, Posing, solve
 
 THIS_CHECKOUT = Side(CHECKOUT, "", "", (), None)
-POSINGS = [posing for posing in map(Posing._make, product(*SETTINGS)) if posing.can_be_said]
 
 
-def pairs_in(posing):
-    return set(combinations(enumerate(posing), 2))
+def test_each_pair_of_settings_that_can_be_said_is_in_some_posing():
+    def pairs_in(posings):
+        return {pair for posing in posings for pair in combinations(enumerate(posing), 2)}
 
-
-def few_with_every_pair():
-    pairs = {posing: pairs_in(posing) for posing in POSINGS}
-    missing = set().union(*pairs.values())
-    chosen = []
-    while missing:
-        chosen.append(max(POSINGS, key=lambda posing: len(pairs[posing] & missing)))
-        missing -= pairs[chosen[-1]]
-    return chosen
-
-
-def name_of(posing):
-    flags = [name for name, is_set in zip(posing._fields[3:], posing[3:], strict=True) if is_set]
-    return "-".join([*posing[:3], *flags])
+    every = [posing for posing in map(Posing._make, product(*SETTINGS)) if posing.can_be_said]
+    assert pairs_in(POSINGS.values()) == pairs_in(every)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("posing", few_with_every_pair(), ids=name_of)
-def test_the_answer_is_right_however_the_bowl_is_posed(posing):
-    def is_right(seed):
-        bowl = Bowl(posing, seed)
-        return bowl.is_right(solve(THIS_CHECKOUT, bowl, 400, seed))
-
-    # One run in some dozens is wrong by chance, and which one depends on the machine's rounding.
-    assert is_right(1) or (is_right(2) and is_right(3))
+@pytest.mark.parametrize("name", POSINGS)
+def test_however_the_bowl_is_posed_the_answer_is_legal_and_its_value_is_true(name):
+    posing = POSINGS[name]
+    bowl = Bowl(posing, seed=1)
+    answer = solve(THIS_CHECKOUT, bowl, 150, seed=1)
+    assert np.array_equal(answer.x, np.clip(answer.x, *bowl.bounds.T))
+    assert answer.x[2] % 1 == 0 or not posing.has_an_integer
+    if not posing.is_noisy:
+        assert (answer.value, answer.error) == (pytest.approx(bowl.mean(answer.x), rel=2e-3), 0)
 
 
 @pytest.mark.parametrize("kind", ["snug", "logarithmic", "tiny units", "open offset"])

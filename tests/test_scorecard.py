@@ -7,16 +7,19 @@ import sys
 
 import measures
 import numpy as np
+import publish
 import pytest
 import scipy.stats
 import scorecard
 from hypothesis import given
 from hypothesis import strategies as st
-from rows import ROWS
+from rows import ROWS, Sample
 from runs import outcomes_of
 from sides import FOLDERS, side_of
 from support import ROOT, commit_everything
-from verdicts import CONFIDENCE, lines_of, verdict_of
+from verdicts import CONFIDENCE, broken_claims, lines_of, verdict_of
+from work import calibration
+from work.claims.kit import Claim
 
 from bfo_lab.comparing.statistics import paired_difference
 
@@ -114,12 +117,126 @@ def test_with_no_baseline_a_line_has_its_own_interval_and_its_lead_over_the_best
     assert (line.baseline, line.best_peer.split()[1]) == ("-", "(strong)")
 
 
-def test_with_no_baseline_the_command_prints_the_columns_of_the_manual(tmp_path, capsys):
-    line = f"--rows published-fits --problems Misra1a-1 --seeds 2 --jobs 1 --cache {tmp_path}"
-    assert scorecard.main(line.split()) == 0
-    (header,) = re.findall(r"^\| row .*", re.sub(" +", " ", capsys.readouterr().out), re.M)
-    manual = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
-    assert header.replace("checkout", "`forager`") in manual
+@pytest.mark.parametrize(("n_held", "is_broken"), [(10, False), (5, False), (4, True), (0, True)])
+def test_a_claim_is_broken_once_chance_cannot_explain_the_shortfall(n_held, is_broken):
+    """In 10 runs that each hold with a chance of 0.8, 4 or fewer have one of 0.0064."""
+    runs = [0.0] * n_held + [np.inf] * (10 - n_held)
+    outcomes = {"claimed": [runs, [np.inf] * 10], "other": [[np.inf] * 10]}
+    expected = [f"claimed holds in {n_held} of 10 runs, not 80%"] * is_broken
+    assert broken_claims({"claimed": 0.8}, outcomes) == expected
+
+
+@pytest.mark.parametrize("name", [name for name, row in ROWS.items() if row.claimed])
+def test_the_quick_form_has_enough_seeds_to_show_any_claim_broken(name):
+    row = ROWS[name].sampled()
+    outcomes = {problem: [[np.inf] * row.n_seeds] for problem in row.problems}
+    assert len(broken_claims(row.claimed, outcomes)) == len(ROWS[name].problems)
+
+
+def test_a_broken_claim_fails_the_command_though_the_baseline_breaks_it_too(
+    monkeypatch, tmp_path, capsys
+):
+    name = "an-error-is-not-too-small"
+    monkeypatch.setitem(calibration.CLAIMS, name, Claim(lambda side, seed: False, 0.9))
+    line = f"--against checkout --rows calibration --problems {name} --jobs 1 --cache {tmp_path}"
+    assert scorecard.main(line.split()) == 1
+    out, err = capsys.readouterr()
+    assert "A claim is broken in: calibration." in out
+    assert f"{name} holds in 0 of 150 runs, not 90%" in err
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_the_quick_form_of_a_row_is_a_part_of_it_that_can_give_an_interval(name):
+    row, quick = ROWS[name], ROWS[name].sampled()
+    assert set() < set(quick.problems) <= set(row.problems)
+    assert 2 <= quick.n_seeds <= row.n_seeds
+    forms = {problem.rpartition("/")[2] for problem in row.problems if "/" in problem}
+    assert forms <= {problem.rpartition("/")[2] for problem in quick.problems}
+
+
+class Counted:
+    """A row's run, which can be interrupted."""
+
+    __name__ = "counted"
+
+    def __init__(self):
+        self.calls, self.n_allowed = [], np.inf
+
+    def __call__(self, contender, problem, budget, seed):
+        if len(self.calls) >= self.n_allowed:
+            raise KeyboardInterrupt
+        self.calls.append((str(contender), problem, seed))
+        return 1.0 if contender == "peer" else 0.01
+
+
+@pytest.fixture
+def small(monkeypatch, tmp_path):
+    """A scorecard of two rows, of which one is timed, and a manual that has an outdated table."""
+    run = Counted()
+    plain = ROWS["rough"]._replace(
+        run=run, problems=["a", "b", "c"], peers=["peer"], n_seeds=4, quick=Sample(3, 2)
+    )
+    rows = {"plain": plain, "timed": plain._replace(measure=measures.TIME, is_timed=True)}
+    head = re.search(r"\| row \| measure .*\n.*\n", publish.PAGE.read_text("utf-8"))[0]
+    page = tmp_path / "benchmarks.md"
+    page.write_text(f"Before.\n\n{head}| `timed` | old |\n| `gone` | old |\n\nAfter.\n", "utf-8")
+    monkeypatch.setattr(publish, "PAGE", page)
+    for module in (scorecard, publish):
+        monkeypatch.setattr(module, "ROWS", rows)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return run
+
+
+def exit_status(main, line):
+    try:
+        return main(line.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_a_stopped_call_goes_on_and_makes_no_run_twice_unless_it_is_timed(small):
+    assert exit_status(scorecard.main, "--jobs 1 --quick --rows plain") == 0
+    assert len(small.calls) == 4
+    small.n_allowed = 10
+    assert exit_status(scorecard.main, "--jobs 1") == 130
+    small.n_allowed = np.inf
+    assert exit_status(scorecard.main, "--jobs 1") == 0
+    assert (len(small.calls), len(set(small.calls[:24]))) == (48, 24)
+    assert exit_status(scorecard.main, "--jobs 1") == 0
+    assert len(small.calls) == 48 + 24
+
+
+def test_the_manuals_table_is_written_from_stored_runs_as_the_scorecard_prints_it(small, capsys):
+    exit_status(scorecard.main, "--jobs 1")
+    printed = re.findall(
+        r"^\| (?:plain|timed) .*", re.sub(" +", " ", capsys.readouterr().out), re.M
+    )
+    exit_status(scorecard.main, "--jobs 1 --against without=scan --quick")
+    small.n_allowed = 0
+    assert exit_status(publish.main, "") == 0
+    before, table, after = publish.PAGE.read_text("utf-8").split("\n\n")
+    assert table.replace("`", "").splitlines()[2:] == printed
+    assert (before, len(printed), after) == ("Before.", 2, "After.\n")
+    assert "| 0.01 | " in printed[0]
+
+
+def test_no_table_is_written_from_a_part_of_the_runs_but_some_rows_may_be(small, capsys):
+    before = publish.PAGE.read_text("utf-8")
+    exit_status(scorecard.main, "--jobs 1 --quick")
+    exit_status(scorecard.main, "--jobs 1 --rows plain --no-peers")
+    assert exit_status(publish.main, "") == exit_status(publish.main, "without=scan") == 2
+    assert "plain lacks 10 runs of peer" in capsys.readouterr().err
+    assert publish.PAGE.read_text("utf-8") == before
+    exit_status(scorecard.main, "--jobs 1 --rows plain")
+    assert exit_status(publish.main, "--rows plain") == 0
+    lines = re.findall(r"^\| `(\w+)` \| (\w+)", publish.PAGE.read_text("utf-8"), re.M)
+    assert lines == [("plain", "error"), ("timed", "old")]
+
+
+def test_the_manual_has_the_figures_of_each_row_and_of_no_other():
+    text = publish.PAGE.read_text("utf-8")
+    assert publish.with_the_lines(text, {}) == text
+    assert re.findall(r"^\| `(\S+)` \| [^|]+ [↑↓] \|", text, re.M) == list(ROWS)
 
 
 @pytest.fixture
@@ -249,7 +366,10 @@ def test_every_row_runs_with_each_of_its_peers(name, tmp_path):
         pytest.importorskip(package, reason='needs pip install -e ".[benchmark]"')
     problems = list(ROWS[name].problems)
     sample = {problems[0], problems[len(problems) // 2], problems[-1]}
-    row = ROWS[name]._replace(problems=sample, budget=min(ROWS[name].budget // 4, 150))
+    if name in ("claims", "calibration"):  # each has code of its own
+        sample = problems
+    row = ROWS[name].with_installed_peers()
+    row = row._replace(problems=sample, budget=min(row.budget // 4, 150))
     contenders = [side_of("surrogate_evals=10", tmp_path), *row.peers]
     for runs in outcomes_of(row, contenders, [1], None, n_jobs=1, progress=False).values():
         scores = row.measure.scores(runs)
@@ -260,13 +380,12 @@ def test_every_row_runs_with_each_of_its_peers(name, tmp_path):
 def test_the_manual_gives_each_rows_budget_and_seeds():
     text = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
     for name, row in ROWS.items():
-        assert re.search(rf"^\| `{name}` .* {row.budget:,} \| {row.n_seeds} \|$", text, re.M), name
+        budget = f"{row.budget:,}" if row.budget else "various"
+        assert re.search(rf"^\| `{name}` .* {budget} \| {row.n_seeds} \|$", text, re.M), name
 
 
 def test_the_manual_names_each_rows_peers():
     text = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
-    listed = dict(re.findall(r"^\| `(\S+)` .* \| ([^|]+) \| [\d,]+ \| \d+ \|$", text, re.M))
+    listed = dict(re.findall(r"^\| `(\S+)` .* \| ([^|]+) \| [\w,]+ \| \d+ \|$", text, re.M))
     for name, row in ROWS.items():
-        # GPSampler is among a row's peers only where PyTorch is installed.
-        in_the_manual = set(listed[name].split("; ")) - {"GPSampler"}
-        assert in_the_manual == set(row.peers or ["none"]) - {"GPSampler"}, name
+        assert set(listed[name].split("; ")) == set(row.peers or ["none"]), name

@@ -1,6 +1,7 @@
 """The rows of the scorecard. To add one, write its run in ``work/`` and list it here."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import measures
@@ -9,7 +10,9 @@ from work import (
     bbob,
     binary,
     busy,
+    calibration,
     campaigns,
+    claims,
     constraints,
     crossing,
     cutest,
@@ -30,6 +33,16 @@ from work import (
 )
 
 
+class Sample(NamedTuple):
+    """The part of a row that ``--quick`` runs: every so many of its problems, on its first seeds.
+
+    ``every`` is odd, since some rows list each problem in two forms.
+    """
+
+    every: int
+    n_seeds: int
+
+
 class Row(NamedTuple):
     """One kind of work.
 
@@ -38,59 +51,78 @@ class Row(NamedTuple):
             contender is a ``Side``, or the name of a peer. An edit to this function's file, or to
             one that it imports, makes the row's cached runs stale.
         problems: their names.
-        budget: the evaluations of one run.
+        budget: the evaluations of one run; 0 if each problem has its own.
         n_seeds: runs on each problem. A row should take a minute or two on two cores.
+        quick: its sample, which should take about ten seconds.
         measure: turns outcomes into scores.
         peers: the names by which ``run`` knows other libraries' algorithms.
         since: the first release that can do this work.
         tuning_problems: others of the same kind, if ``problems`` are held out from tuning.
-        is_timed: its outcomes depend on the machine's load, so they are never cached.
+        is_timed: its outcomes depend on the machine's load, so each call makes them anew.
+        claimed: by problem, the share of seeds that must solve it, whatever the baseline does.
     """
 
     run: Callable
     problems: Collection[str]
     budget: int
     n_seeds: int
+    quick: Sample
     measure: measures.Measure
     peers: list[str]
     since: tuple[int, int] = (0, 1)
     tuning_problems: Collection[str] = ()
     is_timed: bool = False
+    claimed: Mapping[str, float] = {}
+
+    def sampled(self):
+        problems = list(self.problems)[:: self.quick.every]
+        return self._replace(problems=problems, n_seeds=self.quick.n_seeds)
+
+    def with_installed_peers(self):
+        """GPSampler needs PyTorch, which is too large to require."""
+        peers = [peer for peer in self.peers if peer != "GPSampler" or find_spec("torch")]
+        return self._replace(peers=peers)
 
 
-CUTEST_OUTPUTS = {
-    "exact": cutest.exact,
-    "6-digits": cutest.six_digits,
-    "4-digits": cutest.four_digits,
-    "ripple": cutest.rippled,
-    "noise": cutest.noisy,
-}
+def _cutest_row(names, peers, since):
+    return Row(
+        cutest.run,
+        cutest.with_every_output(names[1::2]),
+        budget=50,
+        n_seeds=3,
+        quick=Sample(every=3, n_seeds=2),
+        measure=measures.GAP_CLOSED,
+        peers=peers,
+        since=since,
+        tuning_problems=cutest.with_every_output(names[::2]),
+    )
 
 
-def _cutest_rows(prefix, problems, peers):
-    return {
-        f"{prefix}-{kind}": Row(
-            run,
-            problems[1::2],
-            budget=50,
-            n_seeds=5,
-            measure=measures.GAP_CLOSED,
-            peers=peers,
-            since=(0, 4) if (prefix, kind) == ("constrained", "noise") else (0, 3),
-            tuning_problems=problems[::2],
-        )
-        for kind, run in CUTEST_OUTPUTS.items()
-    }
+def _row_of_claims(module, n_seeds, n_quick_seeds):
+    return Row(
+        module.run,
+        list(module.CLAIMS),
+        budget=0,
+        n_seeds=n_seeds,
+        quick=Sample(every=1, n_seeds=n_quick_seeds),
+        measure=measures.SOLVED,
+        peers=[],
+        since=(0, 4),
+        claimed={name: claim.share for name, claim in module.CLAIMS.items()},
+    )
 
 
-def _campaign_rows(prefix, run):
-    common = {"budget": 48, "measure": measures.MEAN_REGRET, "since": (0, 2)}
-    return {
-        f"{prefix}campaigns": Row(
-            run, campaigns.CAMPAIGNS, n_seeds=20, peers=campaigns.RIVALS, **common
-        ),
-        f"{prefix}screens": Row(run, campaigns.SCREENS, n_seeds=20, peers=["TPE"], **common),
-    }
+def _campaign_row(run, problems, peers):
+    return Row(
+        run,
+        problems,
+        budget=48,
+        n_seeds=20,
+        quick=Sample(every=1, n_seeds=4),
+        measure=measures.MEAN_REGRET,
+        peers=peers,
+        since=(0, 2),
+    )
 
 
 ROWS = {
@@ -99,6 +131,7 @@ ROWS = {
         bbob.BBOB,
         budget=200,
         n_seeds=10,
+        quick=Sample(every=1, n_seeds=5),
         measure=measures.TARGETS_REACHED,
         peers=["BIPOP-CMA-ES", "dual annealing"],
     ),
@@ -107,6 +140,7 @@ ROWS = {
         bbob.BBOB,
         budget=20_000,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.TARGETS_REACHED,
         peers=["BIPOP-CMA-ES", "ARRDE"],
     ),
@@ -115,6 +149,7 @@ ROWS = {
         bbob.CEC_2022,
         budget=20_000,
         n_seeds=10,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.TARGETS_REACHED,
         peers=["ARRDE", "L-SHADE"],
     ),
@@ -123,16 +158,18 @@ ROWS = {
         constraints.PROBLEMS,
         budget=20_000,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=4),
         measure=measures.SOLVED,
         peers=["DE"],
     ),
-    **_cutest_rows("free", cutest.FREE, ["COBYQA", "Py-BOBYQA"]),
-    **_cutest_rows("constrained", cutest.CONSTRAINED, ["COBYQA"]),
+    "cutest-free": _cutest_row(cutest.FREE, ["COBYQA", "Py-BOBYQA"], since=(0, 3)),
+    "cutest-constrained": _cutest_row(cutest.CONSTRAINED, ["COBYQA"], since=(0, 4)),
     "engineering": Row(
         applied.run,
         applied.CEC_2011,
         budget=20_000,
         n_seeds=6,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.BEATEN,
         peers=["ARRDE", "dual annealing"],
     ),
@@ -141,6 +178,7 @@ ROWS = {
         applied.KINKED,
         budget=10_000,
         n_seeds=10,
+        quick=Sample(every=1, n_seeds=4),
         measure=measures.BEATEN,
         peers=["BIPOP-CMA-ES"],
     ),
@@ -149,6 +187,7 @@ ROWS = {
         noise.BBOB,
         budget=1000,
         n_seeds=10,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.REGRET,
         peers=["CMA-ES", "CMA-ES, tripled"],
     ),
@@ -157,6 +196,7 @@ ROWS = {
         noise.SIMULATIONS,
         budget=1000,
         n_seeds=12,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.REGRET,
         peers=["CMA-ES", "CMA-ES, tripled"],
     ),
@@ -165,6 +205,7 @@ ROWS = {
         held_out_simulations.PROBLEMS,
         budget=1000,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.REGRET,
         peers=["CMA-ES", "CMA-ES, tripled"],
     ),
@@ -173,6 +214,7 @@ ROWS = {
         noisy_choices.PROBLEMS,
         budget=400,
         n_seeds=6,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.REGRET,
         peers=[],
         since=(0, 3),
@@ -182,6 +224,7 @@ ROWS = {
         ["noisy-valley"],
         budget=5000,
         n_seeds=20,
+        quick=Sample(every=1, n_seeds=4),
         measure=measures.ERROR,
         peers=["CMA-ES", "pymoo's CMA-ES"],
     ),
@@ -190,32 +233,39 @@ ROWS = {
         [name for name in rough.PROBLEMS if name != "noisy-valley"],
         budget=5000,
         n_seeds=6,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.ERROR,
         peers=["CMA-ES", "pymoo's CMA-ES"],
     ),
     "crossing": Row(
         crossing.is_right,
-        crossing.WAYS_IN,
+        crossing.POSINGS,
         budget=400,
-        n_seeds=75,
+        n_seeds=6,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.SOLVED,
         peers=[],
         since=(0, 4),
+        claimed=dict.fromkeys(crossing.POSINGS, 0.9),
     ),
     "crossing-errors": Row(
         crossing.is_within_two_errors,
         crossing.WAYS_IN,
         budget=400,
         n_seeds=30,
+        quick=Sample(every=1, n_seeds=10),
         measure=measures.SOLVED,
         peers=[],
         since=(0, 4),
     ),
+    "claims": _row_of_claims(claims, n_seeds=20, n_quick_seeds=10),
+    "calibration": _row_of_claims(calibration, n_seeds=150, n_quick_seeds=50),
     "published-fits": Row(
         fits.from_a_published_start,
         nist_fits.PROBLEMS,
         budget=5000,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.CALLS,
         peers=["scipy"],
         since=(0, 3),
@@ -225,6 +275,7 @@ ROWS = {
         nist_fits.PROBLEMS,
         budget=5000,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.SOLVED,
         peers=["scipy"],
         since=(0, 3),
@@ -234,24 +285,17 @@ ROWS = {
         fits.FOR_MINIMIZE,
         budget=5000,
         n_seeds=6,
+        quick=Sample(every=3, n_seeds=2),
         measure=measures.SOLVED,
         peers=["Nelder-Mead"],
         since=(0, 3),
     ),
-    "rounded-fits": Row(
-        inexact_fits.rounded,
-        nist_fits.PROBLEMS,
+    "inexact-fits": Row(
+        inexact_fits.run,
+        inexact_fits.PROBLEMS,
         budget=60,
-        n_seeds=5,
-        measure=measures.SOLVED,
-        peers=["DFO-LS"],
-        since=(0, 3),
-    ),
-    "noisy-fits": Row(
-        inexact_fits.noisy,
-        nist_fits.PROBLEMS,
-        budget=60,
-        n_seeds=5,
+        n_seeds=3,
+        quick=Sample(every=3, n_seeds=2),
         measure=measures.SOLVED,
         peers=["DFO-LS"],
         since=(0, 3),
@@ -261,6 +305,7 @@ ROWS = {
         orders.PROBLEMS,
         budget=5000,
         n_seeds=6,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.EXCESS,
         peers=["annealing", "GA"],
         since=(0, 3),
@@ -270,6 +315,7 @@ ROWS = {
         binary.PROBLEMS,
         budget=5000,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.BEATEN,
         peers=["GA"],
         since=(0, 2),
@@ -279,6 +325,7 @@ ROWS = {
         optuna_tasks.MIXED,
         budget=100,
         n_seeds=15,
+        quick=Sample(every=1, n_seeds=5),
         measure=measures.ERROR,
         peers=["TPE"],
     ),
@@ -287,6 +334,7 @@ ROWS = {
         optuna_tasks.MODELS,
         budget=100,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.BEATEN,
         peers=["TPE"],
     ),
@@ -295,16 +343,24 @@ ROWS = {
         bbob.BBOB,
         budget=200,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.TARGETS_REACHED,
         peers=["TPE"],
     ),
-    **_campaign_rows("", campaigns.through_suggest),
-    **_campaign_rows("optuna-", campaigns.through_optuna),
+    "campaigns": _campaign_row(
+        campaigns.through_suggest, campaigns.CAMPAIGNS, ["TPE", "GPSampler"]
+    ),
+    "screens": _campaign_row(campaigns.through_suggest, campaigns.SCREENS, ["TPE"]),
+    "optuna-campaigns": _campaign_row(
+        campaigns.through_optuna, campaigns.CAMPAIGNS, ["TPE", "GPSampler"]
+    ),
+    "optuna-screens": _campaign_row(campaigns.through_optuna, campaigns.SCREENS, ["TPE"]),
     "batches": Row(
         bbob.in_batches_of_16,
         bbob.BBOB,
         budget=480,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.TARGETS_REACHED,
         peers=["pymoo's CMA-ES"],
     ),
@@ -313,6 +369,7 @@ ROWS = {
         front_problems.CLASSIC,
         budget=5000,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.MISSED,
         peers=["NSGA-II", "NSGA-III"],
         since=(0, 2),
@@ -322,6 +379,7 @@ ROWS = {
         front_problems.CONSTRAINED,
         budget=5000,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.MISSED,
         peers=["NSGA-II"],
         since=(0, 2),
@@ -331,6 +389,7 @@ ROWS = {
         front_problems.FOR_OPTUNA,
         budget=50,
         n_seeds=8,
+        quick=Sample(every=1, n_seeds=3),
         measure=measures.MISSED,
         peers=["TPE"],
         since=(0, 2),
@@ -340,6 +399,7 @@ ROWS = {
         busy.PROBLEMS,
         budget=64,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.BUSY,
         peers=["TPE"],
         since=(0, 3),
@@ -350,6 +410,7 @@ ROWS = {
         overhead.ONE_OBJECTIVE,
         budget=20_000,
         n_seeds=40,
+        quick=Sample(every=1, n_seeds=10),
         measure=measures.TIME,
         peers=["DE"],
         is_timed=True,
@@ -359,6 +420,7 @@ ROWS = {
         inexact_overhead.PROBLEMS,
         budget=550,
         n_seeds=5,
+        quick=Sample(every=1, n_seeds=2),
         measure=measures.TIME,
         peers=["COBYQA"],
         since=(0, 3),
@@ -369,6 +431,7 @@ ROWS = {
         overhead.FRONTS,
         budget=5000,
         n_seeds=10,
+        quick=Sample(every=1, n_seeds=4),
         measure=measures.TIME,
         peers=["NSGA-II"],
         since=(0, 2),

@@ -3,15 +3,20 @@
 import functools
 import hashlib
 import inspect
+import itertools
+import os
 import platform
 import warnings
 import zlib
+from collections import Counter
 from importlib import metadata
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from sides import REPOSITORY, Side
 
+from bfo_lab.comparing.result_file import TrialFile
 from bfo_lab.comparing.runner import Runner
 from bfo_lab.comparing.statistics import TARGETS
 from bfo_lab.comparing.trial import Key, Trial
@@ -28,6 +33,7 @@ LIBRARIES = (
     *("numpy", "scipy", "pymoo", "optuna", "moocore", "scikit-learn"),
     *("ioh", "cma", "minionpy", "coco-experiment", "optiprofiler", "Py-BOBYQA", "DFO-LS"),
 )
+FIRST_SEED = 101  # lower ones are for tuning
 SEED_OFFSETS = 90_000  # few enough that ioh takes any seed as the number of an instance
 
 
@@ -59,28 +65,58 @@ class Run(NamedTuple):
         return self.key.seed + zlib.crc32(self.key.problem.encode()) % SEED_OFFSETS
 
 
+def usual_cache():
+    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(caches, "bfo-plugins", "scorecard")
+
+
 def outcomes_of(row, contenders, seeds, results, n_jobs, progress):
     """For each problem, a list for each contender of the outcome of each seed.
 
-    ``results`` is the file that caches the runs.
+    Each run is added to the file ``results`` as it ends. One that is there already is not made
+    again, unless it is timed.
+    """
+    plan = _plan(row, contenders, seeds)
+    runner = Runner(n_jobs, results, fresh=row.is_timed, progress=progress)
+    return _by_problem(row, len(contenders), plan, runner.carry_out(list(plan.values())))
+
+
+def stored_outcomes_of(row, contenders, seeds, results):
+    """The same from the file alone. Of a run that it has twice, the later counts."""
+    plan = _plan(row, contenders, seeds)
+    stored = {trial.key: trial for trial in TrialFile(results).read()}
+    missing = Counter(str(run.contender) for run in plan.values() if run.key not in stored)
+    if missing:
+        raise LookupError(", ".join(f"{n} runs of {name}" for name, n in missing.items()))
+    return _by_problem(row, len(contenders), plan, [stored[run.key] for run in plan.values()])
+
+
+def _plan(row, contenders, seeds):
+    """The runs, by the contender's place, the problem and the seed.
+
+    Contenders take turns, so that a change in the machine's speed meets them all.
     """
     source = digest_of_the_work(row.run)
+    names = _stored_names(contenders, row.is_timed)
+    plan = {}
+    for seed, problem, place in itertools.product(seeds, row.problems, range(len(contenders))):
+        key = Key(problem, 0, names[place], row.budget, seed, 0.0, source, release="")
+        plan[place, problem, seed] = Run(key, row.run, contenders[place])
+    return plan
 
-    def run_of(place, problem, seed):
-        contender = contenders[place]
-        name = contender.identity if isinstance(contender, Side) else contender
-        if row.is_timed:
-            name = f"{place} {name}"  # two sides with the same code are still timed apart
-        key = Key(problem, 0, name, row.budget, seed, target=0.0, source=source, release="")
-        return Run(key, row.run, contender)
 
-    places = range(len(contenders))
-    # Contenders take turns, so that a change in the machine's speed meets them all.
-    cases = [(place, p, seed) for seed in seeds for p in row.problems for place in places]
-    runner = Runner(n_jobs, None if row.is_timed else results, fresh=False, progress=progress)
-    trials = runner.carry_out([run_of(*case) for case in cases])
-    outcomes = {problem: [[] for _ in contenders] for problem in row.problems}
-    for (place, problem, _), trial in zip(cases, trials, strict=True):
+def _stored_names(contenders, is_timed):
+    """A time holds only beside the candidate with which it took turns, so it is named for that."""
+    names = [one.identity if isinstance(one, Side) else one for one in contenders]
+    if not is_timed:
+        return names
+    candidate, *others = names
+    return [candidate, *(f"{name} beside {candidate}" for name in others)]
+
+
+def _by_problem(row, n_contenders, plan, trials):
+    outcomes = {problem: [[] for _ in range(n_contenders)] for problem in row.problems}
+    for (place, problem, _), trial in zip(plan, trials, strict=True):
         outcomes[problem][place].append(trial.best if trial.front is None else trial.front)
     return outcomes
 

@@ -1,26 +1,37 @@
 """Run this checkout and another version on the same problems and seeds, and say who wins.
 
 With no other version, it sets this one beside the peers alone, as docs/benchmarks.md does.
-The exit status is 1 if any row is worse, and 2 after a mistake or a run that raised an error.
-docs/scorecard.md explains the table.
+The exit status is 1 if any row is worse or breaks a claim, and 2 after a mistake or a run that
+raised an error. docs/scorecard.md explains the table.
 """
 
 import argparse
-import os
+import fnmatch
 import sys
 import time
 from pathlib import Path
 
 from rows import ROWS
-from runs import digest_of_the_work, outcomes_of
+from runs import FIRST_SEED, digest_of_the_work, outcomes_of, usual_cache
 from sides import CHECKOUT, side_of
 from threadpoolctl import threadpool_limits
-from verdicts import CONFIDENCE, FAILED, MEASURED, NOT_RUN, WORSE, Line, lines_of, name_of
+from verdicts import (
+    BESIDE_A_BASELINE,
+    BESIDE_THE_PEERS,
+    BROKEN,
+    FAILED,
+    MEASURED,
+    NOT_RUN,
+    WORSE,
+    Line,
+    broken_claims,
+    lines_of,
+    name_of,
+)
 
 from bfo_lab.reporting.tables import Table
 from bfo_plugins.toolkit import n_cores, whole
 
-FIRST_SEED = 101  # lower ones are for tuning
 A_SIDE = "a commit, keywords such as without=scan, or both with a comma between them"
 
 
@@ -60,8 +71,9 @@ def _conclusion(lines):
 
     if failed := rows_that_are(FAILED):
         return 2, f"A run raised an error in: {failed}."
-    if worse := rows_that_are(WORSE):
-        return 1, f"Worse on: {worse}."
+    losses = {"Worse on": rows_that_are(WORSE), "A claim is broken in": rows_that_are(BROKEN)}
+    if any(losses.values()):
+        return 1, " ".join(f"{loss}: {names}." for loss, names in losses.items() if names)
     if all(line.verdict == NOT_RUN for line in lines):
         return 2, "Nothing was compared."
     if any(line.verdict == MEASURED for line in lines):
@@ -74,51 +86,55 @@ def _parser():
     add = parser.add_argument
     add("candidate", nargs="?", default=CHECKOUT, help=f"{A_SIDE}; by default this checkout")
     add("--against", metavar="BASELINE", help=f'{A_SIDE}; or "{CHECKOUT}"')
+    add("--quick", action="store_true", help="run a fixed sample of each row's problems and seeds")
     add("--rows", nargs="+", choices=ROWS, metavar="ROW", help=f"some of: {', '.join(ROWS)}")
-    add("--problems", nargs="+", metavar="PROBLEM", help="only these, in the rows that have any")
+    add("--problems", nargs="+", metavar="PROBLEM", help="only these; * stands for any text")
     add("--by-problem", action="store_true", help="add a line for each problem")
     add("--seeds", type=int, help="runs on each problem, in place of each row's own number")
     add("--first-seed", type=int, default=FIRST_SEED, help="tune on seeds below the default of 101")
     add("--tuning", action="store_true", help="use the problems for tuning, where a row has any")
     add("--no-peers", action="store_true", help="run peers only as the yardstick of a timing")
     add("--jobs", type=int, default=n_cores(), help="how many processes; by default every core")
-    add("--cache", type=Path, default=_usual_cache(), help="a folder for runs, which are reused")
+    add("--cache", type=Path, default=usual_cache(), help="a folder for runs, which are reused")
     add("--traceback", action="store_true", help="stop at an error in a run, and show where")
     return parser
-
-
-def _usual_cache():
-    caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(caches, "bfo-plugins", "scorecard")
 
 
 def _chosen_rows(options):
     whole("--first-seed", options.first_seed)
     whole("--jobs", options.jobs)
     rows = {name: ROWS[name] for name in options.rows or ROWS}
-    if options.seeds is not None:
-        n_seeds = whole("--seeds", options.seeds)
-        rows = {name: row._replace(n_seeds=n_seeds) for name, row in rows.items()}
     if options.tuning:
         rows = {
             name: row._replace(problems=row.tuning_problems or row.problems)
             for name, row in rows.items()
         }
-    if options.no_peers:
-        rows = {name: row if row.is_timed else row._replace(peers=[]) for name, row in rows.items()}
     if options.problems:
         rows = _narrowed(rows, options.problems)
-    return rows
+    return {name: _with_its_seeds_and_peers(row, options) for name, row in rows.items()}
 
 
-def _narrowed(rows, problems):
+def _with_its_seeds_and_peers(row, options):
+    if options.quick:
+        row = row._replace(n_seeds=row.quick.n_seeds) if options.problems else row.sampled()
+    if options.seeds is not None:
+        row = row._replace(n_seeds=whole("--seeds", options.seeds))
+    if options.no_peers and not row.is_timed:
+        row = row._replace(peers=[])
+    return row.with_installed_peers()
+
+
+def _narrowed(rows, patterns):
+    """The rows that have any of these problems, with only those."""
     known = list(dict.fromkeys(problem for row in rows.values() for problem in row.problems))
-    for problem in problems:
-        if problem not in known:
-            raise ValueError(f"These rows have no problem {problem!r}, only {', '.join(known)}")
+    wanted = set()
+    for pattern in patterns:
+        if not (matches := fnmatch.filter(known, pattern)):
+            raise ValueError(f"These rows have no problem {pattern!r}, only {', '.join(known)}")
+        wanted.update(matches)
     narrowed = {}
     for name, row in rows.items():
-        if kept := [problem for problem in row.problems if problem in problems]:
+        if kept := [problem for problem in row.problems if problem in wanted]:
             narrowed[name] = row._replace(problems=kept)
     return narrowed
 
@@ -141,33 +157,20 @@ def _judge(name, row, sides, options):
         hint = ' Run pip install -e ".[benchmark]".' if "ModuleNotFound" in str(error) else ""
         print(f"{name}: {error}.{hint} --traceback shows where.", file=sys.stderr)
         return [Line(name, name_of(row.measure), verdict=FAILED)]
-    return lines_of(name, row.measure, outcomes, row.peers, options.by_problem)
+    line, *by_problem = lines_of(name, row.measure, outcomes, row.peers, options.by_problem)
+    for sentence in broken_claims(row.claimed, outcomes):
+        print(f"{name}: {sentence}", file=sys.stderr)
+        line = line._replace(verdict=BROKEN)
+    return [line, *by_problem]
 
 
 def _table(lines, sides):
     """Each column is a field of ``Line``, with its heading."""
-    candidate = sides[0].label
-    difference = f"difference ({CONFIDENCE:.0%} interval)"
+    candidate, *baseline = (side.label for side in sides)
     columns = {"name": "row", "measure": "measure", "candidate": candidate}
-    if len(sides) == 1:
-        title = f"{candidate} against the peers"
-        columns |= {
-            "own_interval": f"{CONFIDENCE:.0%} interval",
-            "best_peer": "best peer",
-            "lead": difference,
-            "against_the_peer": "verdict",
-        }
-    else:
-        title = f"{candidate} against {sides[1].label}"
-        columns |= {
-            "baseline": sides[1].label,
-            "difference": difference,
-            "verdict": "verdict",
-            "runs_changed": "runs changed",
-            "best_peer": "best peer",
-            "against_the_peer": "against the peer",
-        }
+    columns |= {"baseline": baseline[0], **BESIDE_A_BASELINE} if baseline else BESIDE_THE_PEERS
     rows = [[getattr(line, field) for field in columns] for line in lines]
+    title = f"{candidate} against {baseline[0] if baseline else 'the peers'}"
     return Table(title, list(columns.values()), rows)
 
 

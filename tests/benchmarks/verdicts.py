@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import binom
 
 from bfo_lab.comparing.statistics import paired_difference
 from bfo_lab.reporting.numbers import readable
@@ -10,7 +11,7 @@ from bfo_lab.reporting.numbers import readable
 # High, since each of some fifty rows has this chance to raise no false alarm.
 CONFIDENCE = 0.99
 BETTER, WORSE, LEVEL, NOT_SHOWN = "better", "worse", "level", "not shown"
-NOT_RUN, FAILED = "not run", "failed"
+NOT_RUN, FAILED, BROKEN = "not run", "failed", "broken"
 MEASURED = "measured"  # with no baseline to judge it by
 NO_INTERVAL = "one seed is too few"
 
@@ -29,6 +30,23 @@ class Line(NamedTuple):
     best_peer: str = "-"
     lead: str = "-"
     against_the_peer: str = "-"
+
+
+DIFFERENCE = f"difference ({CONFIDENCE:.0%} interval)"
+# The headings of a table's columns, by the field of ``Line``. They follow the candidate's figure.
+BESIDE_THE_PEERS = {
+    "own_interval": f"{CONFIDENCE:.0%} interval",
+    "best_peer": "best peer",
+    "lead": DIFFERENCE,
+    "against_the_peer": "verdict",
+}
+BESIDE_A_BASELINE = {
+    "difference": DIFFERENCE,
+    "verdict": "verdict",
+    "runs_changed": "runs changed",
+    "best_peer": "best peer",
+    "against_the_peer": "against the peer",
+}
 
 
 def lines_of(name, measure, outcomes, peers, by_problem):
@@ -54,6 +72,20 @@ def verdict_of(measure, difference):
         return NOT_SHOWN
     is_higher = difference.mean > 0
     return BETTER if is_higher == measure.higher_is_better else WORSE
+
+
+def broken_claims(claimed, outcomes):
+    """A sentence for each problem that the candidate solves less often than is claimed.
+
+    The shortfall must be too large for chance, by the binomial test.
+    """
+    sentences = []
+    for problem, (runs, *_) in outcomes.items():
+        share = claimed.get(problem, 0.0)
+        n_solved = np.isfinite(runs).sum()
+        if binom.cdf(n_solved, len(runs), share) < 1 - CONFIDENCE:
+            sentences.append(f"{problem} holds in {n_solved} of {len(runs)} runs, not {share:.0%}")
+    return sentences
 
 
 def name_of(measure):

@@ -6,7 +6,6 @@ problem's kind, so other seeds are other problems. Yields are maximised, and lie
 
 import itertools
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ BATCH_SIZE = 6
 N_RANDOM_DESIGNS = 20_000
 N_POLISHED = 5
 SAMPLERS = PEERS | {"GPSampler": optuna.samplers.GPSampler}
-RIVALS = ["TPE", "GPSampler"] if find_spec("torch") else ["TPE"]  # PyTorch is too large to require
 
 
 def reaction(n, rng):

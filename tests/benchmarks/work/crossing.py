@@ -6,6 +6,7 @@ minimum, is truly feasible, and has an error exactly if there is noise.
 """
 
 import math
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,27 @@ class Posing(NamedTuple):
     def is_noisy(self):
         return "noisy" in self.values
 
+    @property
+    def name(self):
+        flags = [flag for flag in self._fields[3:] if getattr(self, flag)]
+        return "/".join([*self[:3], *flags]).replace(" ", "-").replace("is_", "")
+
 
 SETTINGS = Posing(WAYS_IN, list(RANGES), VALUES, *[[False, True]] * 4)
+
+
+def _few_with_every_pair():
+    """Features that work alone can fail in pairs, so each pair of settings is in some posing."""
+    posings = [posing for posing in map(Posing._make, product(*SETTINGS)) if posing.can_be_said]
+    pairs = {posing: set(combinations(enumerate(posing), 2)) for posing in posings}
+    missing = set().union(*pairs.values())
+    while missing:
+        chosen = max(posings, key=lambda posing: len(pairs[posing] & missing))
+        missing -= pairs[chosen]
+        yield chosen
+
+
+POSINGS = {posing.name: posing for posing in _few_with_every_pair()}
 
 
 class Answer(NamedTuple):
@@ -179,24 +199,24 @@ class Bowl:
         return np.asarray(values) * (math.nan if has_failed else 1.0)
 
 
-def is_right(contender, way_in, budget, seed):
-    """0 for a right answer to the posing that the seed draws, and else infinity."""
-    bowl = Bowl(drawn_posing(way_in, VALUES, seed), seed)
+def is_right(contender, posing, budget, seed):
+    """0 for a right answer, and else infinity."""
+    bowl = Bowl(POSINGS[posing], seed)
     answer = _answer_or_none(contender, bowl, budget, seed)
     return 0.0 if answer and bowl.is_right(answer) else math.inf
 
 
 def is_within_two_errors(contender, way_in, budget, seed):
     """0 if, in a noisy posing, the true mean of the answer lies so near to the reported one."""
-    bowl = Bowl(drawn_posing(way_in, ["noisy", "noisy and failing"], seed), seed)
+    bowl = Bowl(_noisy_posing(way_in, seed), seed)
     answer = _answer_or_none(contender, bowl, budget, seed)
     is_within = answer and abs(answer.value - bowl.mean(answer.x)) <= 2 * answer.error
     return 0.0 if is_within else math.inf
 
 
-def drawn_posing(way_in, values, seed):
+def _noisy_posing(way_in, seed):
     rng = np.random.default_rng([seed, 2])
-    settings = SETTINGS._replace(way_in=[way_in], values=values)
+    settings = SETTINGS._replace(way_in=[way_in], values=["noisy", "noisy and failing"])
     while True:
         posing = Posing(*(choices[rng.integers(len(choices))] for choices in settings))
         if posing.can_be_said:

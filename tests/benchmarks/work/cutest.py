@@ -28,11 +28,13 @@ CONSTRAINED = """
     LSQFIT HS75 HIMMELP4 AVGASB HS80 HS20 HS52 SIMPLLPA HS73 WACHBIEG HS28 POLAK2 HS36 MINMAXRB
     GIGOMEZ2 HS72 LIN HS26
 """.split()  # noqa: SIM905
+OUTPUTS = ("exact", "6-digits", "4-digits", "ripple", "noise")
 RIPPLE = 1e-4  # a repeatable relative error, as from a solver's tolerance
 RIPPLE_FREQUENCY = 1e7
 NOISE = 1e-3  # a random relative error
 FEASIBLE_WITHIN = 1.01e-4  # the default tolerance for an equality, and the error in reading it
 SLSQP_FEASIBLE_WITHIN = 1e-5  # its last digits depend on the processor, and some outputs are 1e5
+SLSQP_STARTS = 5  # rounding can stop it just outside a constraint, and it then goes on from there
 
 
 class Exact:
@@ -84,58 +86,58 @@ class Exact:
         """What SLSQP reaches from the guess, with the objective as it is or scaled."""
         values = []
         for unit in (1.0, max(abs(self.f(self.guess)), 1.0)):
-            found = scipy.optimize.minimize(
-                lambda x, unit=unit: self.f(x) / unit,
-                self.guess,
-                jac=lambda x, unit=unit: self._problem.grad(self._whole(x))[self._free] / unit,
-                method="SLSQP",
-                bounds=self.bounds,
-                constraints=self.constraints(),
-                options={"ftol": 1e-14, "maxiter": 300},
-            )
-            if self._problem.maxcv(self._whole(found.x)) < SLSQP_FEASIBLE_WITHIN:
-                values.append(self.f(found.x))
+            x = self.guess
+            for _ in range(SLSQP_STARTS):
+                x = self._slsqp(x, unit)
+                if self._problem.maxcv(self._whole(x)) < SLSQP_FEASIBLE_WITHIN:
+                    values.append(self.f(x))
+                    break
         return float(np.nanmin(values))
+
+    def _slsqp(self, start, unit):
+        return scipy.optimize.minimize(
+            lambda x: self.f(x) / unit,
+            start,
+            jac=lambda x: self._problem.grad(self._whole(x))[self._free] / unit,
+            method="SLSQP",
+            bounds=self.bounds,
+            constraints=self.constraints(),
+            options={"ftol": 1e-14, "maxiter": 300},
+        ).x
 
 
 exact_problem = functools.cache(Exact)
 
 
-def exact(contender, problem, budget, seed):
-    return _run(contender, problem, budget, seed, lambda values, x: values)
+def with_every_output(names):
+    """The names of a row's problems, such as "CUBE/noise"."""
+    return [f"{name}/{output}" for name in names for output in OUTPUTS]
 
 
-def six_digits(contender, problem, budget, seed):
-    return _run(contender, problem, budget, seed, lambda values, x: _rounded(values, 6))
+def _distortion(output, seed):
+    """A function of the exact values and their point, which gives what the contender sees."""
+    rng = np.random.default_rng([seed, 1])  # apart from the contender's own numbers
 
-
-def four_digits(contender, problem, budget, seed):
-    return _run(contender, problem, budget, seed, lambda values, x: _rounded(values, 4))
-
-
-def rippled(contender, problem, budget, seed):
     def with_a_ripple(values, x):
         phases = RIPPLE_FREQUENCY * np.sin(RIPPLE_FREQUENCY * x + seed).sum()
         return values * (1 + RIPPLE * np.sin(phases * np.arange(1, len(values) + 1)))
 
-    return _run(contender, problem, budget, seed, with_a_ripple)
-
-
-def noisy(contender, problem, budget, seed):
-    rng = np.random.default_rng([seed, 1])  # apart from the contender's own numbers
-
-    def with_noise(values, x):
-        return values * (1 + NOISE * rng.standard_normal(len(values)))
-
-    return _run(contender, problem, budget, seed, with_noise, is_noisy=True)
+    return {
+        "exact": lambda values, x: values,
+        "6-digits": lambda values, x: _rounded(values, 6),
+        "4-digits": lambda values, x: _rounded(values, 4),
+        "ripple": with_a_ripple,
+        "noise": lambda values, x: values * (1 + NOISE * rng.standard_normal(len(values))),
+    }[output]
 
 
 def _rounded(values, n_digits):
     return np.array([float(f"{value:.{n_digits}g}") for value in values])
 
 
-def _run(contender, name, budget, seed, distort, is_noisy=False):
-    problem = exact_problem(name)
+def run(contender, name_and_output, budget, seed):
+    name, output = name_and_output.split("/")
+    problem, distort = exact_problem(name), _distortion(output, seed)
     max_evals = budget * (len(problem.guess) + 1)
 
     def observed(function):
@@ -149,7 +151,7 @@ def _run(contender, name, budget, seed, distort, is_noisy=False):
         options = {"maxfev": max_evals}
         found = scipy.optimize.minimize(f, problem.guess, method="COBYQA", options=options, **posed)
     elif contender == "Py-BOBYQA":
-        found = _py_bobyqa(f, problem, max_evals, seed, is_noisy)
+        found = _py_bobyqa(f, problem, max_evals, seed, is_noisy=output == "noise")
     else:
         found = contender.minimize(f, x0=problem.guess, max_evals=max_evals, seed=seed, **posed)
     return problem.gap_left(found.x)

@@ -9,30 +9,29 @@ import math
 
 import numpy as np
 
+from work import nist_fits
 from work.nist_fits import data_and_start
 
+PROBLEMS = [f"{name}/{output}" for name in nist_fits.PROBLEMS for output in ("rounded", "noisy")]
 ERROR = 0.1
 TOLERANCE = 0.1
 
 
-def rounded(contender, problem, budget, seed):
-    data, guess = data_and_start(problem)
+def run(contender, problem, budget, seed):
+    name, output = problem.split("/")
+    data, guess = data_and_start(name)
     step = math.sqrt(12) * ERROR * data.scatter  # rounding to a step has a deviation of step / √12
-
-    def residuals(b):
-        return step * np.round(data.model(b) / step) - data.y
-
-    return _judged(data, _answer(contender, residuals, guess, budget, seed, is_noisy=False))
-
-
-def noisy(contender, problem, budget, seed):
-    data, guess = data_and_start(problem)
     rng = np.random.default_rng([seed, 1])  # apart from the contender's own numbers
 
-    def residuals(b):
+    def rounded(b):
+        return step * np.round(data.model(b) / step) - data.y
+
+    def noisy(b):
         return data.residuals(b) + rng.normal(0, ERROR * data.scatter, len(data.y))
 
-    return _judged(data, _answer(contender, residuals, guess, budget, seed, is_noisy=True))
+    is_noisy = output == "noisy"
+    residuals = noisy if is_noisy else rounded
+    return _judged(data, _answer(contender, residuals, guess, budget, seed, is_noisy))
 
 
 def _answer(contender, residuals, guess, budget, seed, is_noisy):
