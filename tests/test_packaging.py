@@ -7,7 +7,10 @@ import site
 import subprocess
 import sys
 
+import pytest
 from support import ROOT, commit_everything
+
+pytestmark = pytest.mark.slow
 
 USE_SPIRAL = """
 import optuna

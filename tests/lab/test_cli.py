@@ -99,6 +99,7 @@ def test_compare(bfo, tmp_path):
     assert len((tmp_path / "r.csv").read_text().splitlines()) == 7
 
 
+@pytest.mark.slow
 def test_show_writes_the_paper_that_compare_wrote(bfo, tmp_path):
     line = "compare bfols bfoa --problems own_things:slope g08 --bounds 0 1 --budget 60 --runs 2"
     assert "pdflatex main" in bfo(f"{line} --jobs 2 --paper first")[1]
@@ -128,6 +129,7 @@ def P():
 """
 
 
+@pytest.mark.slow
 def test_an_edit_to_an_imported_file_is_noticed_and_reuse_is_reported(tmp_path):
     def compare(*more):
         line = "compare forager --problems job.py:P --budget 5 --runs 2 --jobs 1"
@@ -238,6 +240,7 @@ def test_a_mistake_gives_one_line_and_a_failing_status(bfo, line, cause):
     assert cause in err
 
 
+@pytest.mark.slow
 def test_the_module_runs_as_a_program():
     result = subprocess.run(
         [sys.executable, "-m", "bfo_lab.cli", "run", "g99"], capture_output=True

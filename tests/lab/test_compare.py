@@ -242,6 +242,7 @@ def blas_threads(x):
     return np.full(len(x), max(library["num_threads"] for library in threadpool_info()))
 
 
+@pytest.mark.slow
 def test_workers_share_the_cores_among_their_blas_threads():
     with threadpool_limits(4):
         options = SMALL | {"budget": 1, "jobs": n_cores() + 1, "runs": n_cores() + 1}

@@ -62,7 +62,7 @@ def test_a_suite_that_is_shifted_already_is_left_as_it_is(ioh):
 def test_a_tiny_error_counts_as_none_and_a_small_one_does_not(ioh):
     options = SMALL | {"dim": 2, "budget": 600, "target": 1e-8}
     solved, near = compare(["forager", "bfols,pop_size=9"], ["bbob/f2"], **options).trials
-    assert solved.best == solved.optimum != solved.trace[-1][1]
+    assert solved.best == solved.optimum == approx(solved.trace[-1][1], abs=1e-8)
     assert near.best == near.trace[-1][1] > near.optimum
 
 
@@ -105,14 +105,14 @@ def tilt(x, weight=1.0):
         (tilt, {"bounds": (1, 2), "dim": 4}, "tilt", 4),
         ((tilt, [(1, 2)] * 2), {}, "tilt", 2),
         ([(tilt, np.array([[1, 2]] * 2)), "sphere"], {}, "tilt", 2),
-        ([tilt, "sphere"], {"bounds": (1, 2)}, "tilt", 10),
+        ([tilt, "sphere"], {"bounds": (1, 2), "budget": 400}, "tilt", 10),
         ({"mine": (partial(tilt, weight=1.0), (1, 2))}, {"dim": 2}, "mine", 2),
         ({"mine": lambda *args: tilt(*args)}, {"bounds": (1, 2), "dim": 2}, "mine", 2),
         ({"mine": lambda x: x.sum()}, {"bounds": (1, 2), "dim": 2}, "mine", 2),
     ],
 )
 def test_a_plain_function_with_bounds_is_a_problem(problems, options, label, dim):
-    comparison = compare(["forager"], problems, **SMALL | {"budget": 99, "jobs": 2} | options)
+    comparison = compare(["forager"], problems, **SMALL | {"budget": 99} | options)
     assert comparison.values(label, "forager") == approx([dim], abs=1e-3)
 
 
@@ -156,3 +156,10 @@ def test_several_values_from_a_plain_function_are_refused():
 def test_tune_takes_a_plain_function():
     tuning = tune("bfoa", [tilt], bounds=(1, 2), slots=["step"], trials=2, test_runs=1, **SMALL)
     assert tuning.comparison.problems == ["tilt"]
+
+
+@pytest.mark.slow
+def test_a_lambda_is_a_problem_on_several_processes_too():
+    options = SMALL | {"bounds": (1, 2), "dim": 2, "budget": 99, "jobs": 2}
+    comparison = compare(["forager", "bfoa"], {"mine": lambda x: x.sum()}, **options)
+    assert comparison.values("mine", "forager") == approx([2], abs=1e-3)

@@ -132,7 +132,10 @@ def test_schedules_follow_a_generation_limit():
     assert shares == [0, 0.2, 0.4, 0.6, 0.8]
 
 
-@pytest.mark.parametrize(("preset", "module"), [*((p, pickle) for p in PRESETS), ("forager", dill)])
+@pytest.mark.parametrize(
+    ("preset", "module"),
+    [*((p, pickle) for p in PRESETS), pytest.param("forager", dill, marks=pytest.mark.slow)],
+)
 def test_checkpoints_continue_bit_for_bit(preset, module):
     options = {"n_chemotactic": 3, "search_cycles": 1} if preset == "mbfoa-as-ls" else {}
     algorithm = BFO(preset, pop_size=7, **options).setup(Box(), termination=("n_eval", 150), seed=1)

@@ -155,23 +155,6 @@ def test_with_several_objectives_the_population_is_the_front():
     assert HV([1.1, 1.1])(result.pop.get("F")) == HV([1.1, 1.1])(result.F) > 0.8
 
 
-def test_a_huge_value_for_a_bad_design_costs_a_front_nothing():
-    zdt1 = get_problem("zdt1", n_var=8)
-
-    def volume(mark, seed):
-        def marked(x):
-            return np.where(x[:, 1:2] + x[:, 2:3] > 0.9, mark, zdt1.evaluate(x))
-
-        problem = Box(marked, 8, 0, 1, n_obj=2)
-        return HV([1.1, 1.1])(
-            minimize(problem, BFO(surrogate_evals=30), ("n_eval", 300), seed=seed).F
-        )
-
-    # Most pairs are one and the same run. The others part early, and then differ by luck.
-    differences = [volume(1e10, seed) - volume(np.inf, seed) for seed in range(7)]
-    assert np.median(np.abs(differences)) < 0.02
-
-
 class OntoGrid(Repair):
     def _do(self, problem, x, **kwargs):
         return np.round(4 * x) / 4

@@ -38,15 +38,18 @@ def check(runner):
         assert outcome(preset, elementwise_runner=runner) == outcome(preset)
 
 
+@pytest.mark.slow
 def test_a_process_pool():
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         check(StarmapParallelization(pool.starmap))
 
 
+@pytest.mark.slow
 def test_joblib():
     check(JoblibParallelization(*JOBLIB_ARGUMENTS))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster():
     where = {"host": "127.0.0.1", "dashboard_address": None}
     with (

@@ -135,6 +135,7 @@ def test_an_objective_may_write_into_its_argument():
         assert result.x == pytest.approx([1, 1, 1], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_workers_give_the_serial_result():
     results = [minimize(ripples, BOUNDS, max_evals=300, seed=1, workers=w) for w in (1, 2, map)]
     assert len({(result.fun, *result.x) for result in results}) == 1

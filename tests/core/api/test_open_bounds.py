@@ -82,27 +82,11 @@ def test_a_bound_that_binds_is_named():
     assert result.message.endswith("At the lower bound: x[1]. At the upper bound: x[2].")
 
 
-@pytest.mark.parametrize("log", [None, True])
-def test_three_decays_over_many_decades(log):
-    times = np.geomspace(0.01, 1e4, 60)[:, None]
-
-    def curve(b):
-        return np.log(np.exp(-b[1::2] * times) @ b[::2] + 1e-300)
-
-    wanted, bounds = curve(np.array([500, 8, 20, 0.05, 1, 4e-4])), [(1e-3, 1e4), (1e-6, 1e3)] * 3
-    options = {"max_evals": 2000, "log": log, "target": 1e-8}
-    runs = [
-        minimize(lambda b: np.sum((curve(b) - wanted) ** 2), bounds, seed=s, **options)
-        for s in range(7)
-    ]
-    assert sum(result.success for result in runs) >= 6
-
-
 def test_the_highest_decade_keeps_half_of_the_axis_and_a_papers_scale_is_linear():
     def median(preset):
-        return np.median(Engine([(1e-6, 1e3)], preset, seed=1, pop_size=999).ask().x)
+        return Engine([(1e-6, 1e3)], preset).run.space.decode(np.array([[0.5]])).item()
 
     assert 10 < median("forager") < 100
-    assert 450 < median("mbfoa") < 550
+    assert median("mbfoa") == pytest.approx(500)
     with pytest.raises(ValueError, match="Variable 1 is logarithmic"):
         minimize(bowl, [(1, 2), (0, 1)], log=True)

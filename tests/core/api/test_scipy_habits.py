@@ -52,6 +52,7 @@ def test_a_tiny_allowed_region_is_found_at_no_cost():
     assert result.fun == pytest.approx((math.sqrt(12) - 0.01) ** 2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_ends_clearly_when_nothing_is_allowed():
     spy, beyond = Spy(), Bounds(6, 7, keep_feasible=True)
     result = minimize(spy, BOUNDS, constraints=beyond, seed=1)

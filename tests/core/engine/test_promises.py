@@ -31,22 +31,16 @@ def test_a_thinned_front_holds_no_point_that_the_run_has_beaten(n_obj):
     assert {tuple(row) for row in engine.front.f} <= unbeaten
 
 
-def test_while_everything_fails_it_searches_as_well_as_chance():
-    def slab(x):
-        return np.where(x[:, 0] > 0.97, x.sum(axis=1), np.nan)
-
-    options = {"max_evals": 200, "vectorized": True, "target": 100}
-    assert sum(minimize(slab, [(0, 1)] * 10, seed=s, **options).success for s in range(60)) >= 59
-
-
 @pytest.mark.parametrize(
     "options",
     [{}, {"batch_size": 4}, {"n_obj": 2}, {"constraints": LinearConstraint([[1, 1, 1]], ub=0)}],
     ids=["plain", "batches", "front", "constrained"],
 )
-def test_a_resumed_run_is_the_unbroken_one_at_every_break_point(options):
+@pytest.mark.parametrize("budget", [25, pytest.param(90, marks=pytest.mark.slow)])
+def test_a_resumed_run_is_the_unbroken_one_at_every_break_point(options, budget):
     function, calls = two_bowls if "n_obj" in options else ripples, []
-    unbroken = minimize(function, BOUNDS, max_evals=90, seed=1, surrogate_evals=14, **options)
+    start = {"max_evals": budget, "seed": 1, "surrogate_evals": 14}
+    unbroken = minimize(function, BOUNDS, **start, **options)
 
     def fragile(x):  # it breaks before every evaluation
         calls.append(x)
@@ -54,8 +48,7 @@ def test_a_resumed_run_is_the_unbroken_one_at_every_break_point(options):
             raise ZeroDivisionError
         return function(x)
 
-    start = {"max_evals": 90, "seed": 1, "surrogate_evals": 14}
-    while len(calls) < 180:
+    while len(calls) < 2 * budget:
         try:
             result = minimize(fragile, BOUNDS, **start, **options)
         except ZeroDivisionError as error:

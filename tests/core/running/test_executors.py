@@ -18,7 +18,7 @@ from bfo_plugins._running import backends, workers
 
 BOUNDS = [(-5, 5)] * 3
 QUICK = {"max_evals": 20, "surrogate_evals": 0}
-pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:An evaluation failed")]
 
 
 def with_its_process(x):

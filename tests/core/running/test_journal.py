@@ -60,6 +60,7 @@ bfo_plugins.minimize(slow, [(-5, 5)] * 3, **options)
 """
 
 
+@pytest.mark.slow
 def test_a_journal_is_locked_for_as_long_as_its_process_lives(path):
     command = [sys.executable, "-c", PROGRAM, "hang"]
     with subprocess.Popen(command, cwd=path.parent, stdout=subprocess.PIPE) as process:
@@ -290,6 +291,7 @@ def test_slow_results_are_forced_to_the_disk_as_they_come(path, monkeypatch):
     assert n_lines == [1, 2, 3, 4, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="only a fork inherits the lock")
 def test_a_process_that_the_objective_forks_does_not_keep_the_lock(path):
     context = multiprocessing.get_context("fork")

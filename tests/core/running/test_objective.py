@@ -39,6 +39,7 @@ def test_an_overflow_within_the_users_own_bounds_is_an_error():
         minimize(lambda x: 10.0 ** (400 + float(x[0])), BOUNDS, max_evals=20)
 
 
+@pytest.mark.slow
 def test_an_error_that_cannot_be_pickled_still_comes_back_from_a_worker():
     def raises(x):
         raise KeyError("no mesh", threading.Lock())

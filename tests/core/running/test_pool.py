@@ -18,7 +18,10 @@ from support import ends_soon
 from bfo_plugins import minimize
 from bfo_plugins.toolkit import _guardian, _pool, worker_pool
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "killpg"), reason="it needs groups of processes")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not hasattr(os, "killpg"), reason="it needs groups of processes"),
+]
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from bfo_plugins._running import history, loop
 BOUNDS = [(-5, 5)] * 3
 QUICK = {"max_evals": 40, "surrogate_evals": 0}
 pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
+ON_PROCESSES = pytest.param({"workers": 2}, marks=pytest.mark.slow)
 
 
 def test_the_other_workers_go_on_while_one_is_held():
@@ -42,6 +43,7 @@ def test_an_executors_size_is_read_from_it():
         assert minimize(lambda x: everybody.wait(), BOUNDS, workers=pool, max_evals=21).nfev == 21
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_run_wherever_it_is_and_idle_workers_are_named_once(monkeypatch):
     offset = 2.0
 
@@ -60,6 +62,7 @@ def test_a_seed_fixes_the_run_wherever_it_is_and_idle_workers_are_named_once(mon
             assert len([one for one in shown if one.category is OptimizeWarning]) == 1
 
 
+@pytest.mark.slow
 def test_a_function_with_no_file_works_under_spawn_and_its_loading_is_not_timed():
     code = (
         "import multiprocessing, time, bfo_plugins; multiprocessing.set_start_method('spawn')\n"
@@ -73,6 +76,7 @@ def test_a_function_with_no_file_works_under_spawn_and_its_loading_is_not_timed(
     assert subprocess.check_output([sys.executable, "-c", code], timeout=120) == b"0\n"
 
 
+@pytest.mark.slow
 def test_dask_survives_a_worker_that_is_killed(tmp_path):
     from distributed import Client
 
@@ -91,6 +95,7 @@ def test_dask_survives_a_worker_that_is_killed(tmp_path):
     assert len(set(result.history["pid"])) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_timeout_ends_the_evaluation_and_what_it_started(workers, tmp_path):
     def hangs(x):
@@ -107,6 +112,7 @@ def test_a_timeout_ends_the_evaluation_and_what_it_started(workers, tmp_path):
         assert ends_soon(pid)
 
 
+@pytest.mark.slow
 def test_an_executor_that_cannot_kill_goes_on_without_the_hung_worker():
     release = threading.Event()
 
@@ -127,6 +133,7 @@ def fragile(x):
     return bowl(x)
 
 
+@pytest.mark.slow
 def test_caught_errors_and_crashes_are_failures_and_the_first_is_shown():
     x0 = [[0, 0, 0], [0, 1, 1], [-1, 0, 0]]
     with pytest.warns(OptimizeWarning, match=r"(?s)Traceback.*no mesh") as shown:
@@ -138,7 +145,7 @@ def test_caught_errors_and_crashes_are_failures_and_the_first_is_shown():
         minimize(fragile, BOUNDS, x0=x0, catch=[ValueError, OSError])
 
 
-@pytest.mark.parametrize("options", [{}, {"workers": 2}, {"vectorized": True}])
+@pytest.mark.parametrize("options", [{}, ON_PROCESSES, {"vectorized": True}])
 def test_a_run_in_which_everything_fails_stops_early_and_says_why(options):
     result = minimize(lambda x: {}["typo"], BOUNDS, catch=KeyError, **options)
     assert not result.success
@@ -146,6 +153,7 @@ def test_a_run_in_which_everything_fails_stops_early_and_says_why(options):
     assert "KeyError: 'typo'" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"batch_size": 4}, {}])
 def test_an_error_keeps_whatever_else_has_finished(options):
     with pytest.raises(KeyError) as caught:
@@ -155,7 +163,7 @@ def test_an_error_keeps_whatever_else_has_finished(options):
     assert minimize(fragile, None, resume=caught.value.bfo_result, catch=KeyError).nfev == 4
 
 
-@pytest.mark.parametrize("options", [{}, {"workers": map}, {"workers": 2}, {"vectorized": True}])
+@pytest.mark.parametrize("options", [{}, {"workers": map}, ON_PROCESSES, {"vectorized": True}])
 def test_stop_iteration_is_an_error_like_any_other(options):
     with pytest.raises(StopIteration) as caught:
         minimize(lambda x: next(iter(())), BOUNDS, **options)

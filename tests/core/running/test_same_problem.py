@@ -316,7 +316,8 @@ def test_a_run_that_can_no_longer_be_copied_goes_on_with_a_warning():
             self.lock = threading.Lock()
 
     spy = Spy()
-    first = minimize(spy, BOUNDS, target=2, preset="mbfoa", plugins=[Locking()], pop_size=6, seed=1)
+    options = {"preset": "mbfoa", "pop_size": 6, "x0": [[3, 3]] * 6, "seed": 1}
+    first = minimize(spy, BOUNDS, target=2, plugins=[Locking()], **options)
     assert (first.success, first.nfev) == (True, len(spy.points))
     with pytest.warns(OptimizeWarning, match="cannot be copied"):
         assert minimize(bowl, resume=first, max_evals=300).nfev == 300

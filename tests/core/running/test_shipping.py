@@ -7,6 +7,8 @@ import textwrap
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 OPENING = """
 import functools, multiprocessing, os, sys, threading
 from concurrent.futures import ProcessPoolExecutor
@@ -267,7 +269,6 @@ def test_a_worker_keeps_only_the_objectives_of_runs_that_are_open(run):
     run(METHODS[0], top, main)
 
 
-@pytest.mark.slow
 def test_a_script_with_no_main_block_is_told_so(tmp_path):
     script = """
         import multiprocessing, bfo_plugins

@@ -9,6 +9,8 @@ import pytest
 
 from bfo_lab import read_results
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import os, signal, sys, time
 import bfo_plugins

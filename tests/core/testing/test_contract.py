@@ -2,15 +2,25 @@
 
 import numpy as np
 import pytest
-from support import DISTINCT_MECHANISMS, MECHANISMS, bowl, brisk
+from support import MECHANISMS, bowl, brisk
 
-from bfo_plugins import PluginError, Recipe, hookimpl
+from bfo_plugins import PluginError, hookimpl
 from bfo_plugins.testing import ContractProblem, MechanismContract
 from bfo_plugins.testing._twins import points_of_each_search
 from bfo_plugins.toolkit import LocalSearch
 
 SEARCHES = [e for e in MECHANISMS if e.kind == "local_search" and e.name != "portfolio"]
-IN_FORAGER = {name for name, _ in Recipe().mechanisms.values()}
+PROBLEMS = {problem.name: problem for problem in MechanismContract.problems}
+# The problem on which a search gives points. Any other mechanism acts on all of them.
+SUITED = {
+    **dict.fromkeys(["surrogate", "neighbours", "genetic"], "integers and choices"),
+    **dict.fromkeys(["front-moves", "front-scan", "front-descents", "front-surrogate"], "a front"),
+    "additive": "many rounded variables",
+    "annealing": "an order",
+    "gauss-newton": "residuals",
+    "polish": "smooth",
+    "repeats": "noise",
+}
 
 
 def made(entry):
@@ -19,24 +29,27 @@ def made(entry):
     return entry.value(**brisk(entry))
 
 
-def quick_if_in_forager(entry):
-    is_quick = entry.name in IN_FORAGER
-    return pytest.param(entry, id=entry.name, marks=[] if is_quick else pytest.mark.slow)
-
-
+@pytest.mark.slow
 class TestBuiltIns(MechanismContract):
-    @pytest.fixture(params=[quick_if_in_forager(entry) for entry in DISTINCT_MECHANISMS])
+    @pytest.fixture(params=MECHANISMS, ids=lambda entry: entry.name)
     def mechanism(self, request):
         return made(request.param)
 
 
 @pytest.mark.parametrize("n_workers", [1, 5])
-@pytest.mark.parametrize("entry", SEARCHES, ids=lambda entry: entry.name)
-def test_each_search_really_runs_in_batches_and_out_of_order(entry, n_workers):
-    for problem in MechanismContract.problems:
-        if any(points_of_each_search(made(entry), problem, n_workers).values()):
-            return
-    pytest.fail("No problem of the contract suits it")
+@pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
+def test_each_mechanism_keeps_the_contract_on_one_small_problem(entry, n_workers):
+    """Beside a copy of the run, in whole batches or with late and failed results."""
+    problem = PROBLEMS[SUITED.get(entry.name, "constraints")]
+    if entry.kind == "front_ranking":
+        problem = PROBLEMS["a front"]
+    if entry.name not in ("polish", "hooke-jeeves"):  # which begin late
+        problem = ContractProblem(
+            problem.name, problem.function, problem.bounds, max_evals=60, **problem.options
+        )
+    n_points = points_of_each_search(made(entry), problem, n_workers)
+    assert all(n_points.values())
+    assert len(n_points) == (entry in SEARCHES)
 
 
 class ThreeVariablesOnly:
@@ -169,7 +182,7 @@ class ForSevenVariables(LocalSearch):
         yield rng.random((2, space.dim))
 
 
-def on_every_kind(mechanism, problems=MechanismContract.problems):
+def on_every_kind(mechanism, problems):
     contract = MechanismContract()
     contract.problems = problems
     contract.test_it_works_on_every_kind_of_problem(mechanism)
@@ -178,28 +191,28 @@ def on_every_kind(mechanism, problems=MechanismContract.problems):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_search_for_one_kind_of_problem_is_called_there(kind):
     with pytest.raises(AssertionError, match=f"'{kind}'.*RaisesAtOnce.*on its first line"):
-        on_every_kind(RaisesAtOnce(kind))
+        on_every_kind(RaisesAtOnce(kind), [PROBLEMS[kind]])
 
 
 def test_a_search_for_one_kind_of_problem_is_copied_there():
     with pytest.raises(AssertionError, match=r"'noise'.*a copy of the run asks for other points"):
-        on_every_kind(ForgetsUnderNoise())
+        on_every_kind(ForgetsUnderNoise(), [PROBLEMS["noise"]])
 
 
 def test_a_search_for_one_kind_of_problem_gets_results_out_of_order_there():
     with pytest.raises(AssertionError, match="'an order' with 5 worker"):
-        on_every_kind(ExpectsItsResultsNext())
+        on_every_kind(ExpectsItsResultsNext(), [PROBLEMS["an order"]])
 
 
 @pytest.mark.parametrize("others", [[], ["compass"], [("portfolio", {"surrogate_evals": 0})]])
 def test_a_search_that_never_gave_a_point_is_named_with_the_remedy(others):
     with pytest.warns(UserWarning, match=r"search ForSevenVariables never.*ContractProblem\("):
-        on_every_kind([*others, ForSevenVariables()])
+        on_every_kind([*others, ForSevenVariables()], [PROBLEMS["residuals"]])
 
 
 def test_that_warning_is_an_error_in_these_tests():
     with pytest.raises(UserWarning):
-        on_every_kind(ForSevenVariables(), MechanismContract.problems[1:2])
+        on_every_kind(ForSevenVariables(), [PROBLEMS["residuals"]])
 
 
 class TrustsEveryResult(ForSevenVariables):
@@ -226,6 +239,7 @@ def test_the_constraints_of_minimize_are_refused_with_the_way_to_give_them():
         ContractProblem("mine", bowl, [(0, 2)], constraints={"type": "ineq", "fun": np.sum})
 
 
+@pytest.mark.slow
 class TestWithItsOwnProblem(MechanismContract):
     problems = (*MechanismContract.problems, ContractProblem("seven", bowl, [(0, 2)] * 7))
 

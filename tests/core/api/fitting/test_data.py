@@ -32,7 +32,7 @@ def test_both_parts_of_complex_residuals_are_fitted(form, tmp_path):
             lambda b: form(impedance(b) - data), [5, 50, 0.1], journal=tmp_path / "j", **options
         )
         for name in ("x", "fun", "stderr"):
-            assert fit[name].tolist() == expected[name].tolist()
+            np.testing.assert_array_equal(fit[name], expected[name])
 
 
 def test_a_real_model_that_turns_complex_has_failed():

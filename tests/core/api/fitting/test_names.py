@@ -62,6 +62,7 @@ def test_constraints_integers_and_decades_go_by_name():
     assert fit.engine.run.space.log.tolist() == [False, False, True]
 
 
+@pytest.mark.slow
 def test_they_work_with_workers_and_in_a_resumed_fit():
     first = pickle.loads(pickle.dumps(least_squares(decay_by_name, GUESS, max_evals=20, seed=1)))
     with pytest.raises(ValueError, match="must be a dict of top, rate, floor"):

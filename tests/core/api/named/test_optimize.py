@@ -131,7 +131,9 @@ def test_a_variable_may_be_the_objective():
     assert optimize(circuit, VARIABLES, **goals, earlier=result, max_evals=1).fun == result.fun
 
 
-@pytest.mark.parametrize("options", [{}, {"catch": Exception, "workers": 2}])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"catch": Exception, "workers": 2}, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     ("goals", "cause"),
     [
@@ -323,6 +325,7 @@ def test_under_noise_the_outputs_are_means():
     assert (result.x["a"], "+/-" in str(result)) == (pytest.approx(1, abs=0.3), True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:An evaluation failed")
 def test_workers_catch_presets_and_plugins():
     class Nearby(LocalSearch):

@@ -133,9 +133,12 @@ def test_functions_and_linear_rules_and_limits_together(options):
     options = {"max_evals": 90, "seed": 1, "limits": {"heat": (None, 0.2)}} | options
     result = optimize(simulate, variables, rules=[total_of("abc", 1), is_buildable], **options)
     assert (result.nfev, result.nfail) == (90, 0)
-    assert result.fun == pytest.approx(-1.2, abs=0.25 if "preset" in options else 0.01)
+    assert result.outputs["heat"] <= 0.2
+    if "preset" not in options:  # where a paper's preset ends after so few evaluations is luck
+        assert result.fun == pytest.approx(-1.2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_function_stays_in_this_process():
     def is_allowed(design, lock=threading.Lock()):  # noqa: B008
         return design["a"] > 0.5
