@@ -71,9 +71,10 @@ def test_it_is_still_heard_late_in_a_run():
     assert shares(Useless(), egg_box, 10, 20_000, seed=1)[2000:].min() >= 0.02
 
 
-@pytest.mark.parametrize("function", [valley, lambda x: np.abs(x - 1).max(axis=1)])
-def test_one_that_outdoes_the_others_soon_leads(function):
-    share = shares(Oracle(), function, 20, 300, seed=1, surrogate_evals=20)
+def test_one_that_outdoes_the_others_soon_leads():
+    share = shares(
+        Oracle(), lambda x: np.abs(x - 1).max(axis=1), 20, 300, seed=1, surrogate_evals=20
+    )
     assert share[-1] > 0.33  # it asks for 0.09
 
 

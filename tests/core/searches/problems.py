@@ -35,6 +35,16 @@ def volume_missed(front):
     return 1 - moocore.hypervolume(np.minimum(front.f / 16, 1), ref=[1, 1]) / (5 / 6)
 
 
+def concave(x):
+    along, off = (x[:, 0] + 5) / 10, bowl(x[:, 1:])
+    return np.column_stack([along + off, 1 - along**2 + off])
+
+
+def n_on_the_concave_part(front):
+    first, second = front.f.T
+    return np.sum((first > 0.1) & (first < 0.9) & (second < 1 - first**2 + 1e-6))
+
+
 def with_error(kind, function):
     rng = np.random.default_rng([1, 5])
     return {
@@ -63,9 +73,3 @@ def once_in_ten(seed):
 def beside_a_huge_penalty(seed):
     function = noisy(seed=seed)
     return lambda x: 1e30 if x[0] < -1 else function(x)
-
-
-# Each makes a function of one point from a seed.
-HIDDEN_NOISE = {
-    kind.__name__: kind for kind in (near_the_minimum_only, once_in_ten, beside_a_huge_penalty)
-}

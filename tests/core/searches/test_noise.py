@@ -4,7 +4,7 @@ import numpy as np
 import optuna
 import pymoo.optimize
 import pytest
-from core.searches.problems import HIDDEN_NOISE, noisy
+from core.searches.problems import beside_a_huge_penalty, near_the_minimum_only, noisy
 from scipy.optimize import NonlinearConstraint
 from stored_objects import terraces
 from support import Box, Spy, bowl, drive, ripples, two_bowls
@@ -96,7 +96,7 @@ def test_optuna_repeats_only_when_told_to(flag):
 # Finding it.
 
 
-@pytest.mark.parametrize("kind", HIDDEN_NOISE.values())
+@pytest.mark.parametrize("kind", [near_the_minimum_only, beside_a_huge_penalty])
 def test_noise_that_hides_is_found(kind):
     result = minimize(kind(1), BOUNDS, max_evals=150, seed=1)
     assert "noisy" in result.message

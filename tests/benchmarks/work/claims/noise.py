@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from core.searches.alone import box
-from core.searches.problems import HIDDEN_NOISE, noisy
+from core.searches.problems import beside_a_huge_penalty, near_the_minimum_only, noisy, once_in_ten
 from scipy.optimize import NonlinearConstraint
 from support import bowl, drive
 
@@ -53,7 +53,17 @@ def stays_near_a_noisy_limit(case, side, seed):
     return 0 < margin_to_a_noisy_limit(side, seed, deviation) < most
 
 
-@claim(0.6, **HIDDEN_NOISE)
+@claim(0.85)
+def finds_noise_that_comes_once_in_ten(side, seed):
+    return side.minimize(once_in_ten(seed), box(3), max_evals=150, seed=seed).fun_error > 0
+
+
+@claim(
+    0.6,
+    near_the_minimum=near_the_minimum_only,
+    once_in_ten=once_in_ten,
+    beside_a_penalty=beside_a_huge_penalty,
+)
 def estimates_under_hidden_noise(kind, side, seed):
     result = side.minimize(kind(seed), box(3), max_evals=150, seed=seed)
     return abs(result.fun - bowl(result.x)) < 0.4

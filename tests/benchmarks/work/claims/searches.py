@@ -4,8 +4,10 @@ import numpy as np
 from core.searches.alone import box, fit, on_each_best
 from core.searches.problems import (
     assignment,
+    concave,
     kinked,
     mismatches,
+    n_on_the_concave_part,
     two_basins,
     volume_missed,
     with_error,
@@ -125,6 +127,20 @@ def covers_a_front(case, side, seed):
     engine = alone(side, search, [(-3, 7)] * 4, seed, n_obj=2, front_ranking="distance")
     drive(engine, two_bowls, budget)
     return volume_missed(engine.front) < most
+
+
+@claim(0.8)
+def front_descents_fill_a_concave_front(side, seed):
+    engine = alone(side, "front-descents", box(4), seed, n_obj=2, front_ranking="distance")
+    drive(engine, concave, 600)
+    return n_on_the_concave_part(engine.front) >= 6
+
+
+@claim(0.8)
+def front_descents_reach_both_ends_on_rounded_values(side, seed):
+    engine = alone(side, ["probe", "front-descents"], box(3), seed, n_obj=2)
+    drive(engine, lambda x: digits(two_bowls(x), 4), 150)
+    return engine.front.f.min(axis=0).max() < 1e-3
 
 
 @claim(0.7)

@@ -60,6 +60,17 @@ def models_pay_on_a_small_budget(without, side, seed):
     return least(side, seed, terraces, 60, dim=4, without=without) < 0.2 * with_neither
 
 
+@claim(0.8)
+def an_added_search_that_outdoes_a_descent_soon_leads(side, seed):
+    class Oracle(side.package("bfo_plugins").toolkit.LocalSearch):
+        def search(self, start, space, rng):
+            yield 0.6 + 0.95 * (start.position - 0.6)  # a twentieth of the way to the minimum
+
+    options = {"max_evals": 300, "seed": seed, "surrogate_evals": 20, "plugins": [Oracle()]}
+    askers = side.minimize(valley, box(20), vectorized=True, **options).history["search"]
+    return np.mean(askers == "Oracle") > 0.33  # it asks for 0.09
+
+
 @claim(0.6, centre=(0.46, 1), bounds=(0, 0.54))
 def has_no_pull_toward_the(allowed, side, seed):
     spy = Spy(lambda x: np.zeros(len(x)))
