@@ -25,7 +25,7 @@ WITHOUT_DOCSTRINGS = {"hookimpl", "Array", "Steps"}  # the reference's own pages
     sorted(FIXTURES.glob("programs-*/*.py")),
     ids=lambda program: f"{program.parent.name}/{program.name}",
 )
-def test_the_programs_in_a_released_manual_still_run(program, tmp_path):
+def test_the_programs_in_the_last_releases_manual_still_run(program, tmp_path):
     if b"set_constraint" in program.read_bytes() and not hasattr(optuna.Trial, "set_constraint"):
         pytest.skip("its page says that it needs Optuna 5")
     (tmp_path / "page.py").write_bytes(program.read_bytes())
