@@ -29,8 +29,10 @@ def test_however_the_bowl_is_posed_the_answer_is_legal_and_its_value_is_true(nam
     answer = solve(THIS_CHECKOUT, bowl, 150, seed=1)
     assert np.array_equal(answer.x, np.clip(answer.x, *bowl.bounds.T))
     assert answer.x[2] % 1 == 0 or not posing.has_an_integer
+    assert (answer.error > 0) == posing.is_noisy
     if not posing.is_noisy:
-        assert (answer.value, answer.error) == (pytest.approx(bowl.mean(answer.x), rel=2e-3), 0)
+        assert answer.value == pytest.approx(bowl.mean(answer.x), rel=2e-3)
+        assert bowl.g(answer.x) <= 0 or not posing.is_constrained
 
 
 @pytest.mark.parametrize("kind", ["snug", "logarithmic", "tiny units", "open offset"])

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import find
+from bfo_plugins._compat.upgrades import description_from_format_4
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._running.arguments import why_other_arguments
 from bfo_plugins._running.evaluation import OK, Evaluation, plain
@@ -17,6 +18,7 @@ from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.record import RunRecord, Snapshot
 from bfo_plugins._running.same_problem import why_other_constraints
 from bfo_plugins._state.bounds import read_flags
+from bfo_plugins._state.checks import CHECKPOINT_FORMAT
 from bfo_plugins._state.preset import Preset
 from bfo_plugins._state.space import Space
 
@@ -45,11 +47,13 @@ def kept_in(result: Any) -> dict[str, Any]:
 def described(recipe: Recipe, preset: Any, options: dict[str, Any]) -> dict[str, Any]:
     """As plain data: a run's ``recipe``, and the ``preset`` and ``options`` that made it."""
     sketches = _sketch({"recipe": recipe, "preset": preset, "options": options})
-    return {"name": recipe.name, **sketches}
+    return {"format": CHECKPOINT_FORMAT, "name": recipe.name, **sketches}
 
 
 def check_the_mechanisms(result: OptimizeResult, preset: Any, options: dict[str, Any]) -> None:
     earlier = kept_in(result).get("preset")
+    if earlier and "format" not in earlier:
+        earlier = _sketch(description_from_format_4(earlier))
     first = earlier["options"] if earlier else {}
     others = [
         name for name in options if name not in first or first[name] != _sketch(options[name])

@@ -1,6 +1,7 @@
 """From the plain data of checkpoint formats 2 to 4 to today's.
 
-It imports nothing of this package, so that any layer may call it as it loads.
+It imports nothing of this package, so that any layer may call it as it loads. A function named
+``..._from_format_4`` is the step from that format to the next, which older data take too.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,8 @@ SUCCESSORS = {
     "response": "trust-region",
     "front-evolution": "front-moves",
 }
-IGNORED_BY_WITHOUT = {*SUCCESSORS, "probe", "repeats"}
+# Up to format 4, `without` took these names and ignored them. It now refuses them.
+ONCE_IGNORED = {*SUCCESSORS, "probe", "repeats"}
 # Up to format 4, each of these mechanisms had a flag by which it could depart from its paper.
 DROPPED_FLAGS = {
     "summed-cost": "first_signal",
@@ -32,47 +34,66 @@ DROPPED_FLAGS = {
     "gap-scaled": "hold_step",
     "social": "keep_personal_best",
 }
+ATTRIBUTES_OF_THOSE_FLAGS = {"first_signal", "holds", "lasting"}
+NO_STATE_VERSION = 0  # no mechanism has it, so one that is given it learns anew
 
 
-def upgraded_engine(state: State, version: int) -> State:
-    if version < 3:
+def upgraded_engine(state: State, stored_format: int) -> State:
+    if stored_format < 3:
         state = _engine_from_format_2(state)
-    if version < 4:
+    if stored_format < 4:
         state = state | {"survey": None, "known": None}
-    if version < 5:
+    if stored_format < 5:
         state = state | {"parts": [_part_from_format_4(part) for part in state["parts"]]}
     return state
 
 
-def upgraded_recipe(state: State, version: int) -> State:
+def upgraded_recipe(state: State, stored_format: int) -> State:
     settings, parts = state["settings"], state["parts"]
-    if version < 3:
+    if stored_format < 3:
         parts = _parts_from_format_2(parts)
-    if version < 5:
+    if stored_format < 5:
         parts = [_part_from_format_4(part) for part in parts]
-        mechanisms = {
-            slot: _slot_from_format_4(*old) for slot, old in settings["mechanisms"].items()
-        }
-        settings = settings | {"mechanisms": mechanisms}
+        settings = settings | {"mechanisms": _slots_from_format_4(settings["mechanisms"])}
     return {"settings": settings, "parts": parts}
 
 
 def preset_from_format_4(fields: State) -> State:
-    """Up to format 4, a pickled preset was its bare fields."""
     upgraded = {
         "slots": {slot: _choice_from_format_4(old) for slot, old in fields["slots"].items()}
     }
     for name in fields.keys() & {"plugins", "companions"}:
         upgraded[name] = _choice_from_format_4(fields[name])
-    return {"format": 5, "fields": fields | upgraded}
+    return fields | upgraded
+
+
+def description_from_format_4(old: State) -> State:
+    """What a result keeps of the recipe, the preset and the options that began its run."""
+
+    def upgraded(sketch: Any) -> Any:
+        match sketch:
+            case [name, mechanisms, *settings]:  # of a recipe
+                return [name, _slots_from_format_4(mechanisms), *settings]
+            case dict():
+                return preset_from_format_4(sketch)
+        return sketch
+
+    _, options = mechanism_from_format_4("portfolio", old["options"])  # for its `without`
+    return old | {
+        "recipe": upgraded(old["recipe"]),
+        "preset": upgraded(old["preset"]),
+        "options": {name: _choice_from_format_4(value) for name, value in options.items()},
+    }
 
 
 def mechanism_from_format_4(name: str, parameters: State) -> tuple[str, State]:
     """Today's name and parameters of a mechanism."""
     kept = {key: value for key, value in parameters.items() if key != DROPPED_FLAGS.get(name)}
     if name == "portfolio" and "without" in kept:
-        names = kept["without"].split() if isinstance(kept["without"], str) else kept["without"]
-        kept["without"] = tuple(one for one in names if one not in IGNORED_BY_WITHOUT)
+        is_text = isinstance(kept["without"], str)
+        names = kept["without"].split() if is_text else kept["without"]
+        left = tuple(one for one in names if one not in ONCE_IGNORED)
+        kept["without"] = " ".join(left) if is_text and left else left
     return SUCCESSORS.get(name, name), kept
 
 
@@ -83,18 +104,24 @@ def _part_from_format_4(part: State) -> State:
     upgraded = part | {"name": name, "parameters": parameters}
     if name != part["name"]:
         upgraded["chosen_as"] = name
-        if part["version"] == 1:  # then it was a method of its own, so the successor learns anew
-            upgraded["version"] = 0
+        if part["version"] == 1:  # this state is the former search's, and of no use to another
+            upgraded["version"] = NO_STATE_VERSION
+    if name in DROPPED_FLAGS:
+        state = part["state"]
+        upgraded["state"] = {key: state[key] for key in state.keys() - ATTRIBUTES_OF_THOSE_FLAGS}
     return upgraded
 
 
-def _slot_from_format_4(joined_names: str, parameters: State) -> tuple[str, State]:
-    """An entry of ``Recipe.mechanisms``, in which a list's members share their parameters."""
-    names = []
-    for old in joined_names.split("+"):
-        name, parameters = mechanism_from_format_4(old, parameters)
-        names.append(name)
-    return "+".join(names), parameters
+def _slots_from_format_4(mechanisms: State) -> State:
+    """As in ``Recipe.mechanisms``, where the members of a list share their parameters."""
+    upgraded = {}
+    for slot, (joined_names, parameters) in mechanisms.items():
+        names = []
+        for old in joined_names.split("+"):
+            name, parameters = mechanism_from_format_4(old, parameters)
+            names.append(name)
+        upgraded[slot] = "+".join(names), parameters
+    return upgraded
 
 
 def _choice_from_format_4(choice: Any) -> Any:
@@ -104,8 +131,8 @@ def _choice_from_format_4(choice: Any) -> Any:
             return SUCCESSORS.get(choice, choice)
         case [str(name), dict(parameters)]:
             return mechanism_from_format_4(name, parameters)
-        case [*members]:
-            return [_choice_from_format_4(member) for member in members]
+        case list() | tuple():
+            return type(choice)(map(_choice_from_format_4, choice))
     return choice
 
 

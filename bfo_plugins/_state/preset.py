@@ -50,7 +50,8 @@ class Preset:
         return {"format": CHECKPOINT_FORMAT, "fields": vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "format" not in state:
-            state = preset_from_format_4(state)
-        checkpoint_format(state)
-        vars(self).update(state["fields"])
+        if "format" in state:
+            checkpoint_format(state)
+            vars(self).update(state["fields"])
+        else:  # up to format 4, it was the bare fields
+            vars(self).update(preset_from_format_4(state))

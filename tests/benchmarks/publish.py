@@ -47,6 +47,8 @@ def _stored_lines(names, side, cache):
             outcomes = stored_outcomes_of(row, [side, *row.peers], seeds, cache / f"{name}.jsonl")
         except LookupError as missing:
             lacks[name] = f"{name} lacks {missing}"
+            if row.peers != row.with_installed_peers().peers:
+                lacks[name] += ". GPSampler runs only with PyTorch: pip install torch"
             continue
         (line,) = lines_of(name, row.measure, outcomes, row.peers, by_problem=False)
         line = line._replace(name=f"`{name}`")

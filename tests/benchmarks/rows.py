@@ -36,7 +36,7 @@ from work import (
 class Sample(NamedTuple):
     """The part of a row that ``--quick`` runs: every so many of its problems, on its first seeds.
 
-    ``every`` is odd, since some rows list each problem in two forms.
+    Where a row lists each problem in several forms, ``every`` shares no factor with their number.
     """
 
     every: int

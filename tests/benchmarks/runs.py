@@ -82,7 +82,7 @@ def outcomes_of(row, contenders, seeds, results, n_jobs, progress):
 
 
 def stored_outcomes_of(row, contenders, seeds, results):
-    """The same from the file alone. Of a run that it has twice, the later counts."""
+    """As ``outcomes_of``, but it makes no run. Of one that is stored twice, the later counts."""
     plan = _plan(row, contenders, seeds)
     stored = {trial.key: trial for trial in TrialFile(results).read()}
     missing = Counter(str(run.contender) for run in plan.values() if run.key not in stored)
@@ -100,13 +100,26 @@ def _plan(row, contenders, seeds):
     names = _stored_names(contenders, row.is_timed)
     plan = {}
     for seed, problem, place in itertools.product(seeds, row.problems, range(len(contenders))):
-        key = Key(problem, 0, names[place], row.budget, seed, 0.0, source, release="")
+        key = Key(
+            problem,
+            dim=0,
+            algorithm=names[place],
+            budget=row.budget,
+            seed=seed,
+            target=0.0,
+            source=source,
+            release="",
+        )
         plan[place, problem, seed] = Run(key, row.run, contenders[place])
     return plan
 
 
 def _stored_names(contenders, is_timed):
-    """A time holds only beside the candidate with which it took turns, so it is named for that."""
+    """The names under which the contenders' runs are stored.
+
+    Times compare only within one call. So a peer's are stored apart for each candidate, and timing
+    another candidate does not replace them.
+    """
     names = [one.identity if isinstance(one, Side) else one for one in contenders]
     if not is_timed:
         return names

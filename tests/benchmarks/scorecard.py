@@ -46,19 +46,20 @@ def main(arguments=None):
     except (ValueError, TypeError, OSError) as error:
         parser.error(str(error))
     for row in rows.values():
-        digest_of_the_work(row.run)
-    lines = []
+        digest_of_the_work(row.run)  # it is kept, so an edit during the call mislabels no run
+    lines_by_row = {}
     try:
         for name, row in rows.items():
             began = time.monotonic()
             own_lines = _judge(name, row, sides, options)
             seconds = time.monotonic() - began
             print(f"{name}: {own_lines[0].verdict}, in {seconds:.0f} s", file=sys.stderr)
-            lines += own_lines
+            lines_by_row[name] = own_lines
     except KeyboardInterrupt:
         parser.exit(130, "Interrupted. The finished runs are kept: the same command goes on.\n")
+    lines = [line for own_lines in lines_by_row.values() for line in own_lines]
     print(_table(lines, sides).text(), end="\n\n")
-    status, conclusion = _conclusion([line for line in lines if line.name in rows])
+    status, conclusion = _conclusion([own_lines[0] for own_lines in lines_by_row.values()])
     print(conclusion)
     return status
 
@@ -115,8 +116,10 @@ def _chosen_rows(options):
 
 
 def _with_its_seeds_and_peers(row, options):
-    if options.quick:
-        row = row._replace(n_seeds=row.quick.n_seeds) if options.problems else row.sampled()
+    if options.quick and options.problems:  # the user has chosen the sample of problems
+        row = row._replace(n_seeds=row.quick.n_seeds)
+    elif options.quick:
+        row = row.sampled()
     if options.seeds is not None:
         row = row._replace(n_seeds=whole("--seeds", options.seeds))
     if options.no_peers and not row.is_timed:
@@ -140,10 +143,12 @@ def _narrowed(rows, patterns):
 
 
 def _judge(name, row, sides, options):
-    for side in sides:
-        if side.release < row.since:
-            print(f"{name}: {side} is too old for this work", file=sys.stderr)
+    too_old = [side for side in sides if side.release < row.since]
+    if too_old:
+        print(f"{name}: {too_old[0]} is too old for this work", file=sys.stderr)
+        if sides[0] in too_old or not row.claimed:
             return [Line(name, name_of(row.measure), verdict=NOT_RUN)]
+        sides = sides[:1]  # its claims need no baseline
     seeds = range(options.first_seed, options.first_seed + row.n_seeds)
     results = options.cache / f"{name}.jsonl"
     contenders = [*sides, *row.peers]
@@ -158,9 +163,11 @@ def _judge(name, row, sides, options):
         print(f"{name}: {error}.{hint} --traceback shows where.", file=sys.stderr)
         return [Line(name, name_of(row.measure), verdict=FAILED)]
     line, *by_problem = lines_of(name, row.measure, outcomes, row.peers, options.by_problem)
+    if too_old:
+        line = line._replace(verdict=NOT_RUN)
     for sentence in broken_claims(row.claimed, outcomes):
         print(f"{name}: {sentence}", file=sys.stderr)
-        line = line._replace(verdict=BROKEN)
+        line = line._replace(verdict=BROKEN, against_the_peer=BROKEN)
     return [line, *by_problem]
 
 

@@ -77,7 +77,8 @@ def verdict_of(measure, difference):
 def broken_claims(claimed, outcomes):
     """A sentence for each problem that the candidate solves less often than is claimed.
 
-    The shortfall must be too large for chance, by the binomial test.
+    A run is solved if its outcome is finite. The shortfall must be too large for chance, by the
+    binomial test.
     """
     sentences = []
     for problem, (runs, *_) in outcomes.items():

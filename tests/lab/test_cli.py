@@ -87,6 +87,7 @@ def test_run_draws_its_pictures(bfo):
         assert film.n_frames > 3
 
 
+@pytest.mark.slow
 def test_compare(bfo, tmp_path):
     status, out, err = bfo(
         "compare forager bfols,direction=levy pymoo:pso --problems sphere own_things:make "

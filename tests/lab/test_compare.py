@@ -68,6 +68,7 @@ def test_figures_are_those_of_the_runs_and_budgets_are_equal():
     assert result.values("box", "de")[-1] == problem.spy.function(last_de_run[:150]).min()
 
 
+@pytest.mark.slow
 def test_success_needs_a_feasible_point_near_the_optimum():
     result = compare(["forager", "pymoo:random"], ["g05", "sphere"], **SMALL | {"jobs": 2})
     ours, random = result.summary()[:2]

@@ -43,6 +43,7 @@ def test_cec_2017_has_its_29_functions_and_none_lies_below_its_optimum():
     assert compare(["forager"], ["cec2017/f3"], **SMALL | {"budget": 2000}).trials[0].best == 300
 
 
+@pytest.mark.slow
 def test_each_run_on_bbob_has_another_instance_with_the_same_optimal_value(ioh):
     problem = get_problem("bbob/f1", 3)
     for seed in (1, 2, 3):

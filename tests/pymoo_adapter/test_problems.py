@@ -63,7 +63,7 @@ def test_integers(preset):
     problem = Box(bowl, xl=-9, xu=9, vtype=int)
     result = solve(problem, preset)
     assert problem.spy.points.dtype.kind == result.X.dtype.kind == "i"
-    assert result.F[0] == bowl(result.X) == bowl(problem.spy.points).min()
+    assert result.F[0] == bowl(result.X) == bowl(problem.spy.points).min() <= 20
 
 
 def test_a_functional_problem_with_both_kinds_of_constraint():

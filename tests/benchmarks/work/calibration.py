@@ -15,11 +15,20 @@ def run(contender, problem, budget, seed):
     return outcome_of(CLAIMS[problem], contender, seed)
 
 
+def short_run(side, seed):
+    return side.minimize(noisy(seed=seed), box(2), max_evals=50 + seed % 30, seed=seed)
+
+
 def miss_in_errors(side, seed):
     """How many standard errors the reported mean lies above the true one."""
-    result = side.minimize(noisy(seed=seed), box(2), max_evals=50 + seed % 30, seed=seed)
-    is_sound = "noisy" in result.message and result.x[0] in result.history["x0"]
-    return (result.fun - bowl(result.x)) / result.fun_error if is_sound else np.nan
+    result = short_run(side, seed)
+    return (result.fun - bowl(result.x)) / result.fun_error
+
+
+@claim(0.999)
+def noise_is_named_and_the_answer_was_evaluated(side, seed):
+    result = short_run(side, seed)
+    return "noisy" in result.message and result.x[0] in result.history["x0"]
 
 
 @claim(0.9)
@@ -32,15 +41,25 @@ def an_error_is_not_too_large(side, seed):
     return abs(miss_in_errors(side, seed)) > 0.5
 
 
-@claim(0.47, too_low=1, too_high=-1)
-def a_mean_is_not(sign, side, seed):
+@claim(0.47, above_the_truth=1, below_the_truth=-1)
+def a_mean_lies(sign, side, seed):
     return sign * miss_in_errors(side, seed) > 0
+
+
+def run_for_a_target_just_below_the_least_mean(side, seed):
+    options = {"target": -0.05, "max_evals": 100, "noisy": True, "surrogate_evals": 0}
+    return side.minimize(noisy(seed=seed), box(2), seed=seed, **options)
 
 
 @claim(0.88)
 def a_target_just_below_the_least_mean_is_not_reached(side, seed):
-    options = {"target": -0.05, "max_evals": 100, "noisy": True, "surrogate_evals": 0}
-    return not side.minimize(noisy(seed=seed), box(2), seed=seed, **options).success
+    return not run_for_a_target_just_below_the_least_mean(side, seed).success
+
+
+@claim(0.2)
+def a_mean_that_falls_below_it_by_chance_is_no_success(side, seed):
+    result = run_for_a_target_just_below_the_least_mean(side, seed)
+    return result.fun <= -0.05 and not result.success
 
 
 @claim(0.98)

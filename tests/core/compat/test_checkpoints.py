@@ -41,13 +41,14 @@ ENGINES = [
     for name, (_, facts) in runs.items()
     if "unbroken" in facts
 ]
-SECOND_MINIMUM = 3.702  # of the valley in four variables, rounded up
+# The valley has one, and more where its first two variables are integers.
+FALSE_MINIMA = [pytest.approx(f, abs=1e-8) for f in (3.7014286104, 2.9900990099)]
 # In 0.1.0 these computed a new step for each swim, against their paper. They now hold it.
 MENDED = {(1, "abfoa1"), (1, "abfoa2")}
 
 
 @pytest.mark.parametrize(("version", "name"), ENGINES)
-def test_a_stored_run_is_whole_and_ends_as_well_as_an_unbroken_one(version, name):
+def test_a_stored_run_is_whole_and_gets_as_far_as_an_unbroken_one(version, name):
     blob, facts = RUNS[version][name]
     (engine, out), function = pickle.loads(blob), getattr(stored_objects, facts["function"])
     assert (engine.best.f, engine.best.x.tolist()) == (facts["best"], list(facts["x"]))
@@ -65,15 +66,16 @@ def test_a_stored_run_is_whole_and_ends_as_well_as_an_unbroken_one(version, name
         assert all(engine.accounts[i].n_evals > before[i] + 100 for i in own)
         assert engine.best.f < facts["best"]
         return
-    good_enough = 1.01 * facts["unbroken"] + 1e-8
-    if (version, name) in MENDED:
-        good_enough = 0.99 * facts["best"]
-    elif function is valley and facts["best"] > SECOND_MINIMUM:  # either basin may come first
-        good_enough = max(good_enough, SECOND_MINIMUM)
+    is_mended = (version, name) in MENDED
+    good_enough = 0.99 * facts["best"] if is_mended else 1.01 * facts["unbroken"] + 1e-8
+
+    def has_converged():  # which basin it finds first is luck
+        return engine.best.f <= good_enough or engine.best.f in FALSE_MINIMA
+
     drive(engine, function, engine.n_evals + 100)
-    while engine.best.f > good_enough and engine.n_evals < engine.max_evals:
+    while not has_converged() and engine.n_evals < engine.max_evals:
         drive(engine, function, engine.n_evals + 1)
-    assert engine.best.f <= good_enough
+    assert has_converged()
 
 
 @pytest.mark.parametrize("version", RUNS)

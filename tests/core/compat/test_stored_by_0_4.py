@@ -129,6 +129,33 @@ def test_a_former_search_goes_on_as_its_successor():
     assert n_evals == 34 + askers.count("trust-region") > 34
 
 
+BEGUN_WITH = unpacked("begun-with-0.4.0.pickle.xz")
+
+
+@pytest.mark.parametrize(
+    ("name", "today"),
+    [
+        ("recipe", {"preset": Recipe("bfoa", pop_size=6)}),
+        (
+            "preset",
+            {"preset": Preset(slots={"direction": ("social", {})}, plugins=["trust-region"])},
+        ),
+        ("options", {"local_search": ["portfolio", "trust-region"], "without": "scan"}),
+    ],
+)
+def test_a_result_resumes_with_the_upgraded_form_of_what_began_it_and_with_no_other(name, today):
+    result, stored_preset = BEGUN_WITH[name]
+    for options in (today, {"preset": stored_preset}):
+        assert minimize(bowl, max_evals=20, resume=result, **options).nfev == 20
+    with pytest.raises(ValueError, match="keeps its preset"):
+        minimize(bowl, max_evals=20, resume=result, preset=Recipe("bfoa", pop_size=7))
+
+
+def test_a_stored_mechanism_keeps_no_attribute_of_a_flag_that_is_gone():
+    stored, fresh = FORMER_NAMES["recipe"].fresh_plugins(), Recipe("abfoa2").fresh_plugins()
+    assert [vars(plugin) for plugin in stored] == [vars(plugin) for plugin in fresh]
+
+
 def test_a_preset_of_today_keeps_a_former_name_since_another_package_may_have_taken_it():
     preset = Preset(plugins=["quadratic"], slots={"direction": ("social", {"mine": 1})})
     assert pickle.loads(pickle.dumps(preset)) == preset

@@ -42,7 +42,7 @@ class AnyCaller(RuleBasedStateMachine):
         self.is_whole = np.array(space.get("integrality", [0] * 3), dtype=bool)
         self.out = {}  # by ticket, the points that wait for their results
         self.given_back = {}
-        self.closed = []  # the tickets that have had theirs
+        self.closed = []  # the tickets that have had their results
         self.n_told = 0
         self.results = []  # the violation and the value of each that did not fail
 
@@ -54,7 +54,7 @@ class AnyCaller(RuleBasedStateMachine):
         tickets = list(self.out)[pick]
         return tickets, np.array([self.out.pop(ticket) for ticket in tickets])
 
-    def evaluate(self, x):
+    def evaluate_and_note(self, x):
         f, g = fenced(x)
         self.results += zip(g.clip(0).sum(axis=1), f, strict=True)
         return f, g
@@ -64,20 +64,21 @@ class AnyCaller(RuleBasedStateMachine):
         room = self.engine.max_evals - self.n_told - len(self.out)
         tickets, x = self.engine.ask(n)
         np.testing.assert_equal(tuple(self.twin.ask(n)), (tickets, x))
-        assert len(x) == min(n, room) if n else min(1, room) <= len(x) <= room
+        fewest, most = (1, room) if n is None else (n, n)
+        assert min(fewest, room) <= len(x) <= min(most, room)
         assert ((self.lower <= x) & (x <= self.upper)).all()
         assert not (x[:, self.is_whole] % 1).any()
         for ticket, point in zip(tickets.tolist(), x, strict=True):
             assert ticket not in self.out and ticket not in self.closed
             if self.given_back:  # those come first, as they were
-                assert np.array_equal(self.given_back.pop(ticket), point)
+                assert np.array_equal(self.given_back.pop(ticket, None), point)
             self.out[ticket] = point
 
     @precondition(lambda self: self.out)
     @rule(pick=ways_to_pick)
     def tell(self, pick):
         tickets, x = self.take_out(pick)
-        self.on_both("tell", tickets, *self.evaluate(x))
+        self.on_both("tell", tickets, *self.evaluate_and_note(x))
         self.closed += tickets
         self.n_told += len(tickets)
 
@@ -108,8 +109,8 @@ class AnyCaller(RuleBasedStateMachine):
 
     @rule(first=st.integers(-2, 2))
     def adopt(self, first):
-        x = np.clip([[first, 1, 0]], self.lower, self.upper)
-        (ticket,) = self.on_both("adopt", x, *self.evaluate(x))
+        x = np.clip([[first, 1, 0]], self.lower, self.upper)  # whole numbers suit every space
+        (ticket,) = self.on_both("adopt", x, *self.evaluate_and_note(x))
         assert ticket not in [*self.out, *self.given_back, *self.closed]
         self.closed.append(ticket)
 

@@ -45,6 +45,7 @@ def test_results_may_be_late_failed_or_lost(preset):
             engine.tell(ticket, None if luck < 0.06 else bowl(x))
             told.append(np.inf if luck < 0.06 else bowl(x))
     assert engine.best.f == min(told) < min(told[:100])
+    assert engine.best.f < 0.1 or preset == "mbfoa"  # whose short, fixed steps may take longer
     assert engine.run.n_generations > 5
 
 

@@ -106,7 +106,7 @@ def test_memory_is_flat():
     for n_evals in (5000, 20_000):
         drive(engine, two_bowls, n_evals)
         sizes.append(len(pickle.dumps(engine)))
-    assert sizes[1] < 2.5 * sizes[0]
+    assert sizes[1] < 2 * sizes[0]
 
 
 def test_the_ranking_can_be_swapped():

@@ -16,7 +16,10 @@ class Claims(dict):
     """Claims by their names."""
 
     def in_at_least(self, share, **cases):
-        """A decorator. With ``cases``, there is a claim for each, whose value is the argument."""
+        """A decorator for a function of a side and a seed.
+
+        Each of the ``cases`` makes a claim of its own, and is passed before those two.
+        """
 
         def add(function):
             variants = {f"/{name}": partial(function, value) for name, value in cases.items()}

@@ -80,7 +80,7 @@ def random_failures_do_not_spoil_it(side, seed):
 
 
 @claim(0.6)
-def its_answer_is_never_clearly_worse_than_a_tried_point(side, seed):
+def at_each_step_its_answer_is_about_as_good_as_any_tried_point(side, seed):
     def steep(x):
         return np.expm1(bowl(x) / 2)
 
@@ -95,12 +95,12 @@ def its_answer_is_never_clearly_worse_than_a_tried_point(side, seed):
     return True
 
 
-@claim(0.8)
-def a_journal_that_cannot_be_replayed_gives_the_same_mean(side, seed):
+@claim(0.8, another_colony={"pop_size": 12}, other_searches={"local_search": "sqp"})
+def a_journal_that_cannot_be_replayed_gives_the_same_mean(change, side, seed):
     with tempfile.TemporaryDirectory() as folder:
         usual = {"max_evals": 120, "seed": seed, "journal": Path(folder, "run")}
         first = side.minimize(noisy(seed=seed), box(3), **usual)
-        again = side.minimize(noisy(seed=seed), box(3), **usual, pop_size=12)
+        again = side.minimize(noisy(seed=seed), box(3), **usual, **change)
     return np.allclose(*([one.fun, one.fun_error, *one.x] for one in (first, again)))
 
 

@@ -1,5 +1,8 @@
 """How well each search does its own job, with nothing to cover for it."""
 
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
 import numpy as np
 from core.searches.alone import box, fit, on_each_best
 from core.searches.problems import (
@@ -25,39 +28,38 @@ def uneven_bowl(x):
     return digits((x - 1) ** 2 @ [1e-4, 1, 1e4, 1e8] + (x[:, 0] - 1) ** 4 / 1e4, 4)
 
 
-# For each: the search, the function, its bounds, the budget, the value to get below, and keywords.
-@claim(
-    0.8,
-    hooke_jeeves=(
-        "hooke-jeeves",
-        valley,
-        box(2),
-        600,
-        1e-4,
-        {"n_chemotactic": 1, "search_step": 0.05},
-    ),
-    scan=(on_each_best("scan"), egg_box, box(5), 300, 1e-2, {}),
-    sqp=(on_each_best("sqp"), valley, box(3), 300, 1e-10, {}),
-    genetic=("genetic", mismatches, [(0, 19)] * 8, 1500, 1, {"categorical": True}),
-    trust_region=("trust-region", uneven_bowl, box(4), 250, 1e-8, {}),
-)
-@claim(
-    0.6,
-    compass=("compass", kinked, box(3), 300, 1e-5, {}),
-    multistart=(
-        ["probe", "multistart"],
-        two_basins,
-        box(3),
-        200,
-        1e-10,
-        {"x0": [-3] * 3, "pop_size": 1},
-    ),
-)
-def solves(case, side, seed):
-    search, function, bounds, budget, bound, options = case
-    engine = alone(side, search, bounds, seed, **options)
-    drive(engine, function, budget)
-    return engine.best.f < bound
+class Job(NamedTuple):
+    """A search is to get below the value ``bound`` within ``budget`` evaluations."""
+
+    search: object
+    function: Callable
+    bounds: list
+    budget: int
+    bound: float
+    options: Mapping = {}
+
+
+PATTERN_AT_EACH_STEP = {"n_chemotactic": 1, "search_step": 0.05}
+IN_THE_FALSE_BASIN = {"x0": [-3, -3, -3], "pop_size": 1}
+USUALLY_DONE = {
+    "hooke_jeeves": Job("hooke-jeeves", valley, box(2), 600, 1e-4, PATTERN_AT_EACH_STEP),
+    "scan": Job(on_each_best("scan"), egg_box, box(5), 300, 1e-2),
+    "sqp": Job(on_each_best("sqp"), valley, box(3), 300, 1e-10),
+    "genetic": Job("genetic", mismatches, [(0, 19)] * 8, 1500, 1, {"categorical": True}),
+    "trust_region": Job("trust-region", uneven_bowl, box(4), 250, 1e-8),
+}
+OFTEN_DONE = {
+    "compass": Job("compass", kinked, box(3), 300, 1e-5),
+    "multistart": Job(["probe", "multistart"], two_basins, box(3), 200, 1e-10, IN_THE_FALSE_BASIN),
+}
+
+
+@claim(0.8, **USUALLY_DONE)
+@claim(0.6, **OFTEN_DONE)
+def does_its_job(job, side, seed):
+    engine = alone(side, job.search, job.bounds, seed, **job.options)
+    drive(engine, job.function, job.budget)
+    return engine.best.f < job.bound
 
 
 @claim(0.8)

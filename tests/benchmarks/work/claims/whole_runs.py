@@ -51,7 +51,7 @@ def descents_do_not_crowd_out_a_scan_that_pays(side, seed):
     return least(side, seed, egg_box, 400) < 0.01
 
 
-@claim(0.7, surrogate="trust-region", both=())
+@claim(0.7, without_the_trust_region="trust-region", with_both=())
 def models_pay_on_a_small_budget(without, side, seed):
     def terraces(x):
         return np.log(0.1 + bowl(np.round(x, 2) - 0.004)) - np.log(0.1)
@@ -71,8 +71,8 @@ def an_added_search_that_outdoes_a_descent_soon_leads(side, seed):
     return np.mean(askers == "Oracle") > 0.33  # it asks for 0.09
 
 
-@claim(0.6, centre=(0.46, 1), bounds=(0, 0.54))
-def has_no_pull_toward_the(allowed, side, seed):
+@claim(0.6, toward_the_centre=(0.46, 1), toward_the_bounds=(0, 0.54))
+def has_no_pull(allowed, side, seed):
     spy = Spy(lambda x: np.zeros(len(x)))
     least(side, seed, spy, 400, dim=5, without="surrogate")
     return allowed[0] < np.abs(spy.points).mean() / 5 < allowed[1]
@@ -142,7 +142,7 @@ def truly_keeps_a_rippled_constraint(size, side, seed):
 
 @claim(0.8)
 def stays_just_inside_a_rounded_constraint(side, seed):
-    """It may not, where another search gets there before the trust region has met it."""
+    """Another search may reach the far edge of the rounding step before the trust region acts."""
     n_decimals = 1 + seed % 3
     engine = side.engine(box(2), seed=seed, max_evals=150)
     drive(engine, lambda x: (x.sum(axis=1), (x**2).sum(axis=1).round(n_decimals) - 4), 150)
@@ -217,8 +217,9 @@ def with_workers_a_descent_starts_from_a_good_trial(side, seed):
         if len(running) == 4:
             study.tell(*running.pop(0))
     values = ripples(points)
-    differences = np.flatnonzero(np.abs(np.diff(points, axis=0)).max(axis=1) < 1e-5)
-    return len(differences) and values[differences[-1]] < np.quantile(values[:50], 0.1)
+    # The rows that are followed by a finite difference.
+    starts = np.flatnonzero(np.abs(np.diff(points, axis=0)).max(axis=1) < 1e-5)
+    return len(starts) and values[starts[-1]] < np.quantile(values[:50], 0.1)
 
 
 @claim(0.6)
@@ -235,3 +236,19 @@ def fanova_ranks_a_studys_parameters_rightly(side, seed):
     evaluator = optuna.importance.FanovaImportanceEvaluator(seed=seed)
     importance = optuna.importance.get_param_importances(study, evaluator=evaluator)
     return importance["a"] + importance["b"] > 3 * (importance["e"] + importance["f"])
+
+
+@claim(0.7)
+def a_trial_that_fails_between_two_suggestions_does_not_shun_its_choice(side, seed):
+    choices = []
+
+    def objective(trial):
+        choices.append(trial.suggest_categorical("kind", ["a", "b", "c"]))
+        if trial.number == 5:
+            raise RuntimeError
+        return trial.suggest_float("x", -1, 1) ** 2 + 10 * (choices[-1] != choices[:6][-1])
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(sampler=side.sampler(seed, surrogate_evals=15))
+    study.optimize(objective, n_trials=40, catch=RuntimeError)
+    return choices[6:].count(choices[5]) > 5

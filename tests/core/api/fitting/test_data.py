@@ -60,6 +60,7 @@ def test_missing_data_get_a_quick_error_or_are_left_out(data):
     assert "2 of the residuals are NaN" in fit.message
 
 
+@pytest.mark.slow
 def test_a_model_cannot_lower_its_cost_by_giving_nan(tmp_path):
     def residuals(b):
         return np.where((TIMES > 1) & (b[0] > 3.2), np.nan, decay(b, data=WITH_GAPS))
