@@ -121,7 +121,7 @@ def test_with_no_baseline_a_line_has_its_own_interval_and_its_lead_over_the_best
 def test_a_claim_is_broken_once_chance_cannot_explain_the_shortfall(n_held, is_broken):
     """In 10 runs that each hold with a chance of 0.8, 4 or fewer have one of 0.0064."""
     runs = [0.0] * n_held + [np.inf] * (10 - n_held)
-    outcomes = {"claimed": [runs, [np.inf] * 10], "other": [[np.inf] * 10]}
+    outcomes = {"claimed": [runs, [np.inf] * 10], "fronts": [[[[0, 1], [1, 0]], []]]}
     expected = [f"claimed holds in {n_held} of 10 runs, not 80%"] * is_broken
     assert broken_claims({"claimed": 0.8}, outcomes) == expected
 

@@ -81,8 +81,8 @@ def broken_claims(claimed, outcomes):
     binomial test.
     """
     sentences = []
-    for problem, (runs, *_) in outcomes.items():
-        share = claimed.get(problem, 0.0)
+    for problem in sorted(claimed.keys() & outcomes.keys()):
+        runs, share = outcomes[problem][0], claimed[problem]
         n_solved = np.isfinite(runs).sum()
         if binom.cdf(n_solved, len(runs), share) < 1 - CONFIDENCE:
             sentences.append(f"{problem} holds in {n_solved} of {len(runs)} runs, not {share:.0%}")
