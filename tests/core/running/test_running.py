@@ -238,3 +238,25 @@ def test_no_search_cuts_in_before_the_starting_points(in_flight):
             tickets, x = out.pop(0)
             engine.tell(tickets, (x**2).sum(axis=1))
     assert np.array_equal(asked, x0)
+
+
+def test_after_an_error_the_queue_is_withdrawn_before_the_rest_is_waited_for(monkeypatch):
+    monkeypatch.setattr("bfo_plugins._running.workers.LONGEST_WAIT", 60)
+    calls, was_withdrawn = [], threading.Event()
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            future.add_done_callback(lambda ended: ended.cancelled() and was_withdrawn.set())
+            return future
+
+    def fails_at_first(x):
+        calls.append(x)
+        if len(calls) == 1:
+            raise ZeroDivisionError
+        assert was_withdrawn.wait(10)  # the thread may take a second before the error is seen
+        return bowl(x)
+
+    with Watched(1) as pool, pytest.raises(ZeroDivisionError) as caught:
+        minimize(fails_at_first, BOUNDS, workers=pool, batch_size=6, seed=1)
+    assert caught.value.bfo_result.nfev == len(calls) - 1 <= 1

@@ -53,3 +53,17 @@ def test_repeats_keep_the_better_of_two_nominees(first, second):
         engine.run.nominees = engine.run.space.encode(np.array([[nominee]], dtype=float))
         drive(engine, function, n_evals)
     assert engine.best.x == pytest.approx([1])
+
+
+def test_each_batch_of_repeats_doubles_them_until_they_are_a_fiftieth_of_the_run():
+    engine = alone("repeats", box(1), noisy=True)
+    x = np.linspace(3, 5, 1000)[:, None]
+    engine.adopt(x, bowl(x))
+    engine.run.nominees = engine.run.space.encode(np.ones((1, 1)))
+    sizes = []
+    for _ in range(6):
+        tickets, x = engine.ask()
+        if engine.askers(tickets)[0] == "repeats":
+            sizes.append(len(x))
+        engine.tell(tickets, bowl(x) + 0.1 * (-1.0) ** tickets)
+    assert sizes == [3, 3, 6, 8]
