@@ -26,7 +26,7 @@ from bfo_plugins._state.traits import Traits
 from bfo_plugins._state.variables import Choice, Integer, Real
 from bfo_plugins.hookspecs import hookimpl
 
-__version__ = "0.4.0"
+__version__ = "0.5.0.dev0"
 __all__ = [
     "Account",
     "Batch",

@@ -15,11 +15,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rows import ROWS, Sample
 from runs import outcomes_of
-from sides import FOLDERS, side_of
+from sides import CHECKOUT, FOLDERS, Side, side_of
 from support import ROOT, commit_everything
 from verdicts import CONFIDENCE, broken_claims, lines_of, verdict_of
-from work import calibration
-from work.claims.kit import Claim
+from work.claims import calibration
+from work.claims.kit import Claim, Claims, outcome_of
 
 from bfo_lab.comparing.statistics import paired_difference
 
@@ -145,6 +145,20 @@ def test_a_broken_claim_fails_the_command_though_the_baseline_breaks_it_too(
     assert f"{name} holds in 0 of 150 runs, not 90%" in err
 
 
+def test_a_claim_that_could_never_break_is_refused():
+    def is_quick(side, seed):
+        return 0.37
+
+    claims = Claims()
+    with pytest.raises(ValueError, match="between 0 and 1, not 80"):
+        claims.in_at_least(80)(is_quick)
+    claims.in_at_least(0.8)(is_quick)
+    with pytest.raises(ValueError, match="Two claims are named is-quick"):
+        Claims.of(claims, claims)
+    with pytest.raises(TypeError, match="True or False"):
+        outcome_of(claims["is-quick"], Side(CHECKOUT, "", "", (), None), seed=1)
+
+
 @pytest.mark.parametrize("name", ROWS)
 def test_the_quick_form_of_a_row_is_a_part_of_it_that_can_give_an_interval(name):
     row, quick = ROWS[name], ROWS[name].sampled()
@@ -243,8 +257,9 @@ def test_the_manual_has_the_figures_of_each_row_and_of_no_other():
 def repository(tmp_path):
     """A repository with one commit of what the scorecard needs."""
     folder = tmp_path / "repository"
-    for name in (*FOLDERS, "adapters/bfo_lab", "tests/benchmarks"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in (*FOLDERS, "adapters/bfo_lab", "tests"):
+        ignored = shutil.ignore_patterns("__pycache__", "fixtures")
+        shutil.copytree(ROOT / name, folder / name, ignore=ignored)
     commit_everything(folder)
     return folder
 
@@ -291,6 +306,8 @@ def test_a_commit_is_run_from_its_own_code_and_an_edit_to_the_checkout_is_seen(
     assert (status, "| worse" in line) == (1, True)
     assert n_cached(tmp_path) == 24  # the commit's runs were reused
 
+    for other in ("support.py", "benchmarks/work/claims/noise.py", "benchmarks/work/bbob.py"):
+        edit(repository / "tests" / other, "\nfrom ", "\n# Other rows' code.\nfrom ")
     status, line = run_in("HEAD", "--against", "checkout")
     assert (status, "| better" in line, n_cached(tmp_path)) == (0, True, 24)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from bfo_plugins._assembly.caller import PluginError, label
 from bfo_plugins._assembly.registry import built_in, find
 from bfo_plugins._compat.upgrades import upgraded_state
+from bfo_plugins.hookspecs import hookimpl
 
 
 class Part(NamedTuple):
@@ -23,6 +24,18 @@ class ModulePlugin:
 
     def __init__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
+
+
+class Superseded:
+    """In a stored run, a former search whose successor is there too. It only keeps its account."""
+
+    @hookimpl
+    def bfo_suitability(self) -> float:
+        return 0.0
+
+    @hookimpl
+    def bfo_local_search(self) -> None:
+        return None
 
 
 def part_of(plugin: object) -> Part:
@@ -59,6 +72,8 @@ def stored(part: Part) -> dict[str, Any]:
     names = {"chosen_as": part.name, "listed_in": part.listed_in}
     if type(plugin) is ModulePlugin:
         return names | {"module": vars(plugin)}
+    if type(plugin) is Superseded:
+        return names | {"superseded": True}
     entry = built_in(type(plugin))
     if entry is None:
         return names | {"object": plugin}
@@ -78,6 +93,8 @@ def restored(data: dict[str, Any]) -> tuple[Part, bool]:
         return Part(ModulePlugin(data["module"]), {}, *names), True
     if "object" in data:
         return Part(data["object"], {}, *names), True
+    if "superseded" in data:
+        return Part(Superseded(), {}, *names), False
     factory = find(data["slot"], data["name"]).value
     plugin = factory(**data["parameters"])
     version, state = upgraded_state(data["name"], data["version"], data["state"])

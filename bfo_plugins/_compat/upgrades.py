@@ -44,7 +44,7 @@ def upgraded_engine(state: State, stored_format: int) -> State:
     if stored_format < 4:
         state = state | {"survey": None, "known": None}
     if stored_format < 5:
-        state = state | {"parts": [_part_from_format_4(part) for part in state["parts"]]}
+        state = state | {"parts": _parts_from_format_4(state["parts"])}
     return state
 
 
@@ -53,7 +53,7 @@ def upgraded_recipe(state: State, stored_format: int) -> State:
     if stored_format < 3:
         parts = _parts_from_format_2(parts)
     if stored_format < 5:
-        parts = [_part_from_format_4(part) for part in parts]
+        parts = _parts_from_format_4(parts)
         settings = settings | {"mechanisms": _slots_from_format_4(settings["mechanisms"])}
     return {"settings": settings, "parts": parts}
 
@@ -97,9 +97,23 @@ def mechanism_from_format_4(name: str, parameters: State) -> tuple[str, State]:
     return SUCCESSORS.get(name, name), kept
 
 
-def _part_from_format_4(part: State) -> State:
-    if "name" not in part:  # it is the user's own
-        return part
+def _parts_from_format_4(parts: list[State]) -> list[State]:
+    """A former search becomes its successor, unless the run would then have that twice."""
+    present = {part.get("name") for part in parts}
+    upgraded = []
+    for part in parts:
+        if "name" not in part:  # it is the user's own
+            upgraded.append(part)
+        elif part["name"] in SUCCESSORS and SUCCESSORS[part["name"]] in present:
+            names = {key: part[key] for key in ("chosen_as", "listed_in")}
+            upgraded.append(names | {"superseded": True})
+        else:
+            upgraded.append(_built_in_from_format_4(part))
+            present.add(upgraded[-1]["name"])
+    return upgraded
+
+
+def _built_in_from_format_4(part: State) -> State:
     name, parameters = mechanism_from_format_4(part["name"], part["parameters"])
     upgraded = part | {"name": name, "parameters": parameters}
     if name != part["name"]:
@@ -130,7 +144,8 @@ def _choice_from_format_4(choice: Any) -> Any:
         case str():
             return SUCCESSORS.get(choice, choice)
         case [str(name), dict(parameters)]:
-            return mechanism_from_format_4(name, parameters)
+            name, kept = mechanism_from_format_4(name, parameters)
+            return name if parameters and not kept else (name, kept)
         case list() | tuple():
             return type(choice)(map(_choice_from_format_4, choice))
     return choice

@@ -51,12 +51,15 @@ def _dropped_members(without: str | Iterable[str]) -> set[str]:
     names = without.split() if isinstance(without, str) else without
     if not isinstance(names, Iterable):
         raise ValueError(f"without must name parts of the portfolio, not {without!r}")
-    dropped = {one_of("part of the portfolio", name, *MEMBERS) for name in names}
-    if needed := dropped.intersection(COMPANIONS):
-        raise ValueError(
-            f"without cannot leave out {min(needed)!r}, since noise would then give a wrong "
-            'answer. To repeat no point, give noisy=False; for no search, local_search="none"'
-        )
+    optional = [name for name in MEMBERS if name not in COMPANIONS]
+    dropped = set()
+    for name in names:
+        if name in COMPANIONS:
+            raise ValueError(
+                f"without cannot leave out {name!r}, since noise would then give a wrong answer. "
+                'To repeat no point, give noisy=False; for no search, local_search="none"'
+            )
+        dropped.add(one_of("part of the portfolio", name, *optional))
     if "sqp" in dropped:
         dropped |= {"polish", "multistart"}
     return dropped

@@ -21,7 +21,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("version", nargs="?", default=CHECKOUT, help="a commit; by default this checkout")
-    add("--rows", nargs="+", choices=ROWS, metavar="ROW", help="leave the other lines as they are")
+    add("--rows", nargs="+", choices=ROWS, metavar="ROW", help="leave the other rows as they are")
     add("--cache", type=Path, default=usual_cache(), help="the scorecard's folder of runs")
     options = parser.parse_args(arguments)
     try:
@@ -55,7 +55,8 @@ def _stored_lines(names, side, cache):
         lines[name] = _markdown(getattr(line, field) for field in COLUMNS)
     if lacks:
         command = f"python tests/benchmarks/scorecard.py {side} --rows {' '.join(lacks)}"
-        raise ValueError("\n".join([*lacks.values(), f"Make those runs with: {command}"]))
+        advice = f"If the source has changed since, name their commit. Or make them: {command}"
+        raise ValueError("\n".join([*lacks.values(), advice]))
     return lines
 
 
@@ -66,6 +67,8 @@ def with_the_lines(page, new_lines):
     if not table:
         raise ValueError(f"{PAGE.name} has no table that begins with\n{head}")
     lines = {line.split("`")[1]: line for line in table[1].splitlines(keepends=True)} | new_lines
+    for name in sorted(lines.keys() - ROWS.keys()):
+        print(f"{name} is no row of the scorecard, so its line goes.")
     body = "".join(lines[name] for name in ROWS if name in lines)
     return page[: table.start(1)] + body + page[table.end(1) :]
 

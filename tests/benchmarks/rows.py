@@ -1,4 +1,7 @@
-"""The rows of the scorecard. To add one, write its run in ``work/`` and list it here."""
+"""The rows of the scorecard. To add one, write its run in ``work/`` and list it here.
+
+``work/`` has no ``__init__.py``, through which an edit to one row's code would count as one to all.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from importlib.util import find_spec
@@ -10,7 +13,6 @@ from work import (
     bbob,
     binary,
     busy,
-    calibration,
     campaigns,
     claims,
     constraints,
@@ -31,6 +33,7 @@ from work import (
     rough,
     studies,
 )
+from work.claims import calibration
 
 
 class Sample(NamedTuple):

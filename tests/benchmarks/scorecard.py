@@ -161,7 +161,7 @@ def _judge(name, row, sides, options):
             raise
         hint = ' Run pip install -e ".[benchmark]".' if "ModuleNotFound" in str(error) else ""
         print(f"{name}: {error}.{hint} --traceback shows where.", file=sys.stderr)
-        return [Line(name, name_of(row.measure), verdict=FAILED)]
+        return [Line(name, name_of(row.measure), verdict=FAILED, against_the_peer=FAILED)]
     line, *by_problem = lines_of(name, row.measure, outcomes, row.peers, options.by_problem)
     if too_old:
         line = line._replace(verdict=NOT_RUN)

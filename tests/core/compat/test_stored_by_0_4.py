@@ -22,7 +22,7 @@ from stored_objects import (
     shelf_problem,
     valley,
 )
-from support import FIXTURES, bowl, two_bowls, unpacked
+from support import FIXTURES, bowl, drive, two_bowls, unpacked
 
 from bfo_optuna import BFOSampler
 from bfo_plugins import Engine, Preset, Recipe, least_squares, minimize, optimize, read_journal
@@ -113,12 +113,22 @@ def test_stored_settings_lose_the_flags_that_are_gone():
     assert Recipe(FORMER_NAMES["preset"]).mechanisms == Recipe("bfols").mechanisms
 
 
-@pytest.mark.parametrize("name", ["own preset", "recipe with searches"])
-def test_stored_settings_name_the_successors_of_former_searches(name):
-    engine = Engine([(-5, 5)] * 2, FORMER_NAMES[name])
-    assert engine.run.search_names.count("trust-region") == 2
-    assert engine.run.search_names.count("front-moves") == 2
-    assert {"scan", "quadratic", "front-evolution"}.isdisjoint(engine.run.search_names)
+def test_a_stored_preset_names_the_successors_of_former_searches():
+    preset = FORMER_NAMES["own preset"]
+    assert preset.plugins == ["trust-region"]
+    assert preset.slots["local_search"] == [("portfolio", {"without": ("scan",)}), "front-moves"]
+
+
+def test_a_former_search_beside_its_successor_gets_no_turn_even_in_a_copy():
+    engine = Engine([(-5, 5)] * 2, FORMER_NAMES["recipe with searches"], seed=1)
+    drive(engine, noisy_bowl(1), 40)
+    stored = pickle.dumps(engine)
+    assert b"Superseded" not in stored
+    engine = pickle.loads(stored)
+    drive(engine, noisy_bowl(2), 80)
+    spent = [(name, n_evals > 0) for name, n_evals, _ in engine.searches]
+    assert (spent.count(("trust-region", True)), spent.count(("quadratic", False))) == (1, 1)
+    assert "scan" not in engine.run.search_names
 
 
 def test_a_former_search_goes_on_as_its_successor():
@@ -138,7 +148,7 @@ BEGUN_WITH = unpacked("begun-with-0.4.0.pickle.xz")
         ("recipe", {"preset": Recipe("bfoa", pop_size=6)}),
         (
             "preset",
-            {"preset": Preset(slots={"direction": ("social", {})}, plugins=["trust-region"])},
+            {"preset": Preset(slots={"direction": "social"}, plugins=["trust-region"])},
         ),
         ("options", {"local_search": ["portfolio", "trust-region"], "without": "scan"}),
     ],

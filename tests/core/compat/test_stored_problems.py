@@ -43,7 +43,9 @@ def test_a_stored_engine_is_whole(name):
     assert engine.best.x.tolist() == facts["x"]
     assert (engine.best.f, engine.best_error) == pytest.approx((facts["f"], facts["error"]))
     assert engine.n_evals == facts["n_evals"]
-    renamed = {"quadratic": "trust-region", "response": "trust-region"}
+    # Of the two former searches that it replaces, one becomes the trust region.
+    assert engine.run.search_names.count("trust-region") == 1
+    renamed = {"response": "trust-region"}
     searches = [(renamed.get(name, name), *counts) for name, *counts in facts["searches"]]
     assert engine.searches.tolist() == searches
     assert len(engine.askers(out.tickets)) == 3

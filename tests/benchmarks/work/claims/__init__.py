@@ -4,10 +4,15 @@ A claim is a function of a side and a seed that says whether it held. It comes w
 seeds in which it must. A run gives 0 if it held, and else infinity.
 """
 
-from work.claims import noise, searches, whole_runs
-from work.claims.kit import outcome_of
+import sys
+from pathlib import Path
 
-CLAIMS = searches.CLAIMS | noise.CLAIMS | whole_runs.CLAIMS
+sys.path.append(str(Path(__file__).parents[3]))  # the claims use the functions of the unit tests
+
+from work.claims import noise, searches, whole_runs
+from work.claims.kit import Claims, outcome_of
+
+CLAIMS = Claims.of(searches.CLAIMS, noise.CLAIMS, whole_runs.CLAIMS)
 
 
 def run(contender, problem, budget, seed):

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Claim(NamedTuple):
     holds: Callable
@@ -15,19 +17,34 @@ class Claim(NamedTuple):
 class Claims(dict):
     """Claims by their names."""
 
+    @classmethod
+    def of(cls, *groups):
+        claims = cls()
+        for group in groups:
+            for name, claim in group.items():
+                claims.add(name, claim)
+        return claims
+
+    def add(self, name, claim):
+        if name in self:
+            raise ValueError(f"Two claims are named {name}")
+        if not 0 < claim.share < 1:
+            raise ValueError(f"The share of {name} must lie between 0 and 1, not {claim.share}")
+        self[name] = claim
+
     def in_at_least(self, share, **cases):
         """A decorator for a function of a side and a seed.
 
         Each of the ``cases`` makes a claim of its own, and is passed before those two.
         """
 
-        def add(function):
+        def decorate(function):
             variants = {f"/{name}": partial(function, value) for name, value in cases.items()}
             for suffix, holds in (variants or {"": function}).items():
-                self[f"{function.__name__}{suffix}".replace("_", "-")] = Claim(holds, share)
+                self.add(f"{function.__name__}{suffix}".replace("_", "-"), Claim(holds, share))
             return function
 
-        return add
+        return decorate
 
 
 def outcome_of(claim, side, seed):
@@ -41,6 +58,8 @@ def outcome_of(claim, side, seed):
         if side.copy is None:
             raise
         has_held = False
+    if not isinstance(has_held, bool | np.bool_):
+        raise TypeError(f"A claim must return True or False, not {has_held!r}")
     return 0.0 if has_held else math.inf
 
 

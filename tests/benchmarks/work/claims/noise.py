@@ -8,7 +8,6 @@ from core.searches.alone import box
 from core.searches.problems import beside_a_huge_penalty, near_the_minimum_only, noisy, once_in_ten
 from scipy.optimize import NonlinearConstraint
 from support import bowl, drive
-
 from work.claims.kit import Claims
 
 CLAIMS = Claims()

@@ -17,7 +17,6 @@ from core.searches.problems import (
 )
 from stored_objects import decay, egg_box, noisy_bowl, ring, valley
 from support import bowl, digits, drive, two_bowls
-
 from work.claims.kit import Claims, alone
 
 CLAIMS = Claims()

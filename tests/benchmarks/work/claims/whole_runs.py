@@ -16,7 +16,6 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 from stored_objects import egg_box, valley
 from support import ROOT, Box, Spy, bowl, drive, ripples, two_bowls
-
 from work.claims.kit import Claims
 
 CLAIMS = Claims()
@@ -219,7 +218,7 @@ def with_workers_a_descent_starts_from_a_good_trial(side, seed):
     values = ripples(points)
     # The rows that are followed by a finite difference.
     starts = np.flatnonzero(np.abs(np.diff(points, axis=0)).max(axis=1) < 1e-5)
-    return len(starts) and values[starts[-1]] < np.quantile(values[:50], 0.1)
+    return len(starts) > 0 and values[starts[-1]] < np.quantile(values[:50], 0.1)
 
 
 @claim(0.6)

@@ -1,10 +1,9 @@
-"""Claims about chance itself, which only many short runs can try. See ``work/claims/``."""
+"""Claims about chance itself, which only many short runs can try."""
 
 import numpy as np
 from core.searches.alone import box
 from core.searches.problems import noisy
 from support import bowl
-
 from work.claims.kit import Claims, outcome_of
 
 CLAIMS = Claims()
