@@ -123,7 +123,7 @@ def test_a_former_search_beside_its_successor_gets_no_turn_even_in_a_copy():
     engine = Engine([(-5, 5)] * 2, FORMER_NAMES["recipe with searches"], seed=1)
     drive(engine, noisy_bowl(1), 40)
     stored = pickle.dumps(engine)
-    assert b"Superseded" not in stored
+    assert b"bfo_plugins._" not in stored
     engine = pickle.loads(stored)
     drive(engine, noisy_bowl(2), 80)
     spent = [(name, n_evals > 0) for name, n_evals, _ in engine.searches]
