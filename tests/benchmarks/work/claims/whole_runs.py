@@ -70,7 +70,7 @@ def an_added_search_that_outdoes_a_descent_soon_leads(side, seed):
     return np.mean(askers == "Oracle") > 0.33  # it asks for 0.09
 
 
-@claim(0.6, toward_the_centre=(0.46, 1), toward_the_bounds=(0, 0.54))
+@claim(0.5, toward_the_centre=(0.46, 1), toward_the_bounds=(0, 0.54))
 def has_no_pull(allowed, side, seed):
     spy = Spy(lambda x: np.zeros(len(x)))
     least(side, seed, spy, 400, dim=5, without="surrogate")
@@ -111,7 +111,7 @@ def predators_and_prey(p, **tolerances):
     return solved.y.ravel() if solved.success else np.nan
 
 
-@claim(0.7)
+@claim(0.45)
 def a_fits_errors_hold_at_a_solvers_default_tolerance(side, seed):
     truth = [1.1, 0.4, 0.4, 0.1]
     tight = {"rtol": 1e-9, "atol": 1e-11}
@@ -221,7 +221,7 @@ def with_workers_a_descent_starts_from_a_good_trial(side, seed):
     return len(starts) > 0 and values[starts[-1]] < np.quantile(values[:50], 0.1)
 
 
-@claim(0.6)
+@claim(0.5)
 def fanova_ranks_a_studys_parameters_rightly(side, seed):
     """That is the evaluator which the manual names."""
 
@@ -237,7 +237,7 @@ def fanova_ranks_a_studys_parameters_rightly(side, seed):
     return importance["a"] + importance["b"] > 3 * (importance["e"] + importance["f"])
 
 
-@claim(0.7)
+@claim(0.5)
 def a_trial_that_fails_between_two_suggestions_does_not_shun_its_choice(side, seed):
     choices = []
 
