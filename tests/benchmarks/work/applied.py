@@ -4,7 +4,6 @@ Each problem is a function of rows in the unit cube, with its number of variable
 """
 
 import numpy as np
-
 from work.box import least_value
 
 # Most of CEC 2011's were used in tuning, and three were held out.

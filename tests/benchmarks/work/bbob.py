@@ -1,7 +1,8 @@
 """The standard test functions, from ``ioh``: a run gives the least gap to the optimum."""
 
-from bfo_lab.comparing.statistics import TARGETS
 from work.box import least_value
+
+from bfo_lab.comparing.statistics import TARGETS
 
 BBOB = [f"f{number}" for number in range(1, 25)]
 CEC_2022 = [f"f{number}" for number in range(1, 13)]

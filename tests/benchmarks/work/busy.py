@@ -8,7 +8,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-
 from work.bbob import bbob_function
 from work.studies import new_study
 

@@ -12,7 +12,6 @@ import numpy as np
 import optuna
 import scipy.optimize
 from scipy.special import expit
-
 from work.studies import PEERS
 
 BATCH_SIZE = 6

@@ -6,9 +6,10 @@ was, and the evaluation shows whether two runs were the same.
 
 import math
 
+from work.algorithms import algorithm_for
+
 from bfo_lab import get_problem
 from bfo_lab.comparing.trial import Key, measure
-from work.algorithms import algorithm_for
 
 PROBLEMS = [f"g{number:02d}" for number in range(1, 25)]
 TOLERANCE = 1e-4

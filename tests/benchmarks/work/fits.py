@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 import scipy.optimize
-
 from work.box import FinishedError
 from work.nist_fits import data_and_start
 

@@ -5,7 +5,6 @@ import zlib
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.problems import get_problem
-
 from work.optuna_tasks import loss
 
 # "-5" stands for five objectives, and "biobj" for a pair of BBOB's functions.

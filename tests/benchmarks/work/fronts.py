@@ -3,7 +3,6 @@
 import moocore
 import numpy as np
 from pymoo.optimize import minimize
-
 from work.algorithms import algorithm_for
 from work.front_problems import MODELS, Bent
 from work.studies import new_study

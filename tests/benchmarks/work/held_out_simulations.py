@@ -7,7 +7,6 @@ import functools
 
 import numpy as np
 import scipy.optimize
-
 from work.noise import _design
 
 N_DRAWS_FOR_A_MEAN = 5000

@@ -8,7 +8,6 @@ parameter and one more.
 import math
 
 import numpy as np
-
 from work import nist_fits
 from work.nist_fits import data_and_start
 

@@ -7,10 +7,10 @@ import functools
 
 import numpy as np
 import scipy.optimize
-
-from bfo_lab.problems.simulations import Simulation
 from work.bbob import bbob_function
 from work.evolution_strategy import POPULATIONS, mean_of_cma
+
+from bfo_lab.problems.simulations import Simulation
 
 BBOB = ["f1", "f2", "f6", "f7", "f8", "f13", "f14", "f17"]
 SIMULATIONS = ["queue", "inventory", "project", "likelihood"]  # "project" was held out

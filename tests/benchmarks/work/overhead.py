@@ -4,9 +4,9 @@ import time
 
 import pymoo.problems
 from pymoo.optimize import minimize
+from work.algorithms import algorithm_for
 
 import bfo_lab
-from work.algorithms import algorithm_for
 
 ONE_OBJECTIVE = {
     "sphere": lambda: bfo_lab.get_problem("shifted-sphere", 30),

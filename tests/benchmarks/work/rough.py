@@ -4,10 +4,10 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy.stats import ortho_group
-
-from bfo_lab.problems.functions import rastrigin, rosenbrock, sphere
 from work.algorithms import algorithm_for
 from work.evolution_strategy import POPULATIONS, mean_of_cma
+
+from bfo_lab.problems.functions import rastrigin, rosenbrock, sphere
 
 DIM = 10
 AXES = np.geomspace(1, 30, DIM)

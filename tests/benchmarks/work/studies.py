@@ -2,10 +2,10 @@
 
 import numpy as np
 import optuna
-
-from bfo_lab.comparing.statistics import TARGETS
 from work.bbob import bbob_function
 from work.optuna_tasks import TASKS
+
+from bfo_lab.comparing.statistics import TARGETS
 
 PEERS = {"TPE": optuna.samplers.TPESampler}
 
