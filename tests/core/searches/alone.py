@@ -9,6 +9,8 @@ from support import PLAIN, drive
 
 from bfo_plugins import Engine, hookimpl
 
+IDLE_COLONY = {"pop_size": 6, "step_size": 1e-12}
+
 
 class SearchesFirst:
     @hookimpl
@@ -18,7 +20,7 @@ class SearchesFirst:
 
 def alone(search, bounds, seed=1, **options):
     """A run whose colony only supplies the first points: its steps are too short to matter."""
-    options = {"pop_size": 6, "step_size": 1e-12, "sharing": SearchesFirst(), **options}
+    options = {**IDLE_COLONY, "sharing": SearchesFirst(), **options}
     return Engine(bounds, PLAIN, seed=seed, local_search=search, **options)
 
 

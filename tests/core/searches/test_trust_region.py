@@ -9,7 +9,7 @@ from core.searches.problems import with_error
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from stored_objects import decay, valley
-from support import bowl, digits, drive, two_bowls
+from support import bowl, digits, drive, one_valley, two_bowls
 
 from bfo_plugins import Engine
 from bfo_plugins.models.local_quadratics import Quadratics
@@ -175,7 +175,7 @@ def test_it_moves_wide_integers_as_it_does_reals():
 
 
 def test_a_batch_of_points_takes_it_further_than_one():
-    function = with_error("rounded", lambda x: valley(np.abs(x)))  # which has no other minimum
+    function = with_error("rounded", one_valley)
     one, eight = (function(answer(function, box(4), 40 * size, size)) for size in (1, 8))
     assert eight < one / 100
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from core.searches.alone import IDLE_COLONY
 
 
 class Claim(NamedTuple):
@@ -72,5 +73,5 @@ def alone(side, search, bounds, seed, **options):
         def bfo_share(self, accounts):
             return [*range(1, len(accounts)), 0]
 
-    options = {"pop_size": 6, "step_size": 1e-12, "sharing": SearchesFirst(), **options}
+    options = {**IDLE_COLONY, "sharing": SearchesFirst(), **options}
     return side.engine(bounds, package.Preset(), seed=seed, local_search=search, **options)
