@@ -11,22 +11,25 @@ from bfo_plugins._api.named.suggest import suggest
 from bfo_plugins._assembly.caller import PluginError
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import Entry, available
-from bfo_plugins._compat import format1 as _format1
-from bfo_plugins._engine.engine import Batch, Engine
-from bfo_plugins._engine.results import Best, Front
+from bfo_plugins._engine.answer import Best, Front
+from bfo_plugins._engine.engine import Engine
+from bfo_plugins._engine.ledger import Batch
+from bfo_plugins._formats import RELEASE as _RELEASE
+from bfo_plugins._problem.domain import Permutation
+from bfo_plugins._problem.space import Space
+from bfo_plugins._problem.variables import Choice, Integer, Real
 from bfo_plugins._running.journal import read_journal
 from bfo_plugins._state.account import Account, Stretch
-from bfo_plugins._state.bounds import Permutation
 from bfo_plugins._state.colony import Colony, Moves, Restart
+from bfo_plugins._state.evaluations import Evaluations
 from bfo_plugins._state.points import Estimate, Points
 from bfo_plugins._state.preset import Preset
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Space
 from bfo_plugins._state.traits import Traits
-from bfo_plugins._state.variables import Choice, Integer, Real
+from bfo_plugins._stored import install as _install_the_readers
 from bfo_plugins.hookspecs import hookimpl
 
-__version__ = "0.5.0.dev0"
+__version__ = _RELEASE
 __all__ = [
     "Account",
     "Batch",
@@ -36,6 +39,7 @@ __all__ = [
     "Engine",
     "Entry",
     "Estimate",
+    "Evaluations",
     "Front",
     "Integer",
     "LinearRule",
@@ -67,4 +71,4 @@ __all__ = [
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__
-_format1.install()
+_install_the_readers()

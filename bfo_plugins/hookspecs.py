@@ -35,12 +35,12 @@ import pluggy
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from bfo_plugins._problem.space import Array
     from bfo_plugins._state.account import Account
     from bfo_plugins._state.colony import Moves, Restart
     from bfo_plugins._state.points import Estimate, Points
     from bfo_plugins._state.preset import Preset
     from bfo_plugins._state.run import Run
-    from bfo_plugins._state.space import Array
 
 hookspec = pluggy.HookspecMarker("bfo_plugins")
 hookimpl = pluggy.HookimplMarker("bfo_plugins")

@@ -94,9 +94,9 @@ def test_everything_public_has_a_docstring_that_names_its_parameters():
 
 
 def test_a_missing_docstring_is_noticed(monkeypatch):
-    monkeypatch.setattr(Engine.ask, "__doc__", "Return some points.")
+    monkeypatch.setattr(Engine.askers, "__doc__", "Return some names.")
     monkeypatch.setattr(Engine.peek, "__doc__", None)
-    assert undocumented() == ["Engine.ask(n)", "Engine.peek", "Engine.peek(seed)"]
+    assert undocumented() == ["Engine.askers(tickets)", "Engine.peek", "Engine.peek(seed)"]
 
 
 @pytest.mark.parametrize("module", [bfo_plugins, toolkit, testing, bfo_pymoo, bfo_optuna, bfo_lab])

@@ -32,7 +32,7 @@ from support import FIXTURES, MECHANISMS, PRESETS, ROOT, brisk, drive, fenced, r
 import bfo_plugins
 from bfo_optuna import BFOSampler
 from bfo_plugins import Engine, Permutation, least_squares, minimize, optimize
-from bfo_plugins._state.checks import CHECKPOINT_FORMAT
+from bfo_plugins._formats import CHECKPOINT_FORMAT
 
 RELEASE = bfo_plugins.__version__
 BOUNDS = [(-5, 5)] * 4

@@ -1,6 +1,6 @@
 """Test problems, fair comparisons, statistics and plots for BFO. Also the ``bfo`` command."""
 
-from bfo_lab import _format1
+from bfo_lab import _stored
 from bfo_lab.comparing.compare import compare
 from bfo_lab.comparing.comparison import Comparison
 from bfo_lab.comparing.statistics import friedman
@@ -29,4 +29,4 @@ __all__ = [
 ]
 
 Recorder.__module__ = __name__  # as a checkpoint names it
-_format1.install()
+_stored.install()

@@ -11,6 +11,8 @@ new engine, which adopts all the results so far. Until a first result is told th
 import math
 import warnings
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from bfo_optuna import _private
 from bfo_optuna._distributions import value_of
 from bfo_optuna._log import Step, fingerprint_of, was_sampled_here
 from bfo_optuna._parameters import Parameters
-from bfo_plugins import Engine, Recipe, Space
+from bfo_plugins import Engine, Recipe, Space, Traits
 
 MAX_REPEATS = 40  # points in a row that other trials may answer, before a trial gets a repeat
 N_RECENT = 10  # a pruned trial counts as worse than the latest so many complete ones
@@ -116,10 +118,9 @@ class Replay:
             n_obj=len(self._signs),
             n_ineq=len(self._constraint_names),
             progress=0.0,
+            # No trial is repeated to look for noise. The trials of one step have ended together.
+            traits=Traits(noisy=False, most_in_flight=max(len(step.told), 1)),
         )
-        # No trial is repeated to find out whether there is noise.
-        self._engine.run.traits.noisy = bool(self._recipe.noisy)
-        self._engine.run.traits.most_in_flight = max(len(step.told), 1)  # they ended together
         self._tell_and_ask(step, self._outcomes)
 
     def _best_with_other_fixed_values(self) -> list[float] | None:
@@ -216,15 +217,15 @@ class Replay:
         x = None
         if outcome.trial.params and row != asked:
             x = np.array(row)
-        engine.tell(ticket, [outcome.f], [self._constraint_values(outcome)], x=x)
+        with _allowing_points_outside():
+            engine.tell(ticket, [outcome.f], [self._constraint_values(outcome)], x=x)
 
     def _adopt(self, engine: Engine, outcomes: list[Outcome]) -> None:
         """Give the engine the results of points that it did not ask for."""
         x = [self._parameters.row(outcome.trial, None) for outcome in outcomes]
         f = [outcome.f for outcome in outcomes]
         g = [self._constraint_values(outcome) for outcome in outcomes]
-        with warnings.catch_warnings():  # in Optuna a range may change, and leave trials outside
-            warnings.filterwarnings("ignore", ".* earlier results cannot be used")
+        with _allowing_points_outside():
             engine.adopt(x, f, g)
 
     def _constraint_values(self, outcome: Outcome) -> list[float]:
@@ -330,6 +331,14 @@ class Replay:
         if stored is None or trial.number not in self._pending:
             return False
         return abs(self._fingerprint(trial.number) - stored) > FINGERPRINT_TOLERANCE
+
+
+@contextmanager
+def _allowing_points_outside() -> Iterator[None]:
+    """In Optuna a range may change, and leave trials outside it. They count as failed."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* results cannot be used")
+        yield
 
 
 def plain(value: Any) -> float | str:

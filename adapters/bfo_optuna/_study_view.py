@@ -31,6 +31,7 @@ class StudyView:
         signs = [-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions]
         self._replay = Replay(recipe, signs)
         self._untried = Untried({})
+        self._compared: set[str] = set()  # parameters in which the latest trial follows its point
         # For each running trial, its point: by name, a fraction of each parameter's range.
         self.points: dict[int, dict[str, float]] = {}
 
@@ -61,6 +62,7 @@ class StudyView:
             self._complete_entry(study, trial, entry, steps[-1])
 
         self._untried.read(trials)
+        self._compared = set()
         self.points[trial.number] = self._replay.fractions(trial.number, self._log.seed)
 
     def _complete_entry(self, study: Study, trial: FrozenTrial, entry: Entry, step: Step) -> None:
@@ -86,22 +88,27 @@ class StudyView:
 
         trials = _private.all_trials(study)
         unchecked = None
-        if self._is_known_to_be_new(trial.number, trial.params | {name: value}):
+        if self._is_known_to_be_new(trial, name, value):
             unchecked = self._log.untold(trials)
         rng = np.random.default_rng(seed)
         return self._untried.choose(trials, trial, name, distribution, value, rng, unchecked)
 
-    def _is_known_to_be_new(self, number: int, params: dict[str, Any]) -> bool:
-        """Whether these are the engine's values, for a point that no told trial has had."""
-        if self._replay.trial_with_new_point != number:
+    def _is_known_to_be_new(self, trial: FrozenTrial, name: str, value: Any) -> bool:
+        """Whether the trial has the engine's values, for a point that no told trial has had."""
+        if self._replay.trial_with_new_point != trial.number:
             return False
-        point = self.points[number]
-        for name, value in params.items():
+        point = self.points[trial.number]
+
+        def is_the_engines(name: str, value: Any) -> bool:
             if name in self._untried.fixed:
-                continue
-            if name not in point or plain(self._replay.value(name, point[name])) != plain(value):
+                return True
+            return name in point and plain(self._replay.value(name, point[name])) == plain(value)
+
+        for earlier in trial.params.keys() - self._compared:
+            if not is_the_engines(earlier, trial.params[earlier]):
                 return False
-        return True
+            self._compared.add(earlier)
+        return is_the_engines(name, value)
 
 
 def _digest(recipe: Recipe) -> str:

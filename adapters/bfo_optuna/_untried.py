@@ -12,7 +12,8 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution
@@ -23,12 +24,28 @@ from bfo_optuna._distributions import index_of, n_values, value_at
 STEP_DECIMALS = 6  # values that agree to so many decimals of a step are the same
 
 
-class Path(NamedTuple):
-    """The choices of a trial that has made discrete ones only."""
+@dataclass
+class Path:
+    """The choices of a trial. It is extended as the trial goes on, so each is read only once."""
 
-    choices: dict[str, Any]  # by name, as `_choice` gives them
-    sizes: dict[str, float]  # by name, how many values there were to choose from
     state: TrialState
+    choices: dict[str, Any] = field(default_factory=dict)  # by name, as `_choice` gives them
+    sizes: dict[str, float] = field(default_factory=dict)  # how many values each could have had
+    has_a_real: bool = False  # such a trial is as good as sure to be new
+
+    def catch_up(self, trial: FrozenTrial, fixed: dict[str, Any]) -> None:
+        self.state = trial.state
+        if self.has_a_real:
+            return
+        for name in list(itertools.filterfalse(self.sizes.__contains__, trial.distributions)):
+            if name not in fixed:
+                self.add(name, trial.distributions[name], trial.params[name])
+
+    def add(self, name: str, distribution: BaseDistribution, value: Any) -> None:
+        self.sizes[name] = n_values(distribution)
+        self.has_a_real |= self.sizes[name] == math.inf
+        if not self.has_a_real:
+            self.choices[name] = _choice(distribution, value)
 
 
 class Untried:
@@ -37,40 +54,39 @@ class Untried:
     def __init__(self, fixed: dict[str, Any]) -> None:
         self.fixed = fixed  # these parameters are no choice of ours
         self._finished: dict[int, Path] = {}  # by number
-        self._unfinished: set[int] = set()
+        self._unfinished: dict[int, Path] = {}  # with choices that the storage may not show yet
         self._n_read = 0
         self._saw_real = False  # some trial had a real parameter
-        self._own: dict[int, Path] = {}  # choices made here, which the storage may not show yet
 
     def applies(self, trial: FrozenTrial, distribution: BaseDistribution) -> bool:
         """Whether the trial, with this parameter next, may turn out to be a repeat."""
         if self._saw_real and not self._finished:  # so far, every path has led to a real parameter
             return False
-        chosen = [one for name, one in trial.distributions.items() if name not in self.fixed]
-        return all(n_values(one) < math.inf for one in [distribution, *chosen])
+        return n_values(distribution) < math.inf and not self._path_of(trial).has_a_real
 
-    def read(self, trials: list[FrozenTrial]) -> dict[int, Path]:
-        """Catch up with the study, and return the paths of the unfinished trials by number."""
-        self._unfinished.update(range(self._n_read, len(trials)))
+    def read(self, trials: list[FrozenTrial]) -> None:
+        """Catch up with the study."""
+        numbers = sorted({*self._unfinished, *range(self._n_read, len(trials))})
         self._n_read = max(self._n_read, len(trials))
-        running = {}
-        for number in sorted(self._unfinished):
+        for number in numbers:
             trial = trials[number]
-            path = _path(trial, self.fixed)
-            if path is None and not self._saw_real:
+            path = self._path_of(trial)
+            if path.has_a_real and not self._saw_real:
                 self._saw_real = True
                 self._finished = {n: one for n, one in self._finished.items() if self._counts(one)}
             if trial.state.is_finished():
-                self._note_finished(trial, path)
-            elif path is not None:
-                own = self._own.get(number, path)
-                running[number] = own if len(own.choices) > len(path.choices) else path
-        return running
+                self._note_finished(trial)
 
-    def _note_finished(self, trial: FrozenTrial, path: Path | None) -> None:
-        self._unfinished.remove(trial.number)
-        self._own.pop(trial.number, None)
-        if path is None or not path.choices or not self._counts(path):
+    def _path_of(self, trial: FrozenTrial) -> Path:
+        path = self._unfinished.setdefault(trial.number, Path(trial.state))
+        path.catch_up(trial, self.fixed)
+        return path
+
+    def _note_finished(self, trial: FrozenTrial) -> None:
+        del self._unfinished[trial.number]
+        path = Path(trial.state)  # what the storage has is final
+        path.catch_up(trial, self.fixed)
+        if path.has_a_real or not path.choices or not self._counts(path):
             return
         if all(trial.params.get(name, value) == value for name, value in self.fixed.items()):
             self._finished[trial.number] = path
@@ -95,9 +111,9 @@ class Untried:
         those of which it had no result, some of which may have finished since. If ``unchecked`` is
         None, the engine has checked nothing, and every trial can be.
         """
-        running = [path for number, path in self.read(trials).items() if number != trial.number]
-        own = _path(trial, self.fixed)
-        assert own is not None
+        self.read(trials)
+        own = self._unfinished.get(trial.number) or self._path_of(trial)
+        running = [one for one in self._unfinished.values() if not (one is own or one.has_a_real)]
 
         branches = None
         if unchecked is not None:  # a shortcut past most of the finished trials
@@ -106,23 +122,12 @@ class Untried:
         if branches is None or _choice(distribution, wanted) in branches:
             branches = _branches(_continuing(own, [*self._finished.values(), *running]), name)
 
-        index = _nearest_untried(distribution, wanted, branches, {*own.choices, name}, rng)
-        if index is None:
-            return wanted
-        value = value_at(distribution, index)
-        own.choices[name] = _choice(distribution, value)
-        own.sizes[name] = n_values(distribution)
-        self._own[trial.number] = own
+        value = wanted
+        if _choice(distribution, wanted) in branches:
+            index = _nearest_untried(distribution, wanted, branches, {*own.choices, name}, rng)
+            value = wanted if index is None else value_at(distribution, index)
+        own.add(name, distribution, value)
         return value
-
-
-def _path(trial: FrozenTrial, fixed: dict[str, Any]) -> Path | None:
-    """None for a trial with a real parameter."""
-    sizes = {name: n_values(one) for name, one in trial.distributions.items() if name not in fixed}
-    if math.inf in sizes.values():
-        return None
-    choices = {name: _choice(trial.distributions[name], trial.params[name]) for name in sizes}
-    return Path(choices, sizes, trial.state)
 
 
 def _choice(distribution: Any, value: Any) -> Any:
@@ -136,9 +141,7 @@ def _choice(distribution: Any, value: Any) -> Any:
 
 def _continuing(own: Path, paths: list[Path]) -> list[Path]:
     """The paths that have made all the choices that ``own`` has made so far."""
-    for name, choice in own.choices.items():
-        paths = [path for path in paths if path.choices.get(name) == choice]
-    return paths
+    return [path for path in paths if own.choices.items() <= path.choices.items()]
 
 
 def _branches(paths: list[Path], name: str) -> dict[Any, list[Path]]:
@@ -182,7 +185,7 @@ def _n_untried(paths: list[Path], used: set[str]) -> float:
         return 0 if states_ending_here else 1
 
     latest = longer[-1]
-    next_name = next(name for name in latest.choices if name not in used)
+    next_name = next(itertools.filterfalse(used.__contains__, latest.choices))
     branches = _branches(longer, next_name)
     n_untried = max(latest.sizes[next_name] - len(branches), 0)
     n_untried -= states_ending_here.count(TrialState.RUNNING)  # each is about to take one

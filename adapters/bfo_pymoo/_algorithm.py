@@ -21,7 +21,7 @@ from pymoo.util.misc import termination_from_tuple
 
 from bfo_plugins import Batch, Engine, Preset, Recipe, Space
 from bfo_plugins.toolkit import Array, default_budget, whole
-from bfo_pymoo import _checkpoint, _pop_edits, _repair, _start
+from bfo_pymoo import _checkpoint, _pop_edits, _start
 from bfo_pymoo._base import LazyAlgorithm
 from bfo_pymoo._evaluation import evaluate, values_of
 from bfo_pymoo._output import ColonyOutput
@@ -50,9 +50,9 @@ class BFO(LazyAlgorithm):
 
     Args:
         preset: a preset's name, a ``Preset`` or a ``Recipe``.
-        sampling: the first colony: a pymoo operator, an array, or a population. Individuals that
-            are already evaluated are not evaluated again. Where the problem does not say, it shows
-            whether the variables are yes-or-no, integers or an order.
+        sampling: the first colony: a pymoo operator, an array, or a population. Of individuals that
+            have values already, only the best is evaluated again, to check them. Where the problem
+            does not say, it shows whether the variables are yes-or-no, integers or an order.
         x0: a point, or several, to evaluate first. With it, the problem needs no bounds.
         log: flags the variables on a logarithmic scale.
         repair: a pymoo ``Repair``, applied to every point before it is evaluated.
@@ -178,12 +178,11 @@ class BFO(LazyAlgorithm):
         )
         self._records = Records([], {})
         self._views.clear()
-        self._adopt(evaluated)
+        self._adopt(evaluated, confirm=True)
         return self
 
     def _forget_last_run(self) -> None:
         self._asked: dict[int, Array] = {}  # by ticket, the points that `infill` has out
-        self._known = _repair.new_cache()
         self._iterations_seen = 0
         self._n_reports = 0
         self._shown = None
@@ -259,7 +258,7 @@ class BFO(LazyAlgorithm):
             self.engine.put_back(batch.tickets)
             raise
         record = Record(batch.tickets, batch.x, out, self.n_gen)
-        self._tell(record, values, moved=self.repair is not None)
+        self._tell(record, values, moved=False)
 
     def _evaluate_as_arrays(self, batch: Batch) -> dict[str, Array]:
         out = evaluate(
@@ -330,9 +329,8 @@ class BFO(LazyAlgorithm):
         self._take_in_pop_edits()
         self._update_budget()
         self._update_progress()
-        if self.repair is None:
-            return self.engine.ask(self.batch_size)
-        return _repair.new_points(self.engine, self.batch_size, self._repaired, self._known)
+        repair = None if self.repair is None else self._repaired
+        return self.engine.ask(self.batch_size, repair=repair)
 
     def _repaired(self, x: Array) -> Array:
         population = Population.new(X=self._variables.to_pymoo(x))
@@ -375,8 +373,6 @@ class BFO(LazyAlgorithm):
         finally:  # Ctrl-C comes only once the engine has the results
             self._keep(record)
             self.is_initialized = True
-        if self.repair is not None:
-            _repair.remember(self._known, record.x, values)
         if is_on_target(self.termination, engine):
             self.termination.terminate()
 
@@ -387,11 +383,15 @@ class BFO(LazyAlgorithm):
                 self._records.forget_before(self.n_gen, engine.run)
             self._end_generation()
 
-    def _adopt(self, population: Population, rows: Array | None = None) -> None:
+    def _adopt(
+        self, population: Population, rows: Array | None = None, confirm: bool = False
+    ) -> None:
         """Give the engine individuals that it did not ask for, to replace the colony's ``rows``."""
         if len(population):
             x = self._variables.from_pymoo(population)
-            tickets = self.engine.adopt(x, *values_of(self.problem, population), rows=rows)
+            tickets = self.engine.adopt(
+                x, *values_of(self.problem, population), rows=rows, confirm=confirm
+            )
             self._keep(Record(tickets, x, population, self.n_gen or 1))
 
     def _keep(self, record: Record) -> None:

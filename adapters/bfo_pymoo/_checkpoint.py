@@ -4,14 +4,13 @@ import copy
 from typing import Any
 
 from bfo_plugins.toolkit import checkpoint_format
-from bfo_pymoo import _repair
 from bfo_pymoo._records import Record, Records
 
 FORMAT = 3
 # Private attributes that are stored under "ours", without their underscore.
 OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar", "sampled")
 # Attributes that are not stored as they are, since `load` or their first use builds them again.
-DERIVED = ("_views", "_variables", "_shown", "_records", "_known")
+DERIVED = ("_views", "_variables", "_shown", "_records")
 
 
 def save(algorithm: Any) -> dict[str, Any]:
@@ -23,7 +22,6 @@ def save(algorithm: Any) -> dict[str, Any]:
         ours["lost_its_bar"] = True
     records = getattr(algorithm, "_records", None)
     if records is not None:  # from `setup` on
-        ours["known"] = algorithm._known.results
         ours["recent"] = [tuple(record) for record in records.recent]
         ours["older"] = {ticket: tuple(record) for ticket, record in records.older.items()}
     return {"format": FORMAT, "attributes": attributes, "ours": ours}
@@ -34,8 +32,6 @@ def load(algorithm: Any, state: dict[str, Any]) -> None:
         state = _from_format_1(state)
     ours = state["ours"]
     vars(algorithm).update(state["attributes"], _views={}, _shown=None, _sampled=None)
-    algorithm._known = _repair.new_cache()
-    algorithm._known.results = ours.get("known", {})
     for name in OURS:
         if name in ours:
             setattr(algorithm, f"_{name}", ours[name])

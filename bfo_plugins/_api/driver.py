@@ -13,32 +13,36 @@ from scipy.optimize import OptimizeResult
 
 from bfo_plugins._api.resuming import (
     PRIVATE,
-    check_the_problem,
+    START_ANEW,
+    Resumed,
     described,
-    kept_in,
-    record_after,
+    digest_of,
+    exceptions_named,
+    name_of,
 )
 from bfo_plugins._assembly.recipe import Recipe
+from bfo_plugins._engine.answer import Best, Front
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._engine.outcome import Ending
-from bfo_plugins._engine.results import Best, Front
+from bfo_plugins._formats import stamped
+from bfo_plugins._problem.checks import default_budget, flag, generator_of, number, whole
+from bfo_plugins._problem.domain import read_guess
+from bfo_plugins._problem.rules import can_be_kept, with_rules
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import as_list, real_values
 from bfo_plugins._running.allowed import allowed_start
-from bfo_plugins._running.arguments import arguments_of
 from bfo_plugins._running.backends import is_executor, refuse_a_wrong_map
 from bfo_plugins._running.evaluation import Evaluation, plain
+from bfo_plugins._running.exchange import Exchange, Snapshot
+from bfo_plugins._running.history import history_of, listed_in
 from bfo_plugins._running.journal import Journal
 from bfo_plugins._running.loop import Loop
-from bfo_plugins._running.objective import Objective, as_list
-from bfo_plugins._running.record import RunRecord, Snapshot
+from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.replay import take_up
-from bfo_plugins._running.rules import can_be_kept, with_rules
-from bfo_plugins._running.same_problem import check_the_journal
 from bfo_plugins._running.stopping import CannotGoOnError, Limits, reporter
+from bfo_plugins._running.verification import why_another_problem
 from bfo_plugins._running.workers import ALL_HUNG, BROKEN, Mapper, Workers
-from bfo_plugins._state.checks import default_budget, flag, generator_of, number, whole
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.values import real_values
 from bfo_plugins.toolkit import progress_bar
 
 CALLED_OFF = "The callback stopped the run."
@@ -53,7 +57,7 @@ class Driver:
 
     Attributes:
         amend: changes each result in place, whether it is for a callback, an error or the end.
-        complete: changes it further once it has its history, which a callback's does not.
+        earlier: the user's results, to bring into the run: their points and their evaluations.
     """
 
     objective: Objective
@@ -68,9 +72,10 @@ class Driver:
     preset: Any
     options: dict[str, Any]
     objective_version: Any
+    verify: bool
     result_class: type[OptimizeResult] = OptimizeResult
     amend: Callable[[OptimizeResult], None] | None = None
-    complete: Callable[[OptimizeResult], None] | None = None
+    earlier: tuple[Array, list[Evaluation]] | None = None
 
     def __post_init__(self) -> None:
         if self.batch_size is not None:
@@ -79,6 +84,7 @@ class Driver:
             self.timeout = number("timeout", self.timeout, above=True)
         if self.asynchronous is not None:
             self.asynchronous = flag("asynchronous", self.asynchronous)
+        self.verify = flag("verify", self.verify)
         if self.workers is None:
             self.workers = 1
         self.objective.version = _as_label(self.objective_version)
@@ -88,6 +94,7 @@ class Driver:
         self._closing = ExitStack()
         self._reason_not_to_start = ""
         self._kept: dict[str, Any] = {}  # of how the run began, for whoever resumes it
+        self._source = ("", "")  # of stored results, and what to do if they are no longer true
         self._n_reported = 0  # the iterations of which the callback has been told
 
     def _check_workers(self) -> None:
@@ -113,8 +120,10 @@ class Driver:
     ) -> None:
         """Start a run. ``known`` is None, or points and their evaluations."""
         self._kept = {
+            "seed": digest_of(seed),
             "seeded": seed is not None,
-            "preset": described(recipe, self.preset, self.options),
+            "starts": digest_of(x0),
+            "mechanisms": described(recipe, self.preset, self.options),
         }
         if max_evals is not None:
             max_evals = whole("max_evals", max_evals)
@@ -130,7 +139,6 @@ class Driver:
             if self.journal is not None:
                 journal, seed = self._opened_journal(space, seed)
                 on_error.callback(journal.close)
-                check_the_journal(journal, self.objective, space)
             must_search = any(one.kept.any() and not one.is_ruled for one in constraints)
             if must_search and not self._reason_not_to_start:
                 seed = generator_of(seed)
@@ -145,18 +153,19 @@ class Driver:
                 n_obj=self.objective.n_obj,
                 progress=0.0 if max_evals is None else None,  # the loop then keeps it by the clock
             )
-            self._drive(RunRecord(engine, self.objective))
+            self._drive(Exchange(engine, self.objective))
             if known is not None:
-                self.record.adopt(*known)
+                self.exchange.adopt(*known, confirm=True)
             if journal is not None:
-                take_up(self.record, journal)
+                take_up(self.exchange, journal)
             self._closing = on_error.pop_all()
 
     def _opened_journal(self, space: Space, seed: Any) -> tuple[Journal, Any]:
         """Returns it, and the run's seed: the user's, unless the journal began with another."""
         whole_seed = _as_whole(seed)
         identity = _identity(space, self.objective)
-        journal = Journal(self.journal, identity, whole_seed, lambda: arguments_of(self.objective))
+        journal = Journal(self.journal, identity, whole_seed, self.objective.naming)
+        self._source = f"The journal {journal.path}", "choose another file"
         journal.lines = [
             line._replace(evaluation=self.objective.from_stored(line.x, line.evaluation))
             for line in journal.lines
@@ -164,31 +173,67 @@ class Driver:
         is_the_users = seed is not None and journal.seed == whole_seed
         return journal, seed if is_the_users else journal.seed
 
-    def resume(self, result: OptimizeResult, max_evals: int | None) -> None:
-        """Go on with the run of an earlier result."""
+    def resume(
+        self, resumed: Resumed, max_evals: int | None, seed: Any, x0: Any, known: Any
+    ) -> None:
+        """Go on with the run of an earlier result. The other arguments are as for ``begin``."""
         if self.journal is not None:
             raise TypeError("A journal resumes its own run: give either journal or resume")
-        check_the_problem(result, self.objective)
-        earlier = kept_in(result)
-        self._kept = {"seeded": earlier.get("seeded", True), "preset": earlier.get("preset")}
-        self._drive(record_after(result, self.objective))
-        engine = self.record.engine
+        resumed.check_the_problem(self.objective)
+        self._kept = dict(resumed.kept)
+        self._source = "The result to resume", START_ANEW
+        self._keep_what_is_left_out(resumed.kept["running"])
+        self._drive(resumed.exchange(self.objective))
+        self._use_what_is_new(seed, x0, known)
+        engine = self.exchange.engine
         if max_evals is not None:
             engine.max_evals = whole("max_evals", max_evals)
         elif engine.max_evals is None and self.limits.max_time == np.inf:
             engine.max_evals = engine.n_evals + default_budget(engine.run.space.n_var)
         if engine.max_evals is not None:
             engine.progress = None  # it may have followed the clock so far
-        self.record.close_if_over_budget()
+        self.exchange.close_if_over_budget()
 
-    def _drive(self, record: RunRecord) -> None:
-        record.engine.run.target = -np.inf if self.limits.target is None else self.limits.target
-        self.record = record
+    def _keep_what_is_left_out(self, running: dict[str, Any]) -> None:
+        objective = self.objective
+        for name in ("timeout", "batch_size", "asynchronous"):
+            if getattr(self, name) is None:
+                setattr(self, name, running.get(name))
+        vectorized = objective.vectorized
+        objective.set_up(
+            objective.catch or exceptions_named(running.get("catch", [])),
+            running.get("vectorized") if vectorized is None else vectorized,
+        )
+        self._check_workers()
+
+    def _use_what_is_new(self, seed: Any, x0: Any, known: Any) -> None:
+        """Another seed gives other random numbers from here on, and other starts are tried next."""
+        engine = self.exchange.engine
+        if seed is not None:
+            if self._kept["seed"] not in (None, digest_of(seed)):
+                engine.run.rng = generator_of(seed)
+            self._kept |= {"seed": digest_of(seed), "seeded": True}
+        if x0 is not None and self._kept["starts"] != digest_of(x0):
+            engine.put_back(engine._expect(x0[engine.run.evaluations.is_new(x0)]))
+            self._kept["starts"] = digest_of(x0)
+        if known is not None:
+            self.exchange.adopt(*self.exchange.unrecorded(*known), confirm=True)
+
+    def _drive(self, exchange: Exchange) -> None:
+        objective = self.objective
+        exchange.engine.run.target = -np.inf if self.limits.target is None else self.limits.target
+        self.exchange = exchange
+        running = {name: getattr(self, name) for name in ("timeout", "batch_size", "asynchronous")}
+        running |= {
+            "catch": list(map(name_of, objective.catch)),
+            "vectorized": objective.vectorized,
+        }
         self._kept |= {
-            "version": self.objective.version,
-            "naming": self.objective.naming and self.objective.naming.described(),
-            "limits": plain(self.objective.limits()),
-            "arguments": arguments_of(self.objective),
+            "running": running,
+            "problem": {"objective_version": None} | plain(objective.identity()),
+            "n_functions": objective.n_functions,
+            "best": None,
+            "before": None,
         }
 
     def run(self, conclude: Callable[[Loop, str], OptimizeResult] | None = None) -> OptimizeResult:
@@ -196,25 +241,51 @@ class Driver:
 
         Whatever ends it, nothing that has been computed is lost: an error carries the result.
         """
-        record = self.record
+        exchange = self.exchange
         self._snapshot: Snapshot | None = None
-        self._n_reported = record.engine.n_iterations
+        self._n_reported = exchange.engine.n_iterations
         result = None
+        is_verified = False
         try:
             with self._closing, self._opened_workers() as workers, self._opened_bar() as self._bar:
-                loop = Loop(record, workers, self.batch_size, self.limits, self._after_tell)
+                loop = Loop(exchange, workers, self.batch_size, self.limits, self._after_tell)
+                if self.verify and any(self._source):
+                    self._verify(loop)
+                is_verified = True
+                if self.earlier is not None:
+                    exchange.bring(*self.earlier)
                 reason = self._reason_not_to_start or loop.run(self._is_asynchronous(workers))
-                self._snapshot = record.close(loop.last_ticket)
+                self._snapshot = exchange.close(loop.last_ticket)
                 result = self.result(reason) if conclude is None else conclude(loop, reason)
         except BaseException as error:
-            self._attach_the_result(error, result)
+            if is_verified or not any(self._source):  # or else its answer may be out of date
+                self._attach_the_result(error, result)
             raise
         return self._completed(result)
+
+    def _verify(self, loop: Loop) -> None:
+        """Raise a ``ValueError`` if the stored results are not those of this objective."""
+
+        def evaluate(x: Array) -> Evaluation:
+            evaluation = loop.evaluate(x[None]).get(0) or self.objective.failed("", 0.0)
+            if evaluation.raised and not evaluation.failure:
+                raise evaluation.raised.error
+            return self.objective.accept(evaluation)
+
+        cause = why_another_problem(self.exchange, evaluate)
+        if cause:
+            source, way_on = self._source
+            if self.objective.naming is not None:
+                way_on += ", and give the old results as earlier=, to learn from them"
+            raise ValueError(
+                f"{source} is from another problem: {cause}. Restore the problem, or {way_on}. If "
+                "the difference does not matter, give verify=False"
+            )
 
     def _attach_the_result(self, error: BaseException, result: OptimizeResult | None) -> None:
         """There is a ``result`` already if only the closing has failed."""
         try:
-            self._snapshot = self.record.close() or self._snapshot
+            self._snapshot = self.exchange.close() or self._snapshot
         finally:
             if result is None:
                 result = self.result(f"Stopped by {error!r}.", is_broken_off=True)
@@ -222,18 +293,18 @@ class Driver:
 
     def result(self, reason: str | None = None, *, is_broken_off: bool = False) -> OptimizeResult:
         """The result so far. ``reason`` is None while it runs, and empty at the budget's end."""
-        engine = self.record.engine
+        engine = self.exchange.engine
         found = engine.best if engine.run.n_obj == 1 else engine.front
         x, f, violation = _answer(found, engine.run)
         violations = [] if found is None else self.objective.violations(found.g, found.h)
         error = engine.best_error
         is_infeasible = bool(np.any(violation))
         ending = Ending(
-            reason=reason or self._why_no_values(),
+            reason=" ".join(filter(None, [reason, self._why_no_values()])),
             is_broken_off=is_broken_off or reason in (CALLED_OFF, ALL_HUNG, BROKEN),
             is_under_way=reason is None,
-            first_failure=self.record.first_failure,
-            n_failed=self.record.history.n_failed if is_infeasible else 0,
+            first_failure=self.exchange.first_failure,
+            n_failed=engine.run.evaluations.n_failed if is_infeasible else 0,
             constraint_names=self.objective.constraint_names() if is_infeasible else (),
             constraint_units=self.objective.constraint_units() if is_infeasible else (),
             variable_names=self.objective.names or (),
@@ -252,29 +323,29 @@ class Driver:
             nit=engine.n_iterations,
             engine=engine,
         )
-        vars(result)[PRIVATE] = self._kept
+        vars(result)[PRIVATE] = stamped(self._kept)
         if self.amend is not None:
             self.amend(result)
         return result
 
     def _why_no_values(self) -> str:
-        record = self.record
-        if len(record.engine.run.best) or record.first_failure or not record.engine.n_evals:
+        exchange = self.exchange
+        if len(exchange.engine.run.best) or exchange.first_failure or not exchange.engine.n_evals:
             return ""
         return self.objective.why_no_values()
 
     def _completed(self, result: OptimizeResult) -> OptimizeResult:
         """The result, with what takes too long to gather for each callback."""
-        record = self.record
-        result.update(nfev=record.engine.n_evals, nfail=record.history.n_failed)
-        result.update(searches=record.engine.searches, history=record.history.table())
-        vars(result)[PRIVATE] = self._kept | {
-            "before": self._snapshot,
-            "best": None if record.best is None else tuple(record.best),
-            "last_arguments": arguments_of(self.objective),
-        }
-        if self.complete is not None:
-            self.complete(result)
+        exchange = self.exchange
+        engine = exchange.engine
+        record = engine.run.evaluations
+        rows = listed_in(record, engine._tickets_in_use())
+        naming = self.objective.naming
+        history = naming.table(rows) if naming else history_of(rows, self.objective.names)
+        result.update(nfev=engine.n_evals, nfail=record.n_failed)
+        result.update(searches=engine.searches, history=history)
+        best = None if exchange.best is None else tuple(exchange.best)
+        vars(result)[PRIVATE] = stamped(self._kept | {"before": self._snapshot, "best": best})
         return result
 
     def _is_asynchronous(self, workers: Any) -> bool:
@@ -299,12 +370,12 @@ class Driver:
         if not self.progress:
             yield None
             return
-        engine = self.record.engine
+        engine = self.exchange.engine
         with progress_bar(total=engine.max_evals, initial=engine.n_evals, unit="eval") as bar:
             yield bar
 
     def _after_tell(self) -> str:
-        engine = self.record.engine
+        engine = self.exchange.engine
         if self._bar is not None:
             self._bar.set_postfix_str(_standing(engine, self.objective), refresh=False)
             self._bar.update(engine.n_evals - self._bar.n)
@@ -329,7 +400,7 @@ def _with_room_for(space: Space, x0: Any) -> Space:
     """The space, with its open sides reaching to a start that lies beyond their ends."""
     if x0 is None or np.array_equal(space.legal(x0), x0):
         return space
-    return space._amended(guess=np.vstack([space._guess, x0]))
+    return space._with(guess=read_guess(np.vstack([space._guess, x0])))
 
 
 def _largest(violations: list[Array], total: Any) -> Any:
@@ -361,7 +432,7 @@ def new_space(
     stretch = recipe.stretch and not as_list(constraints)
     space = Space(bounds, integrality, categorical, log=log, guess=guess, stretch=stretch)
     if recipe.survey:
-        space = space._amended(follows_the_guess=True)
+        space = space._with(follows_the_guess=True)
     return with_rules(space, constraints)
 
 

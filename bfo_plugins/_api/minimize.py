@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from bfo_plugins._api.driver import CALLED_OFF, Driver, known_points, new_space
-from bfo_plugins._api.resuming import START_ANEW, check_the_mechanisms, resumed_space
+from bfo_plugins._api.resuming import START_ANEW, Resumed
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
+from bfo_plugins._problem.checks import flag, one_of
+from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.stopping import Limits
-from bfo_plugins._state.checks import flag, one_of
-from bfo_plugins._state.space import Array, Space
 
 # For the keywords of `differential_evolution` that have no counterpart.
 ADVICE = {
@@ -54,13 +54,14 @@ def minimize(
     integrality: ArrayLike | None = None,
     log: ArrayLike | None = None,
     n_obj: int = 1,
-    vectorized: bool = False,
+    vectorized: bool | None = None,
     workers: Any = 1,
     asynchronous: bool | None = None,
     timeout: float | None = None,
     catch: Any = (),
     journal: str | Path | None = None,
     objective_version: str | float | None = None,
+    verify: bool = True,
     batch_size: int | None = None,
     callback: Callable[..., Any] | None = None,
     target: float | None = None,
@@ -88,6 +89,7 @@ def minimize(
         x0: a point, or rows of points, to evaluate first. It sets the scale where the bounds are
             open, or far wider than it.
         f0: the values at ``x0``, if they are known. They do not count against ``max_evals``.
+            The best of them is evaluated again, and they serve only as hints if it disagrees.
         constraints: one or several of ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds``
             and scipy's dictionaries. Their functions take one point at a time. Where one with
             ``keep_feasible`` is broken, ``fun`` is not called and no evaluation is counted.
@@ -107,6 +109,8 @@ def minimize(
         journal: a file that gets each result as it arrives. The same call goes on from it.
         objective_version: a label for ``fun`` as it now is, such as your simulator's version. A
             journal or a result to resume that has another is refused.
+        verify: before a journal or a result goes on, evaluate its best point again, and refuse it
+            if the outputs have changed. That is outside ``max_evals`` and the history.
         batch_size: evaluate this many points at a time.
         callback: called after each iteration: with the result so far if its parameter is named
             ``intermediate_result``, and else with the best point and, if it takes one, the spent
@@ -165,15 +169,15 @@ def minimize(
         space = new_space(recipe, bounds, integrality, log, guess, constraints)
         n_obj = recipe.check_objectives(n_obj)
     else:
-        check_the_mechanisms(resume, preset, options)
-        space = resumed_space(resume, bounds, integrality, log, seed=seed, x0=x0, init=init, f0=f0)
+        resumed = Resumed(resume, preset, options)
+        space = resumed.space(bounds, integrality, log)
         if n_obj not in (1, resume.engine.run.n_obj):
             raise ValueError(f"A resumed run keeps its n_obj: for another, {START_ANEW}")
         n_obj = resume.engine.run.n_obj
     if target is not None and n_obj > 1:
         raise ValueError("target is for one objective: with several, stop from a callback")
     driver = Driver(
-        objective=Objective(fun, args, constraints, space, n_obj, catch, bool(vectorized)),
+        objective=Objective(fun, args, constraints, space, n_obj, catch, vectorized),
         limits=Limits(target, max_time, maxiter),
         workers=workers,
         asynchronous=asynchronous,
@@ -185,13 +189,14 @@ def minimize(
         preset=preset,
         options=options,
         objective_version=objective_version,
+        verify=verify,
         amend=add_the_status,
     )
+    first, known = _starting_points(driver.objective, space, x0, f0, init)
     if resume is None:
-        first, known = _starting_points(driver.objective, space, x0, f0, init)
         driver.begin(recipe, space, max_evals, seed, first, known)
     else:
-        driver.resume(resume, max_evals)
+        driver.resume(resumed, max_evals, seed, first, known)
     return driver.run()
 
 

@@ -1,153 +1,218 @@
-"""Going on from an earlier result: what it keeps for that, and what must not have changed."""
+"""Going on from an earlier result. Each setting of the new call is kept, used or refused."""
 
 import copy
+import hashlib
+import types
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from bfo_plugins._assembly.parts import part_of
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import find
-from bfo_plugins._compat.upgrades import description_from_format_4
 from bfo_plugins._engine.engine import Engine
-from bfo_plugins._running.arguments import why_other_arguments
-from bfo_plugins._running.evaluation import OK, Evaluation, plain
+from bfo_plugins._formats import opened
+from bfo_plugins._problem.axes import text_of
+from bfo_plugins._problem.domain import read_bounds, read_flags
+from bfo_plugins._problem.space import Space
+from bfo_plugins._running.evaluation import Evaluation, plain
+from bfo_plugins._running.exchange import Exchange
+from bfo_plugins._running.naming import first_difference
 from bfo_plugins._running.objective import Objective
-from bfo_plugins._running.record import RunRecord, Snapshot
-from bfo_plugins._running.same_problem import why_other_constraints
-from bfo_plugins._state.bounds import read_flags
-from bfo_plugins._state.checks import CHECKPOINT_FORMAT
 from bfo_plugins._state.preset import Preset
-from bfo_plugins._state.space import Space
 
 # The attribute of a result that holds what only `resume` needs. It is no key, so that it is pickled
-# but not printed. Results of older releases lack some of its entries, or all:
-#   seeded     whether the first call gave a seed
-#   best       a fit's best evaluation
-#   before     a Snapshot, if the run stopped within a batch
-#   preset     as `described` gives it
-#   naming     the variables and objectives of `optimize`, which also keeps the engine's own
-#              "history", and that of its "earlier" rows
-#   version    the `objective_version`
-#   limits     the identity of each constraint
-#   arguments  the numbers in them when the call began; "last_arguments" when it ended
+# but not printed. It is a part of the checkpoint format, and None there means "not known":
+#   seed, starts   digests of the seed and of the starting points that were last given
+#   seeded         whether any call gave a seed
+#   mechanisms     as `described` gives them
+#   running        by their keywords, the settings that a later call keeps unless it gives others
+#   problem        as `Objective.identity` gives it
+#   n_functions    how many of the rules are functions
+#   best           a fit's best evaluation
+#   before         a Snapshot, if the run stopped within a batch
 PRIVATE = "_bfo"
 
 START_ANEW = "start a new run from its x"
-
-
-def kept_in(result: Any) -> dict[str, Any]:
-    if not isinstance(result, OptimizeResult) or "engine" not in result:
-        raise TypeError(f"resume must be an earlier result of this package, not {result!r:.80}")
-    return vars(result).get(PRIVATE, {})
+DEEPEST = 6  # objects within objects, that a digest looks at
 
 
 def described(recipe: Recipe, preset: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """As plain data: a run's ``recipe``, and the ``preset`` and ``options`` that made it."""
-    sketches = _sketch({"recipe": recipe, "preset": preset, "options": options})
-    return {"format": CHECKPOINT_FORMAT, "name": recipe.name, **sketches}
+    """Return as plain data a run's ``recipe``, and the ``preset`` and ``options`` that made it."""
+    sketches = sketch_of({"recipe": recipe, "preset": preset, "options": options})
+    objects = [digest_of(plugin) for plugin in _own_objects(recipe)]
+    return {"names": [recipe.name], "objects": objects, **sketches}
 
 
-def check_the_mechanisms(result: OptimizeResult, preset: Any, options: dict[str, Any]) -> None:
-    earlier = kept_in(result).get("preset")
-    if earlier and "format" not in earlier:
-        earlier = _sketch(description_from_format_4(earlier))
-    first = earlier["options"] if earlier else {}
-    others = [
-        name for name in options if name not in first or first[name] != _sketch(options[name])
-    ]
-    if others:
-        raise TypeError(f"A resumed run keeps its mechanisms: leave out {', '.join(others)}")
-    if preset is None:
-        return
-    if earlier is None:
-        is_same = _has_the_parts_of(result.engine, preset)
-    elif isinstance(preset, str):
-        is_same = find("preset", preset).name == earlier["name"]
-    else:
-        is_same = _sketch(preset) in (earlier["recipe"], earlier["preset"])
-    if not is_same:
-        name = f", {earlier['name']!r}" if earlier else ""
-        raise ValueError(f"A resumed run keeps its preset{name}: leave that out, or {START_ANEW}")
+class Resumed:
+    """An earlier ``result``, against which a new call's settings are checked.
+
+    Attributes:
+        kept: what it holds under ``PRIVATE``.
+    """
+
+    def __init__(self, result: Any, preset: Any, options: dict[str, Any]) -> None:
+        if not isinstance(result, OptimizeResult) or "engine" not in result:
+            raise TypeError(f"resume must be an earlier result of this package, not {result!r:.80}")
+        self.kept = opened("result", vars(result).get(PRIVATE, {}) | {"result": result})
+        self.engine: Engine = self.kept.pop("result").engine
+        self._check_the_options(options)
+        if preset is not None:
+            self._check_the_preset(preset)
+        self._check_the_plugins([preset, *options.values()])
+
+    def _check_the_options(self, options: dict[str, Any]) -> None:
+        first = self.kept["mechanisms"]["options"]
+        others = [name for name in options if first.get(name, ...) != sketch_of(options[name])]
+        if others:
+            raise TypeError(f"A resumed run keeps its mechanisms: leave out {', '.join(others)}")
+
+    def _check_the_preset(self, preset: Any) -> None:
+        earlier = self.kept["mechanisms"]
+        if isinstance(preset, str):
+            is_same = find("preset", preset).name in earlier["names"]
+        else:
+            is_known = earlier["recipe"] is not None
+            is_same = not is_known or sketch_of(preset) in (earlier["recipe"], earlier["preset"])
+        if isinstance(preset, Recipe):
+            tolerance = self.engine.run.evaluations._tolerance
+            sizes = tolerance, self.engine._answer.front_size
+            is_same &= (preset.equality_tolerance, preset.front_size) == sizes
+        if not is_same:
+            names = " or ".join(map(repr, earlier["names"]))
+            raise ValueError(
+                f"A resumed run keeps its preset, {names}: leave that out, or {START_ANEW}"
+            )
+
+    def _check_the_plugins(self, given: list[Any]) -> None:
+        """The run has its own copies, so an object must be as the one that began it was."""
+        digests = self.kept["mechanisms"]["objects"]
+        own = [part.plugin for part in self.engine._parts]
+        for plugin in _own_objects(given):
+            is_shared = any(plugin is one for one in own)
+            if not (is_shared or digests is None or digest_of(plugin) in digests):
+                raise ValueError(
+                    f"A resumed run keeps its plugins, and this {type(plugin).__name__} differs "
+                    f"from the one that began it: leave it out, or {START_ANEW}"
+                )
+
+    def space(self, bounds: Any, integrality: Any, log: Any) -> Space:
+        """Return the run's space, if the new call's keywords agree with it."""
+        space = self.engine.run.space
+        flags = {"integrality": (integrality, space.discrete), "log": (log, space.log)}
+        for name, (given, earlier) in flags.items():
+            if given is not None and (read_flags(name, given, space.n_var) != earlier).any():
+                raise ValueError(f"A resumed run keeps its {name}: for another, {START_ANEW}")
+        if bounds is not None and not _has_the_bounds(space, bounds):
+            raise ValueError(f"A resumed run keeps its bounds: for others, {START_ANEW}")
+        return space
+
+    def check_the_problem(self, objective: Objective) -> None:
+        """Compare what costs no evaluation, and raise a ``ValueError`` if it differs."""
+        theirs = self.kept["problem"]
+        if objective.version is None:
+            objective.version = theirs.get("objective_version")
+        if theirs.get("variables") and objective.naming is None:
+            cause = "it is a result of optimize"
+        elif (self.kept["n_functions"] or 0) > objective.n_functions:
+            cause = f"it has {self.kept['n_functions']} function(s) among its rules"
+        else:
+            ours = plain(objective.identity())
+            cause = first_difference(
+                theirs, {name: ours.get(name) for name in theirs}, objective.naming
+            )
+        if cause:
+            raise ValueError(
+                f"The result to resume is from another problem: {cause}. Give the same again, or "
+                f"{START_ANEW}"
+            )
+
+    def exchange(self, objective: Objective) -> Exchange:
+        """Return the run as it stood, in a copy, so that the result stays as it is."""
+        snapshot = self.kept["before"]
+        # If somebody has told the result's engine more since, going back would lose that.
+        if snapshot and snapshot["n_seen"] == self.engine.run.n_evals:
+            exchange = Exchange(_copy_of(snapshot["engine"]), objective)
+            exchange.engine.max_evals = self.engine.max_evals
+            exchange.take_up_the_batch(snapshot)
+        else:
+            exchange = Exchange(_copy_of(self.engine), objective)
+        if self.kept["best"]:
+            exchange.best = Evaluation(*self.kept["best"])
+        return exchange
 
 
-def resumed_space(
-    result: OptimizeResult, bounds: Any, integrality: Any, log: Any, **start: Any
-) -> Space:
-    """The variables of a run that is to go on, if the new call's keywords agree with it."""
-    space = result.engine.run.space
-    if space.guessed.any():  # where a guess is part of the problem
-        start.pop("x0", None)
-    unused = [name for name, value in start.items() if value is not None]
-    if unused:
-        message = f"A resumed run goes on as it began, and does not use {' or '.join(unused)}"
-        warnings.warn(message, OptimizeWarning, stacklevel=3)
-    flags = {"integrality": (integrality, space.discrete), "log": (log, space.log)}
-    for name, (given, earlier) in flags.items():
-        if given is not None and (read_flags(name, given, space.n_var) != earlier).any():
-            raise ValueError(f"A resumed run keeps its {name}: for another, {START_ANEW}")
-    if bounds is not None and not _has_the_bounds(space, bounds):
-        raise ValueError(f"A resumed run keeps its bounds: for others, {START_ANEW}")
-    return space
+def name_of(kind: type) -> str:
+    """A result holds the classes of ``catch`` by name, since a local one cannot be pickled."""
+    return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def check_the_problem(result: OptimizeResult, objective: Objective) -> None:
-    """Raise a ``ValueError`` if the run's values are not those of this ``objective``."""
-    kept = kept_in(result)
-    if objective.version is None:
-        objective.version = kept.get("version")
-    limits = plain(objective.limits())
-    if "version" in kept and kept["version"] != objective.version:
-        cause = f"it has the objective_version {kept['version']!r}"
-    elif kept.get("naming") and objective.naming is None:
-        cause = "it is a result of optimize"
-    elif kept.get("limits", limits) != limits:
-        cause = "it has other constraints, or other limits for them"
-    else:
-        cause = why_other_arguments(objective, kept.get("arguments"), kept.get("last_arguments"))
-    cause = cause or _why_other_values(result.engine, objective)
-    if cause:
-        raise ValueError(
-            f"The result to resume is from another problem: {cause}. Give the same again, or "
-            f"{START_ANEW}"
-        )
+def exceptions_named(names: list[str]) -> list[type]:
+    def descendants(kind: type[BaseException]) -> Iterator[type]:
+        yield kind
+        for child in kind.__subclasses__():
+            yield from descendants(child)
+
+    found = [kind for kind in descendants(BaseException) if name_of(kind) in names]
+    missing = set(names).difference(map(name_of, found))
+    if missing:
+        raise ValueError(f"The run caught {min(missing)}, which is not imported: give catch again")
+    return found
 
 
-def record_after(result: OptimizeResult, objective: Objective) -> RunRecord:
-    """The run as it stood, in a copy, so that the ``result`` stays as it is."""
-    kept = kept_in(result)
-    snapshot: Snapshot | None = kept.get("before")
-    # If somebody has told the result's engine more since, going back would lose that.
-    if snapshot and snapshot["n_seen"] == result.engine.run.n_evals:
-        record = RunRecord(_copy_of(snapshot["engine"]), objective)
-        record.engine.max_evals = result.engine.max_evals
-        record.take_up_the_batch(snapshot)
-        n_undone = snapshot["n_told"]  # they are told again with their whole batch
-    else:
-        record = RunRecord(_copy_of(result.engine), objective)
-        n_undone = 0
-    if kept.get("best"):
-        record.best = Evaluation(*kept["best"])
-    if "history" in result:
-        history = kept.get("history", result.history)
-        n_kept = max(len(history) - n_undone, 0)
-        n_failures_undone = int((history["status"][n_kept:] != OK).sum())
-        record.history.take_over(history[:n_kept], result.nfail - n_failures_undone)
-    return record
+def digest_of(value: Any) -> str:
+    """Return a text that differs if the numbers, texts or code in ``value`` do."""
+    return hashlib.sha256(repr(_contents(value, DEEPEST)).encode()).hexdigest()
 
 
-def _sketch(given: Any) -> Any:
+def _contents(value: Any, depth: int) -> Any:
+    """Return plain data that is the same in every process."""
+    if isinstance(value, np.random.Generator | np.random.RandomState | np.random.BitGenerator):
+        return ""  # it has moved on since, and the run has its state
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, types.FunctionType):
+        code = value.__code__
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        value = [value.__qualname__, code.co_names, code.co_consts, value.__defaults__, cells]
+    if not depth or isinstance(value, type | types.ModuleType | set | frozenset):
+        return type(value).__name__
+    if isinstance(value, Mapping):
+        return [(text_of(key), _contents(item, depth - 1)) for key, item in value.items()]
+    if isinstance(value, list | tuple):
+        return [_contents(item, depth - 1) for item in value]
+    if hasattr(value, "__dict__"):
+        return type(value).__name__, _contents(vars(value), depth)
+    return text_of(value)
+
+
+def _own_objects(given: Any) -> list[Any]:
+    """Return the plugins in a preset, a recipe or a list that are objects, and not names."""
+    if isinstance(given, Recipe):
+        return [part.plugin for part in given._parts if not part.name]
+    if isinstance(given, Preset):
+        return _own_objects([*given.slots.values(), given.plugins])
+    if isinstance(given, list | tuple):
+        return [plugin for item in given for plugin in _own_objects(item)]
+    is_a_plugin = any(name.startswith("bfo_") for name in dir(given))
+    return [part_of(given).plugin] if is_a_plugin else []
+
+
+def sketch_of(given: Any) -> Any:
     """The names and numbers in a preset or a recipe. An object stands as the name of its class."""
     if isinstance(given, Recipe):
-        return _sketch([given.name, given.mechanisms, given.pop_size, given.noisy])
+        return sketch_of([given.name, given.mechanisms, given.pop_size, given.noisy])
     if isinstance(given, Preset):
-        return _sketch(vars(given))
+        return sketch_of(vars(given))
     if isinstance(given, Mapping):
-        return {key: _sketch(value) for key, value in given.items()}
+        return {key: sketch_of(value) for key, value in given.items()}
+    if isinstance(given, np.ndarray | np.generic):
+        return given.tolist()
     if isinstance(given, list | tuple):
-        return [_sketch(item) for item in given]
+        return [sketch_of(item) for item in given]
     return given if isinstance(given, str | int | float | None) else type(given).__name__
 
 
@@ -160,34 +225,10 @@ def _copy_of(engine: Engine) -> Engine:
         return engine
 
 
-def _why_other_values(engine: Engine, objective: Objective) -> str:
-    if engine.run.n_obj > 1:
-        found: Any = engine.front
-    else:
-        found = engine._results.best  # a single evaluation, even under noise
-    if found is None:
-        return ""
-    stored = np.hstack([np.atleast_2d(found.g), np.atleast_2d(found.h)])
-    points = list(np.atleast_2d(found.x))
-    return why_other_constraints(objective, engine.run.space, points, list(stored))
-
-
 def _has_the_bounds(space: Space, bounds: Any) -> bool:
-    if hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1:
-        bounds = np.tile([np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0]], (space.n_var, 1))
     try:
-        given = space._amended(bounds=bounds)
-    except ValueError:
+        lower, upper = read_bounds(bounds, space.n_var)
+        given = space._with(lower=lower, upper=upper)
+    except (ValueError, IndexError):
         return False
-    return np.array_equal([given.lower, given.upper], [space.lower, space.upper])
-
-
-def _has_the_parts_of(engine: Engine, preset: Any) -> bool:
-    """For a result that does not name its preset. The call may have replaced a few of its parts."""
-    recipe = preset if isinstance(preset, Recipe) else Recipe(preset)
-    wanted = {type(part.plugin) for part in recipe._parts if not part.listed_in}
-    present = {type(part.plugin) for part in engine._parts}
-    has_a_list = any(part.listed_in for part in engine._parts)
-    wants_a_list = any(part.listed_in for part in recipe._parts)
-    has_most_of_them = len(wanted & present) > len(wanted) / 2
-    return has_most_of_them and (wants_a_list or not has_a_list)
+    return np.array_equal([given.floor, given.ceiling], [space.floor, space.ceiling])

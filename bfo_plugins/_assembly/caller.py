@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from operator import itemgetter
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pluggy
 
 from bfo_plugins import hookspecs
-from bfo_plugins._state.checks import unknown
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.checks import unknown
+from bfo_plugins._problem.space import Array
 
 HOOK_NAMES = [name for name in vars(hookspecs) if name.startswith("bfo_")]
 
@@ -72,18 +73,17 @@ def hooks_of(manager: pluggy.PluginManager, plugin: object) -> set[str]:
 
 def _check_names(manager: pluggy.PluginManager, plugin: object) -> None:
     marked = hooks_of(manager, plugin)
-    unmarked = [
-        name
-        for name in dir(plugin)
-        if name.startswith("bfo_")
-        and callable(getattr(plugin, name))
-        and manager.parse_hookimpl_opts(plugin, name) is None
-    ]
-    for name in sorted(marked) + unmarked:
-        if name not in HOOK_NAMES:
+    for name in sorted(marked.difference(HOOK_NAMES)):
+        implementations = getattr(manager.hook, name).get_hookimpls()
+        if not all(one.optionalhook for one in implementations):
             raise PluginError(f"Plugin {label(plugin)}: {unknown('hook', name, HOOK_NAMES)}")
-        if name not in marked:
-            raise PluginError(f"Plugin {label(plugin)}: {name} lacks @bfo_plugins.hookimpl")
+    for name in dir(plugin):
+        is_named_as_a_hook = name.startswith("bfo_") and callable(getattr(plugin, name))
+        if is_named_as_a_hook and manager.parse_hookimpl_opts(plugin, name) is None:
+            if name not in HOOK_NAMES:
+                raise PluginError(f"Plugin {label(plugin)}: {unknown('hook', name, HOOK_NAMES)}")
+            if name not in marked:
+                raise PluginError(f"Plugin {label(plugin)}: {name} lacks @bfo_plugins.hookimpl")
     if not marked:
         raise PluginError(f"Plugin {label(plugin)} has no method marked @bfo_plugins.hookimpl")
 
@@ -105,8 +105,8 @@ def _picker(names: Sequence[str]) -> Callable[[dict[str, Any]], tuple[Any, ...]]
 class Caller:
     """One hook, of all the plugins or of those that ``among`` accepts, inside every wrapper.
 
-    Without wrappers it calls the implementations itself, which is quicker than pluggy and shows
-    who answered.
+    pluggy makes the call if there is a wrapper, or an argument with a default. Otherwise nothing is
+    left but a loop, which is quicker here and shows who answered.
 
     Attributes:
         plugins: those that implement the hook, and are no wrappers, in the order of calling.
@@ -126,12 +126,13 @@ class Caller:
         self.exists = bool(kept)
         self._calls = [(one.plugin, one.function, _picker(one.argnames)) for one in kept]
         self._argument_names = [one.argnames for one in kept]
-        self._wrapped = _pluggy_caller(hook.name, kept) if any(map(_is_wrapper, kept)) else None
+        is_plain = not any(_is_wrapper(one) or one.kwargnames for one in kept)
+        self._by_pluggy = None if is_plain else _pluggy_caller(hook.name, kept)
         self._asked_last: object = None
 
     def __call__(self, **arguments: Any) -> Any:
-        if self._wrapped is not None:
-            return self._wrapped(**arguments)
+        if self._by_pluggy is not None:
+            return self._by_pluggy(**arguments)
         for plugin, function, pick in self._calls:
             self._asked_last = plugin
             answer = function(*pick(arguments))
@@ -141,17 +142,17 @@ class Caller:
 
     def with_only_the_run(self) -> Callable[[Any], Any]:
         """A function of ``run`` that makes this call: if it can be, the implementation itself."""
-        if self._wrapped is None and self._argument_names == [("run",)]:
+        if self._by_pluggy is None and self._argument_names == [("run",)]:
             self._asked_last, function, _ = self._calls[0]
             return function
         return lambda run: self(run=run)
 
     def answers(self, **arguments: Any) -> Iterator[Any]:
-        """Each answer that is not None, from the plugin that is asked last to the first."""
-        if self._wrapped is not None:
-            yield from reversed(self._wrapped(**arguments) or [])
+        """Yield each answer that is not None, in the order of calling."""
+        if self._by_pluggy is not None:
+            yield from self._by_pluggy(**arguments) or []
             return
-        for plugin, function, pick in reversed(self._calls):
+        for plugin, function, pick in self._calls:
             self._asked_last = plugin
             answer = function(*pick(arguments))
             if answer is not None:
@@ -200,13 +201,27 @@ class Caller:
         return rows
 
     def fault(self, problem: str, verb: str = "returned") -> PluginError:
-        """The error for the latest call. Under a wrapper, any of the plugins may be the cause."""
-        suspects = [plugin for plugin, _, _ in self._calls] if self._wrapped else [self._asked_last]
-        names = " or ".join(map(label, suspects))
+        """The error for the latest call. If pluggy made that, any plugin may be the cause."""
+        suspects = [plugin for plugin, _, _ in self._calls]
+        names = " or ".join(map(label, suspects if self._by_pluggy else [self._asked_last]))
         return PluginError(f"Plugin {names}: {self.name} {verb} {problem}")
 
 
+class _InOrder(pluggy.PluginManager):
+    """Its plugins each hold one implementation, whose place has been decided already."""
+
+    def parse_hookimpl_opts(self, plugin: Any, name: str) -> pluggy.HookimplOpts | None:
+        if name != "function":
+            return None
+        unplaced: Any = {**plugin.opts, "specname": plugin.hook_name, "tryfirst": False}
+        return unplaced | {"trylast": False}
+
+
 def _pluggy_caller(name: str, kept: list[pluggy.HookImpl]) -> pluggy.HookCaller:
-    """pluggy's own caller of a hook, for these implementations alone."""
-    plugins = {id(one.plugin): one.plugin for one in reversed(kept)}
-    return getattr(manager_of(list(plugins.values())).hook, name)
+    """Return pluggy's own caller of a hook, for these implementations in this order."""
+    manager = _InOrder("bfo_plugins")
+    manager.add_hookspecs(hookspecs)
+    for place, one in enumerate(reversed(kept)):
+        holder = SimpleNamespace(function=one.function, opts=one.opts, hook_name=name, place=place)
+        manager.register(holder, f"{one.plugin_name}, {place}")
+    return getattr(manager.hook, name)

@@ -8,10 +8,10 @@ import numpy as np
 
 from bfo_plugins._assembly.caller import Caller, PluginError, manager_of
 from bfo_plugins._assembly.registry import available
-from bfo_plugins._state.checks import unknown
+from bfo_plugins._problem.checks import unknown
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array
 from bfo_plugins.hookspecs import ROLES, Role
 
 
@@ -22,14 +22,13 @@ class SearchHooks:
         any_time: it has ``bfo_suitability``. One without is ready once after each step.
     """
 
-    def __init__(self, relay: Any, plugin: object) -> None:
+    def __init__(self, relay: Any, plugin: object, searches: set[int]) -> None:
         def is_it(other: object) -> bool:
             return other is plugin
 
         def is_no_other_search(other: object) -> bool:
-            return other is plugin or not any(other is search for search in searches)
+            return other is plugin or id(other) not in searches
 
-        searches = Caller(relay.bfo_local_search).plugins
         self.plugin = plugin
         self.local_search = Caller(relay.bfo_local_search, is_it)
         self.suitability = Caller(relay.bfo_suitability, is_it)
@@ -71,7 +70,8 @@ class Hooks:
         self._roles = Caller(relay.bfo_roles)
         self._checked_roles: dict[str, Role] = {}  # the latest for each name
         self._is_asking_for_roles = False
-        self.searches = [SearchHooks(relay, plugin) for plugin in _searching_plugins(relay)]
+        searching = _searching_plugins(relay)
+        self.searches = [SearchHooks(relay, one, set(map(id, searching))) for one in searching]
         with_own_scouts = {id(search.plugin) for search in self.searches if search.any_time}
         self.scout = Caller(relay.bfo_scout, lambda plugin: id(plugin) not in with_own_scouts)
 
@@ -128,7 +128,7 @@ class Hooks:
             for name, role in answer.items():
                 if name not in self._checked_roles or self._checked_roles[name] != role:
                     self._check_role(run, name, role)
-            roles.update(answer)
+            roles = {**answer, **roles}  # the first to answer prevails
         return roles
 
     def _check_role(self, run: Run, name: str, role: Any) -> None:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from bfo_plugins._assembly.caller import PluginError, label
 from bfo_plugins._assembly.registry import built_in, find
-from bfo_plugins._compat.upgrades import upgraded_state
 from bfo_plugins.hookspecs import hookimpl
 
 
@@ -26,8 +25,8 @@ class ModulePlugin:
         vars(self).update(attributes)
 
 
-class Superseded:
-    """In a stored run, a former search whose successor is there too. It only keeps its account."""
+class Retired:
+    """Stands for a search that this release no longer has, and only keeps its account."""
 
     @hookimpl
     def bfo_suitability(self) -> float:
@@ -67,46 +66,64 @@ def copies(parts: list[Part]) -> list[Part]:
 
 
 def stored(part: Part) -> dict[str, Any]:
-    """A built-in as its name and plain data, and the user's own object as itself."""
+    """Return what every later release can read: a built-in's name, or the user's own object."""
     plugin = part.plugin
     names = {"chosen_as": part.name, "listed_in": part.listed_in}
     if type(plugin) is ModulePlugin:
         return names | {"module": vars(plugin)}
-    if type(plugin) is Superseded:
-        return names | {"superseded": True}
+    if type(plugin) is Retired:
+        return names | {"retired": True}
     entry = built_in(type(plugin))
     if entry is None:
         return names | {"object": plugin}
-    return names | {
-        "slot": entry.kind,
-        "name": entry.name,
-        "parameters": part.parameters,
-        "version": _version(entry.value),
-        "state": _plain_state(plugin),
-    }
+    data = names | {"slot": entry.kind, "name": entry.name, "parameters": part.parameters}
+    version = _lasting_version(part)
+    return data if version is None else data | {"version": version, "state": _plain_state(plugin)}
 
 
-def restored(data: dict[str, Any]) -> tuple[Part, bool]:
-    """The part, and whether it kept what it had learned."""
+def learned(part: Part) -> dict[str, Any] | None:
+    """Return the state that ``stored`` leaves out, which only this release can read."""
+    is_left_out = built_in(type(part.plugin)) is not None and _lasting_version(part) is None
+    return _plain_state(part.plugin) if is_left_out else None
+
+
+def restored(data: dict[str, Any], state: dict[str, Any] | None = None) -> tuple[Part, bool]:
+    """Return the part, and whether it has its state. ``state`` is what it had ``learned``."""
     names = data["chosen_as"], data["listed_in"]
     if "module" in data:
         return Part(ModulePlugin(data["module"]), {}, *names), True
     if "object" in data:
         return Part(data["object"], {}, *names), True
-    if "superseded" in data:
-        return Part(Superseded(), {}, *names), False
+    if "retired" in data:
+        return Part(Retired(), {}, *names), False
     factory = find(data["slot"], data["name"]).value
-    plugin = factory(**data["parameters"])
-    version, state = upgraded_state(data["name"], data["version"], data["state"])
-    is_current = version == _version(factory)
-    if is_current:
-        _set_state(plugin, state)
-    return Part(plugin, data["parameters"], *names), is_current
+    part = Part(factory(**data["parameters"]), data["parameters"], *names)
+    if "state" in data and data["version"] == _lasting_version(part):
+        state = data["state"]
+    if state is not None:
+        _set_state(part.plugin, state)
+    return part, state is not None
 
 
-def _version(factory: Any) -> int:
-    """A built-in raises its ``state_version`` whenever its attributes change."""
-    return getattr(factory, "state_version", 1)
+def renewed(part: Part) -> Part:
+    """Return a built-in search or scheduler as it was at the start, and any other part as it is."""
+    if not _learns_the_problem(part):
+        return part
+    return part._replace(plugin=type(part.plugin)(**part.parameters))
+
+
+def _learns_the_problem(part: Part) -> bool:
+    entry = built_in(type(part.plugin))
+    return entry is not None and entry.kind in ("local_search", "sharing") and bool(part.name)
+
+
+def _lasting_version(part: Part) -> int | None:
+    """Return the version of a built-in's state, or None if later releases are to learn it anew.
+
+    The state of the colony's mechanisms lasts. That of a search does if it has a ``state_version``.
+    Either must raise that number whenever its attributes change.
+    """
+    return getattr(part.plugin, "state_version", None if _learns_the_problem(part) else 1)
 
 
 def _plain_state(plugin: Any) -> dict[str, Any]:

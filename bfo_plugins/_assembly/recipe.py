@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from bfo_plugins._assembly.caller import label, manager_of
 from bfo_plugins._assembly.parts import Part, copies, part_of, restored, stored
 from bfo_plugins._assembly.registry import BUILT_IN, available, find
 from bfo_plugins._assembly.slots import PLAIN, check_slots, choices_in, fill
-from bfo_plugins._compat.upgrades import upgraded_recipe
-from bfo_plugins._state import checks
-from bfo_plugins._state.checks import flag, keywords, number, unknown, whole
+from bfo_plugins._formats import State, opened, stamped
+from bfo_plugins._problem import checks
+from bfo_plugins._problem.checks import flag, keywords, number, unknown, whole
 from bfo_plugins._state.preset import Preset
 from bfo_plugins.hookspecs import SLOTS
 
@@ -30,7 +30,7 @@ class Recipe:
         plugins: further pluggy plugins, such as searches and observers, or names of searches.
         equality_tolerance: how far from 0 an equality constraint may be.
         noisy: whether one point may give different values. By default ``forager`` finds out. With
-            False, no point is evaluated twice while others remain.
+            False, no point is evaluated twice while others remain, in any preset.
         front_size: with several objectives, the most points that a result holds.
         **options: a slot (``direction="levy"``, ``step=MyStep()``, ``swarming="none"``,
             ``step=("fixed", {"step_size": 0.2})``, ``local_search=["portfolio", MySearch()]``), or
@@ -42,6 +42,7 @@ class Recipe:
             joined by "+".
         stretch: whether a wide positive range gives half of its axis to its lower decades.
         survey: whether the first evaluations measure the scale of a guess, as in ``Preset``.
+        reuse: whether a point that has been evaluated before is answered from the record.
 
     Example:
         >>> from bfo_plugins import Engine, Recipe
@@ -51,10 +52,6 @@ class Recipe:
         >>> len(Engine([(0, 1)] * 3, recipe).ask().x)
         20
     """
-
-    _single_objective: Sequence[str] = ()
-    stretch = False
-    survey = False
 
     def __init__(
         self,
@@ -74,6 +71,7 @@ class Recipe:
         self.pop_size = None if size is None else whole("pop_size", size, 1, checks.MAX_COLONY)
         self.equality_tolerance = number("equality_tolerance", equality_tolerance)
         self.noisy = None if noisy is None else flag("noisy", noisy)
+        self.reuse = preset.reuse or self.noisy is False
         self.front_size = whole("front_size", front_size, 1, MAX_FRONT_SIZE)
         if isinstance(plugins, str) or not isinstance(plugins, Iterable):
             raise TypeError(f"plugins must be a list, as in plugins=[{plugins!r}]")
@@ -196,13 +194,12 @@ class Recipe:
                     f"{name} needs a pop_size of at least {least}, not {self.pop_size}"
                 )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         settings = {name: value for name, value in vars(self).items() if name != "_parts"}
-        parts = [stored(part) for part in self._parts]
-        return {"format": checks.CHECKPOINT_FORMAT, "settings": settings, "parts": parts}
+        return stamped({"settings": settings, "parts": [stored(part) for part in self._parts]})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = upgraded_recipe(state, checks.checkpoint_format(state))
+    def __setstate__(self, state: State) -> None:
+        state = opened("recipe", state)
         vars(self).update(state["settings"])
         self._parts = [part for part, _ in map(restored, state["parts"])]
 
@@ -253,6 +250,7 @@ def _with_its_base(preset: Preset, depth: int = 0) -> Preset:
         plugins=[*base.plugins, *preset.plugins],
         stretch=preset.stretch or base.stretch,
         survey=preset.survey or base.survey,
+        reuse=preset.reuse or base.reuse,
         companions=[*base.companions, *preset.companions],
     )
 

@@ -8,7 +8,7 @@ from importlib.metadata import entry_points
 from typing import Any, NamedTuple
 
 from bfo_plugins._assembly.caller import PluginError, manager_of
-from bfo_plugins._state.checks import unknown
+from bfo_plugins._problem.checks import unknown
 from bfo_plugins._state.preset import Preset
 from bfo_plugins.hookspecs import SLOTS
 

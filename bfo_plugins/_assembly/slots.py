@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import pluggy
@@ -9,7 +10,7 @@ import pluggy
 from bfo_plugins._assembly.caller import PluginError, hooks_of, label
 from bfo_plugins._assembly.parts import Part, part_of
 from bfo_plugins._assembly.registry import BUILT_IN, built_in, find
-from bfo_plugins._state.checks import keywords, unknown
+from bfo_plugins._problem.checks import keywords, unknown
 from bfo_plugins.hookspecs import SLOTS
 
 # What a slot holds when the preset leaves it out. The slots not named here may stay empty.
@@ -111,10 +112,10 @@ def _parts_made_by(
 def check_slots(manager: pluggy.PluginManager, plugins: dict[str, list[Any]]) -> None:
     """Refuse ``plugins``, by slot, that could not do what the user has put them there for."""
     for slot, own in plugins.items():
-        for place, plugin in enumerate(own):
+        for plugin in own:
             hooks = hooks_of(manager, plugin)
             _require_a_hook_of_the_slot(plugin, hooks, slot, is_alone=len(own) == 1)
-            _refuse_if_never_asked(plugin, hooks, slot, asked_before=own[:place])
+            _refuse_if_never_asked(manager, plugin, slot, own)
             _refuse_hooks_of_other_slots(plugin, hooks, slot, plugins)
 
 
@@ -127,14 +128,16 @@ def _require_a_hook_of_the_slot(plugin: Any, hooks: set[str], slot: str, is_alon
 
 
 def _refuse_if_never_asked(
-    plugin: Any, hooks: set[str], slot: str, asked_before: list[Any]
+    manager: pluggy.PluginManager, plugin: Any, slot: str, members: list[Any]
 ) -> None:
     """Within a slot the first answer wins, so nothing is asked after one that always answers."""
     if slot == "local_search":  # each search is called on its own
         return
     blockers = []
-    for hook in sorted(hooks.intersection(SLOTS[slot])):
-        answering = [other for other in asked_before if _always_answers(other, hook)]
+    for hook in sorted(hooks_of(manager, plugin).intersection(SLOTS[slot])):
+        in_order = [one.plugin for one in reversed(getattr(manager.hook, hook).get_hookimpls())]
+        asked_before = takewhile(lambda other: other is not plugin, in_order)
+        answering = [one for one in asked_before if _always_answers(one, hook) and one in members]
         if not answering:
             return
         blockers.append(answering[0])

@@ -1,112 +1,118 @@
 """Checkpoint format 5: an engine as public classes, the user's objects, and plain data.
 
-Each name below is part of the format. To rename or add one, raise ``CHECKPOINT_FORMAT`` and add a
-way from the older state to ``_compat/upgrades.py``.
+It has two parts. The *record* is what every later release opens: the evaluations, the answer, the
+colony, the counts, the open tickets, and the user's plugins with their state. Each name in it is
+part of the format. To change one, raise ``CHECKPOINT_FORMAT`` and add a reader to ``_stored/``.
+
+The *snapshot* is the rest, such as what the built-in searches have learned. With it, the release
+that wrote it goes on exactly. Any other leaves it out, so it may change freely.
 """
 
 from typing import Any
 
-from bfo_plugins._assembly.parts import restored, stored
-from bfo_plugins._compat.upgrades import upgraded_engine
-from bfo_plugins._engine.known import KnownPoints
+from bfo_plugins._assembly.parts import learned, restored, stored
+from bfo_plugins._engine.answer import Answer
+from bfo_plugins._engine.earlier import Earlier
+from bfo_plugins._engine.foraging import Foraging
 from bfo_plugins._engine.ledger import LoosePoint, OpenBatch
-from bfo_plugins._engine.results import Results
 from bfo_plugins._engine.survey import Survey
-from bfo_plugins._state.checks import CHECKPOINT_FORMAT, checkpoint_format
+from bfo_plugins._formats import RELEASE, State, opened, stamped
 
-# The stored attributes of each object.
-ENGINE = ("run", "max_evals", "progress", "n_evals", "n_iterations")
-ENGINE_PRIVATE = ("n_searched", "n_generations", "unused", "charged")
-RESULTS = ("best", "front_rows", "thinned", "widths", "tolerance", "front_size")
+ENGINE = ("n_beside", "n_generations", "n_changes", "charged", "reuses")  # each is private
 CYCLE = (
     *("stage", "step_ended", "warm_start", "step_size"),
     *("moving", "stuck", "n_swims", "newcomers", "scouted"),
 )
-LEDGER = ("n_tickets", "returned", "n_asked")
-BATCH = (
-    *("owner", "first_ticket", "position", "x"),
-    *("n_unissued", "answered", "results", "n_overtaken"),
-)
-DISPATCHER = ("accounts", "x0")
-SEARCHES = ("results", "declined")
-SCOUTS = ("spare", "taken")
-
-State = dict[str, Any]
 
 
 def save(engine: Any) -> State:
-    ledger = engine._ledger
-    dispatcher = engine._dispatcher
-    visited = engine.run._memory
-    return {
-        "format": CHECKPOINT_FORMAT,
-        **_picked(engine, ENGINE),
-        **{name: getattr(engine, f"_{name}") for name in ENGINE_PRIVATE},
+    stage = engine._stage
+    record = {
+        "run": engine.run,
+        "progress": engine.progress,
+        "n_iterations": engine.n_iterations,
+        **{name: getattr(engine, f"_{name}") for name in ENGINE},
         "parts": [stored(part) for part in engine._parts],
-        "results": _picked(engine._results, RESULTS),
-        "cycle": _picked(engine._cycle, CYCLE),
-        "ledger": _picked(ledger, LEDGER),
-        "rounds": [_picked(batch, BATCH) for batch in ledger.batches.values()],
-        "loose": {ticket: tuple(point) for ticket, point in ledger.loose.items()},
-        "lost": {ticket: tuple(point) for ticket, point in ledger.lost.items()},
-        "dispatcher": _picked(dispatcher, DISPATCHER) | _picked(dispatcher.searches, SEARCHES),
-        "scouts": _picked(dispatcher.scouts, SCOUTS),
-        "survey": None if engine._survey is None else vars(engine._survey),
-        "known": None if engine._known is None else vars(engine._known),
-        "visited": list(visited.seen) if visited else [],
+        "answer": vars(engine._answer),
+        "earlier": vars(engine._earlier),
+        "ledger": _saved_ledger(engine._ledger),
+        "starts": stage.starts,
+        "cycle": None,  # until the survey is over
     }
+    snapshot: State = {"release": RELEASE, "learned": [learned(part) for part in engine._parts]}
+    if isinstance(stage, Survey):
+        snapshot["survey"] = _without(vars(stage), "run", "ledger")
+    else:
+        dispatcher = stage.dispatcher
+        record["cycle"] = {name: getattr(stage.cycle, name) for name in CYCLE}
+        record["results"] = dispatcher.searches.results
+        snapshot["declined"] = dispatcher.searches.declined
+        snapshot["scouts"] = _without(vars(dispatcher.scouts), "_cycle")
+    return stamped({"record": record, "snapshot": snapshot})
 
 
 def load(engine: Any, state: State) -> None:
-    state = upgraded_engine(state, checkpoint_format(state))
-    vars(engine).update({name: state[name] for name in ENGINE})
-    parts = [restored(data) for data in state["parts"]]
-    engine._results = _made(Results, state["results"])
-    engine._assemble([part for part, _ in parts], state["dispatcher"]["x0"])
-    vars(engine).update({f"_{name}": state[name] for name in ENGINE_PRIVATE})
-    engine._survey = Survey(**state["survey"]) if state["survey"] else None
-    engine._known = KnownPoints(**state["known"]) if state["known"] else None
-    vars(engine._cycle).update(state["cycle"])
-    _load_ledger(engine, state)
-    _load_dispatcher(engine._dispatcher, state)
-    if engine.run._memory:
-        engine.run._memory.seen = dict.fromkeys(state["visited"])
-    for part, remembers in parts:
-        if not remembers:
-            _start_anew(engine, part.plugin)
+    state = opened("engine", state)
+    record = state["record"]
+    snapshot = state["snapshot"] if state["snapshot"].get("release") == RELEASE else {}
+    engine.run = record["run"]
+    engine.progress = record["progress"]
+    engine.n_iterations = record["n_iterations"]
+    vars(engine).update({f"_{name}": record[name] for name in ENGINE})
+    engine._answer = _made(Answer, record["answer"])
+    engine._earlier = Earlier(**record["earlier"])
+    states = snapshot.get("learned", [None] * len(record["parts"]))
+    parts = [restored(data, state) for data, state in zip(record["parts"], states, strict=True)]
+    engine._plug_in([part for part, _ in parts])
+    _load_ledger(engine._ledger, record["ledger"])
+    engine._begin(record["starts"], surveys=record["cycle"] is None)
+
+    stage = engine._stage
+    if isinstance(stage, Survey):  # without the snapshot it starts again, and the record answers
+        vars(stage).update(snapshot.get("survey", {}))
+        return
+    vars(stage.cycle).update(record["cycle"])
+    stage.dispatcher.searches.results = record["results"]
+    stage.dispatcher.searches.declined = snapshot.get("declined", set())
+    vars(stage.dispatcher.scouts).update(snapshot.get("scouts", {}))
+    for part, has_its_state in parts:
+        if not has_its_state:
+            _let_it_join(engine, stage, part.plugin)
 
 
-def _load_ledger(engine: Any, state: State) -> None:
-    ledger = engine._ledger
-    vars(ledger).update(state["ledger"])
-    ledger.batches = {batch["owner"]: _made(OpenBatch, batch) for batch in state["rounds"]}
-    ledger.loose = {ticket: LoosePoint(*fields) for ticket, fields in state["loose"].items()}
-    ledger.lost = {ticket: LoosePoint(*fields) for ticket, fields in state["lost"].items()}
-    for owner, position in state.get("planned", {}).items():
-        ledger.open(owner, position, engine.run.space.decode(position))
+def _saved_ledger(ledger: Any) -> State:
+    return {
+        "accounts": ledger.accounts,
+        "n_tickets": ledger.n_tickets,
+        "returned": ledger.returned,
+        "duplicates": ledger.duplicates,
+        "batches": [vars(batch) for batch in ledger.batches.values()],
+        "loose": {ticket: tuple(point) for ticket, point in ledger.loose.items()},
+        "lost": {ticket: tuple(point) for ticket, point in ledger.lost.items()},
+    }
 
 
-def _load_dispatcher(dispatcher: Any, state: State) -> None:
-    accounts = state["dispatcher"]["accounts"]
-    for account, fresh in zip(accounts, dispatcher.accounts, strict=True):
-        account.registered = fresh.registered  # which older formats lack
+def _load_ledger(ledger: Any, saved: State) -> None:
+    for account, fresh in zip(saved["accounts"], ledger.accounts, strict=True):
+        account.registered = fresh.registered  # the plugins say what they are called today
         account.listed_in = fresh.listed_in
-    dispatcher.accounts[:] = accounts
-    vars(dispatcher.searches).update({name: state["dispatcher"][name] for name in SEARCHES})
-    vars(dispatcher.scouts).update(state["scouts"])
+    vars(ledger).update(saved)
+    ledger.batches = {batch["owner"]: _made(OpenBatch, batch) for batch in saved["batches"]}
+    ledger.loose = {ticket: LoosePoint(*fields) for ticket, fields in saved["loose"].items()}
+    ledger.lost = {ticket: LoosePoint(*fields) for ticket, fields in saved["lost"].items()}
 
 
-def _start_anew(engine: Any, plugin: object) -> None:
-    """Bring a plugin that has lost its state into the run, as if it had just joined."""
+def _let_it_join(engine: Any, stage: Foraging, plugin: object) -> None:
+    """Bring a plugin that has lost its state into the run. Its open tickets still count."""
     for owner, search in enumerate(engine._hooks.searches, 1):
         if search.plugin is plugin:
-            engine._dispatcher.searches.abandon(owner)
+            stage.dispatcher.searches.abandon(owner)
     if len(engine.run.colony):
         engine._hooks.tell_of_the_colony(plugin, engine.run)
 
 
-def _picked(source: object, names: tuple[str, ...]) -> State:
-    return {name: getattr(source, name) for name in names}
+def _without(attributes: State, *names: str) -> State:
+    return {name: value for name, value in attributes.items() if name not in names}
 
 
 def _made(kind: Any, attributes: State) -> Any:

@@ -5,10 +5,10 @@ import numpy as np
 from bfo_plugins._assembly.caller import Caller
 from bfo_plugins._assembly.hooks import Hooks
 from bfo_plugins._engine.ledger import NO_SOURCE
+from bfo_plugins._problem.space import Array, reflect
 from bfo_plugins._state.colony import Colony, Moves, Restart
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, reflect
 
 MAX_SCOUTED = 64  # results of scouts that wait for the step's end, before they lose their bacterium
 

@@ -6,43 +6,31 @@ An *owner* is an index into the accounts: 0 for the colony, and then one for eac
 import numpy as np
 
 from bfo_plugins._assembly.hooks import Hooks
-from bfo_plugins._assembly.parts import Part
 from bfo_plugins._engine.cycle import Cycle
 from bfo_plugins._engine.ledger import COLONY, Ledger, LoosePoint, OpenBatch
-from bfo_plugins._engine.results import Results
 from bfo_plugins._engine.scouts import Scouts
 from bfo_plugins._engine.searches import Searches
-from bfo_plugins._state.account import Account
+from bfo_plugins._engine.untried import freshened, steers_past_repeats
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.points import Points
-from bfo_plugins._state.space import Array
 
 
 class Dispatcher:
     """Opens a batch for whoever the ``sharing`` mechanism names, and passes its results back.
 
     Attributes:
-        accounts: the record of each owner.
         x0: the user's starting points, until the colony's first batch has taken them.
     """
 
-    def __init__(
-        self,
-        cycle: Cycle,
-        hooks: Hooks,
-        ledger: Ledger,
-        results: Results,
-        parts: list[Part],
-        x0: Array,
-    ) -> None:
-        self._results = results
+    def __init__(self, cycle: Cycle, hooks: Hooks, ledger: Ledger, x0: Array) -> None:
         self._run = cycle.run
         self._cycle = cycle
         self._hooks = hooks
         self._ledger = ledger
+        self._accounts = ledger.accounts
         self.x0 = x0
-        self.scouts = Scouts(cycle, ledger)
-        self.accounts = [Account("colony", batch_size=cycle.run.pop_size, registered="colony")]
-        self.searches = Searches(cycle.run, hooks, ledger, parts, self.accounts)
+        self.scouts = Scouts(cycle)
+        self.searches = Searches(cycle.run, hooks, ledger)
 
     def next_source(self) -> OpenBatch | LoosePoint:
         """A batch with points still to hand out, or else one spare point.
@@ -87,7 +75,7 @@ class Dispatcher:
             self._cycle.step_ended = False
             self.searches.note_end_of_step()
         self.searches.update_weights()
-        accounts = self.accounts
+        accounts = self._accounts
         answer = self._hooks.share(run=self._run, accounts=accounts)
         try:
             return [owner for owner in answer if accounts[owner].weight and owner >= 0]
@@ -150,7 +138,7 @@ class Dispatcher:
             return False
         position, x = planned
         self._ledger.open(owner, position, x)
-        self.accounts[owner].batch_size = len(x)
+        self._accounts[owner].batch_size = len(x)
         self.scouts.note_change_of_batches()
         return True
 
@@ -161,9 +149,8 @@ class Dispatcher:
         if position is None:
             return None
         n_given = len(self.x0)
-        if run._visited:  # in a discrete space, a move to a known point goes to a new one nearby
-            run._visited.add(self.x0)
-            fresh = run._visited.freshen(position[n_given:], run.rng)
+        if steers_past_repeats(run):
+            fresh = freshened(run, position[n_given:], self.x0)
             position = np.vstack([position[:n_given], fresh])
         x = run.space.decode(position)
         if n_given:
@@ -177,13 +164,18 @@ class Dispatcher:
         if position is None:
             return None
         x = self._run.space.decode(position)
-        best = self._results.best
-        if best is not None and owner in self.searches.repeating:
-            # A best that was not decoded from its position, such as x0, is repeated to the bit.
-            x[(position == self._run.best.position).all(axis=1)] = best.x
-        if self._run._visited:
-            self._run._visited.add(x)
+        if owner in self.searches.repeating:
+            self._repeat_to_the_bit(position, x)
         return position, x
+
+    def _repeat_to_the_bit(self, position: Array, x: Array) -> None:
+        """An answer that was not decoded from its position, such as x0, gets its recorded point."""
+        run = self._run
+        answer = run.front if run.n_obj > 1 else run.best
+        for row, one in enumerate(position):
+            tickets = answer.tickets[(answer.position == one).all(axis=1)]
+            if len(tickets):
+                x[row] = run.evaluations._table["x"][run.evaluations._rows_of(tickets[:1])[0]]
 
     def _spare_point(self, owner: int) -> LoosePoint | None:
         """From the plugins that scout for anyone, else the owner's own, else a further tumble."""
@@ -196,7 +188,7 @@ class Dispatcher:
             if scouts.has_stock(COLONY):
                 return scouts.send(COLONY)
         if owner == COLONY:
-            scouts.stock(COLONY, *self._cycle.tumbles(self.accounts[COLONY].n_evals))
+            scouts.stock(COLONY, *self._cycle.tumbles(self._accounts[COLONY].n_evals))
         else:
             scouts.stock(owner, self.searches.spare_positions(owner))
         return scouts.send(owner) if scouts.has_stock(owner) else None

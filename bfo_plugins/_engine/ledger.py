@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._state.account import Account
+from bfo_plugins._state.evaluations import Evaluations
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, Space
 
 COLONY = 0  # the first owner of points; the searches follow
 NO_SOURCE = -1  # a loose point that left from no bacterium
@@ -21,12 +23,36 @@ PATIENCE_PER_WORKER = 3
 LEAST_PATIENCE = 4
 
 
+class Batch(NamedTuple):
+    """Points to evaluate.
+
+    Attributes:
+        tickets: the number under which to tell each point's result.
+        x: the points, a row each.
+
+    Example:
+        >>> from bfo_plugins import Engine
+        >>> tickets, x = Engine([(0, 1), (10, 20)], seed=1).ask(3)
+        >>> tickets.tolist(), x.shape
+        ([0, 1, 2], (3, 2))
+    """
+
+    tickets: Array
+    x: Array
+
+
+def patience(n_workers: int) -> int:
+    """Return how many later results may come, before a missing one is no longer waited for."""
+    return PATIENCE_PER_WORKER * n_workers + LEAST_PATIENCE
+
+
 class LoosePoint(NamedTuple):
     position: Array
     x: Array
     kind: str  # "scout", "late", "start" in a survey, or "local" for a search's own spare point
     bacterium: int  # the one that a scout left from
     owner: int
+    is_a_repeat: bool = False  # it is to be evaluated even if it has been before
 
 
 class OpenBatch:
@@ -84,12 +110,14 @@ class Delivery(NamedTuple):
     Attributes:
         owner: who asked for them.
         rows: where they stand among the tickets.
+        tickets: their own numbers.
         batch, batch_rows: their open batch and their rows in it, unless they are loose.
         loose: the points themselves, if they are loose.
     """
 
     owner: int
     rows: list[int]
+    tickets: list[int]
     batch: OpenBatch | None
     batch_rows: list[int]
     loose: list[LoosePoint]
@@ -103,17 +131,20 @@ class Ledger:
         loose: the other points that are out, by ticket.
         lost: loose points so old that nothing waits for them. They still count if they come.
         returned: tickets that were put back, to be offered again.
-        n_asked: the points that are out or told, which is what a budget limits.
+        duplicates: by a ticket that is out, later ones for the same point, which wait for it.
+        accounts: what each owner has asked for and got.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, record: Evaluations, accounts: list[Account]) -> None:
         self._space = space
+        self._record = record
+        self.accounts = accounts
         self.n_tickets = 0
         self.batches: dict[int, OpenBatch] = {}
         self.loose: dict[int, LoosePoint] = {}
         self.lost: dict[int, LoosePoint] = {}
         self.returned: list[int] = []
-        self.n_asked = 0
+        self.duplicates: dict[int, list[int]] = {}
 
     def reserve(self, n: int) -> int:
         """The first of ``n`` new tickets."""
@@ -133,8 +164,53 @@ class Ledger:
         self.loose[ticket] = point
         return ticket
 
+    def issue(self, source: OpenBatch | LoosePoint, n: int) -> Batch:
+        """Hand out up to ``n`` points of an open batch, or one loose point."""
+        if isinstance(source, OpenBatch):
+            tickets, x = source.issue(min(n, source.n_unissued))
+        else:
+            tickets = np.array([self.add(source)])
+            x = source.x[None].copy()
+        self.accounts[source.owner].n_asked += len(x)
+        self._record._hand_out(tickets.tolist(), x)
+        return Batch(tickets, x)
+
+    def issue_again(self, n: int) -> Batch:
+        """Hand out up to ``n`` of the points that were put back."""
+        tickets = np.array(self.returned[:n])
+        del self.returned[:n]
+        _, x = self.points_of(self.route(tickets))
+        self._record._hand_out(tickets.tolist(), x)
+        return Batch(tickets, x.copy())
+
+    def sift(self, tickets: Array) -> tuple[Array, Array]:
+        """Find those of the ``tickets`` whose points are known, or are out under another ticket.
+
+        Returns their places among the tickets, and for each the record's row, or -1 if it is out.
+        """
+        record = self._record
+        index = record._lookup()
+        keys = list(map(record._out.__getitem__, tickets.tolist()))
+        first_out = record._ticket_at
+        places = []
+        rows = []
+        if len(first_out) < len(record._out) or not index.keys().isdisjoint(keys):
+            for place, (ticket, key) in enumerate(zip(tickets.tolist(), keys, strict=True)):
+                if key in index or first_out[key] != ticket:
+                    places.append(place)
+                    rows.append(index.get(key, -1))
+        return np.array(places, dtype=int), np.array(rows, dtype=int)
+
+    def hold_back(self, tickets: list[int]) -> None:
+        """These points are out already. Each is offered again once its original has a result."""
+        keys = self._record._take_back(tickets)
+        for ticket, key in zip(tickets, keys, strict=True):
+            self.duplicates.setdefault(self._record._ticket_at[key], []).append(ticket)
+
     def replace(self, ticket: int, x: Array) -> None:
         """Put another point in place of one that is out."""
+        self._record._take_back([ticket])
+        self._record._hand_out([ticket], x[None])
         (delivery,) = self.route(np.array([ticket]))
         position = self._space.amend(self.points_of([delivery])[0], x[None])[0]
         if delivery.batch is None:
@@ -146,9 +222,11 @@ class Ledger:
         batch.position[delivery.batch_rows] = position
         batch.x[delivery.batch_rows] = x
 
-    def move_to(self, space: Space) -> None:
-        """Give the loose points their positions in another ``space``. No batch may be open."""
-        self._space = space
+    def move_to(self, run: Run) -> None:
+        """Close every batch, and give the points that are out their positions in the ``run``."""
+        for batch in list(self.batches.values()):
+            self.close(batch, run)
+        self._space = space = run.space
         for points in (self.loose, self.lost):
             for ticket, point in points.items():
                 points[ticket] = point._replace(position=space.encode(point.x[None])[0])
@@ -162,6 +240,11 @@ class Ledger:
     def route(self, tickets: Array) -> list[Delivery]:
         """Group tickets by where their results go. Each must still be owed."""
         numbers = tickets.tolist()
+        for batch in self.batches.values():
+            first = batch.first_ticket
+            rows = list(range(batch.n_issued)) if numbers[:1] == [first] else []
+            if rows and not batch.answered and numbers == list(range(first, first + len(rows))):
+                return [Delivery(batch.owner, rows, numbers, batch, rows, [])]  # the common case
         if tickets.ndim != 1 or len(set(numbers)) != len(numbers):
             raise ValueError("The tickets must be a flat list, with none given twice")
         deliveries = []
@@ -173,8 +256,9 @@ class Ledger:
             if batch.answered:
                 rows = [row for row in rows if numbers[row] - first not in batch.answered]
             if rows:
-                batch_rows = [numbers[row] - first for row in rows]
-                deliveries.append(Delivery(batch.owner, rows, batch, batch_rows, []))
+                own = [numbers[row] for row in rows]
+                batch_rows = [ticket - first for ticket in own]
+                deliveries.append(Delivery(batch.owner, rows, own, batch, batch_rows, []))
                 n_routed += len(rows)
         deliveries.sort(key=lambda delivery: delivery.rows[0])
         if n_routed < len(numbers):
@@ -190,7 +274,8 @@ class Ledger:
             if point is None:
                 raise ValueError(f"Ticket {ticket} was never asked for, or has been told already")
             place = point.owner, point.kind, point.bacterium == NO_SOURCE
-            delivery = deliveries.setdefault(place, Delivery(point.owner, [], None, [], []))
+            delivery = deliveries.setdefault(place, Delivery(point.owner, [], [], None, [], []))
+            delivery.tickets.append(ticket)
             delivery.rows.append(row)
             delivery.loose.append(point)
         return list(deliveries.values())
@@ -200,7 +285,7 @@ class Ledger:
         n = sum(len(delivery.rows) for delivery in deliveries)
         position = np.empty((n, self._space.dim))
         x = np.empty((n, self._space.n_var), int if self._space.is_order else float)
-        for _, rows, batch, batch_rows, loose in deliveries:
+        for _, rows, _, batch, batch_rows, loose in deliveries:
             if batch is None:
                 position[rows] = [point.position for point in loose]
                 x[rows] = [point.x for point in loose]
@@ -211,11 +296,17 @@ class Ledger:
                 x[rows] = batch.x[batch_rows]
         return position, x
 
+    def askers(self, deliveries: list[Delivery]) -> list[str]:
+        """Return who asked for each of the routed tickets, in the tickets' order."""
+        if len(deliveries) == 1:
+            return [self.accounts[deliveries[0].owner].registered] * len(deliveries[0].rows)
+        names = {row: self.accounts[one.owner].registered for one in deliveries for row in one.rows}
+        return [names[row] for row in range(len(names))]
+
     def put_back(self, tickets: Array) -> None:
         self.route(tickets)  # which refuses one that is not owed
-        fresh = [ticket for ticket in tickets.tolist() if ticket not in self.returned]
-        self.returned += fresh
-        self.n_asked -= len(fresh)
+        self.returned += [ticket for ticket in tickets.tolist() if ticket not in self.returned]
+        self._record._take_back(tickets.tolist())
 
     def settle(self, tickets: Array, deliveries: list[Delivery], took_time: bool) -> None:
         """Strike off tickets whose results have come. Only one that ``took_time`` overtakes."""
@@ -223,12 +314,15 @@ class Ledger:
         if self.returned:  # one that was put back may be told after all
             for ticket in set(self.returned).intersection(numbers):
                 self.returned.remove(ticket)
-                self.n_asked += 1
+        if self.duplicates:
+            for ticket in numbers:
+                self.returned += self.duplicates.pop(ticket, [])
         for delivery in deliveries:
+            self.accounts[delivery.owner].n_evals += len(delivery.rows)
             if delivery.batch is None:
-                for row in delivery.rows:
-                    self.loose.pop(numbers[row], None)
-                    self.lost.pop(numbers[row], None)
+                for ticket in delivery.tickets:
+                    self.loose.pop(ticket, None)
+                    self.lost.pop(ticket, None)
             else:
                 delivery.batch.answered.update(delivery.batch_rows)
             for batch in self.batches.values():
@@ -243,7 +337,7 @@ class Ledger:
             return True
         n_workers = sum(ticket >= batch.first_ticket for ticket in self.loose)
         n_workers += sum(one.n_issued - len(one.answered) for one in self.batches.values())
-        return batch.n_overtaken > PATIENCE_PER_WORKER * n_workers + LEAST_PATIENCE
+        return batch.n_overtaken > patience(n_workers)
 
     def close(self, batch: OpenBatch, run: Run) -> Points:
         """End an open batch. Its stragglers become loose, and count when they come."""

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfo_plugins._engine.results import Best, Front
+from bfo_plugins._engine.answer import Best, Front
+from bfo_plugins._engine.earlier import Earlier
+from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, Space
 
 ON_A_BOUND = 1e-7  # a share of the variable's axis
 RUN_OFF = 0.01  # of the way to an open side's end: about 1e11 times the guess
@@ -45,7 +46,7 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(
-    run: Run, answer: Best | Front | None, error: float, n_evals: int, ending: Ending
+    run: Run, answer: Best | Front | None, error: float, earlier: Earlier, ending: Ending
 ) -> Verdict:
     """``error`` is that of a noisy mean."""
     sentences = [ending.reason]
@@ -56,7 +57,7 @@ def verdict_of(
         success = False
 
     if answer is None:
-        sentences.append(_why_nothing(n_evals, ending.first_failure))
+        sentences.append(_why_nothing(run.evaluations.n_spent, ending.first_failure))
         success = False
     elif np.any(answer.violation):
         sentences += ["No feasible point was found.", _what_it_breaks(run, answer, ending)]
@@ -70,6 +71,7 @@ def verdict_of(
         sentences += ["Found a feasible point.", *_about_bounds(run.space, answer, ending)]
     if run.noisy and answer is not None:
         sentences.append(_about_noise(answer, error))
+    sentences += _about_other_results(run, earlier)
     return Verdict(success, " ".join(filter(None, sentences)))
 
 
@@ -153,6 +155,23 @@ def _about_noise(answer: Best | Front, error: float) -> str:
     if not error and (answer.g.size or answer.h.size):
         return "The constraints are noisy, and are judged by their means."
     return f"The objective is noisy: the value estimates the mean, with error {error:.2g}."
+
+
+def _about_other_results(run: Run, earlier: Earlier) -> list[str]:
+    sentences = []
+    if earlier.disagreed:
+        sentences.append(
+            "The best of the earlier results gave other values when it was evaluated again, so "
+            "they served only as hints."
+        )
+    elif earlier.places and not run.evaluations.n_changes:
+        sentences.append(
+            f"The front lacks {len(earlier.places)} earlier results that have not been evaluated "
+            "again."
+        )
+    if run.evaluations.n_changes:
+        sentences.append("The function changed during the run, and the answer is from after that.")
+    return sentences
 
 
 def _named(flags: Array, ending: Ending) -> str:

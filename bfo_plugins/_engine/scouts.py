@@ -3,28 +3,28 @@
 import numpy as np
 
 from bfo_plugins._engine.cycle import Cycle
-from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, Ledger, LoosePoint
-from bfo_plugins._state.space import Array, reflect
+from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, LoosePoint
+from bfo_plugins._engine.untried import freshened, steers_past_repeats
+from bfo_plugins._problem.space import Array, reflect
+from bfo_plugins._problem.values import keys_of
 
-MAX_TAKEN = 100_000  # points that are remembered between two batches
 # A point that is already out is moved at random, so many times further at each try, up to a limit.
 WIDENING = 4
 WIDEST = 100
 
 
 class Scouts:
-    """Hands out spare positions one by one, each unlike any that is out.
+    """Hands out spare positions one by one, each unlike any that is out or has just come back.
 
     Attributes:
         spare: by owner, positions in stock, each with the bacterium that it leaves from.
-        taken: the bytes of the points that are out; empty until it is needed.
+        since: how many results the record had when a batch was last opened or closed.
     """
 
-    def __init__(self, cycle: Cycle, ledger: Ledger) -> None:
+    def __init__(self, cycle: Cycle) -> None:
         self._cycle = cycle
-        self._ledger = ledger
         self.spare: dict[int, list[tuple[Array, int]]] = {}
-        self.taken: set[bytes] = set()
+        self.since = 0
 
     def stock(self, owner: int, positions: Array | None, sources: Array | None = None) -> None:
         """Keep these positions for ``send``."""
@@ -40,30 +40,24 @@ class Scouts:
         self.spare = {}
 
     def note_change_of_batches(self) -> None:
-        self.taken = set()
+        self.since = self._cycle.run.evaluations._n_added
 
     def send(self, owner: int) -> LoosePoint:
         run = self._cycle.run
         position, source = self.spare[owner].pop()
-        if run._visited:
-            position = run._visited.freshen(position[None], run.rng)[0]
-        if not self.taken or len(self.taken) > MAX_TAKEN:
-            self.taken = self._points_out()
+        if steers_past_repeats(run):
+            position = freshened(run, position[None])[0]
         x = run.space.decode(position[None])[0]
         may_repeat = run.noisy and owner != COLONY
         if not may_repeat:
             position, x = self._moved_until_new(position, x)
-        self.taken.add(x.tobytes())
         return LoosePoint(position, x, "scout" if owner == COLONY else "local", source, owner)
-
-    def _points_out(self) -> set[bytes]:
-        in_batches = {x.tobytes() for batch in self._ledger.batches.values() for x in batch.x}
-        return in_batches | {point.x.tobytes() for point in self._ledger.loose.values()}
 
     def _moved_until_new(self, position: Array, x: Array) -> tuple[Array, Array]:
         space = self._cycle.run.space
         spread = max(self._cycle.step_size, 1e-12) / np.sqrt(space.dim)
-        while x.tobytes() in self.taken and spread < WIDEST:
+        record = self._cycle.run.evaluations
+        while record._is_taken(keys_of(x[None])[0], self.since) and spread < WIDEST:
             position = reflect(position + spread * self._cycle.run.rng.standard_normal(space.dim))
             x = space.decode(position[None])[0]
             spread *= WIDENING

@@ -9,16 +9,16 @@ from bfo_plugins._assembly.caller import Caller, PluginError, label
 from bfo_plugins._assembly.hooks import Hooks, SearchHooks
 from bfo_plugins._assembly.parts import Part
 from bfo_plugins._engine.ledger import Ledger
+from bfo_plugins._problem.space import Array, reflect
 from bfo_plugins._state.account import USUAL_WEIGHT, Account
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, reflect
 
 NUMBERS = (float, int, np.number, np.bool_)
 
 
 class Searches:
-    """The run's searches, each known by its owner number. It adds an account for each.
+    """The run's searches, each known by its owner number.
 
     Attributes:
         callers: the hooks of those that can work with this number of objectives.
@@ -27,21 +27,16 @@ class Searches:
         declined: those that had nothing to give. They are not asked again until something is new.
     """
 
-    def __init__(
-        self, run: Run, hooks: Hooks, ledger: Ledger, parts: list[Part], accounts: list[Account]
-    ) -> None:
+    def __init__(self, run: Run, hooks: Hooks, ledger: Ledger) -> None:
         self._run = run
         self._ledger = ledger
-        self._accounts = accounts
+        self._accounts = ledger.accounts
         self.callers: dict[int, SearchHooks] = {}
         self.repeating: set[int] = set()
         self.results: dict[int, Points] = {}
         self.declined: set[int] = set()
         self._error: PluginError | None = None
-        run._search_names = {}
         for owner, search in enumerate(hooks.searches, 1):
-            accounts.append(_new_account(search, parts))
-            run._search_names[id(search.plugin)] = accounts[owner].registered
             if run.n_obj == 1 or not getattr(search.plugin, "single_objective", False):
                 self.callers[owner] = search
             if getattr(search.plugin, "repeats_points", False):
@@ -54,16 +49,22 @@ class Searches:
 
     def update_weights(self) -> None:
         """Ask each search what share it wants now, and write that into its account."""
-        has_a_result = len(self._run.best) > 0
+        run = self._run
+        has_a_result = len(run.best) > 0
         for owner, search in self.callers.items():
             account = self._accounts[owner]
             if owner in self.declined or (search.any_time and not has_a_result):
-                weight = 0.0
-            elif search.any_time:
-                weight = self._suitability(owner, search)
+                account.weight = 0.0
+            elif not search.any_time:
+                account.weight = USUAL_WEIGHT if self._is_ready(search, account) else 0.0
             else:
-                weight = USUAL_WEIGHT if self._is_ready(search, account) else 0.0
-            account.weight = weight
+                try:
+                    answer = search.ask_suitability(run)
+                except Exception as error:
+                    self._blame(owner, search.suitability, error)
+                    answer = 0.0
+                is_idle = answer is False or (type(answer) is float and answer == 0)  # most are
+                account.weight = 0.0 if is_idle else _weight_in(answer, search)
 
     def keep_results(self, owner: int, results: Points) -> None:
         """The search gets them only at its next turn, since the run will know more by then."""
@@ -108,18 +109,6 @@ class Searches:
         if error is not None:
             raise error
 
-    def _suitability(self, owner: int, search: SearchHooks) -> float:
-        try:
-            weight = search.ask_suitability(self._run)
-        except Exception as error:
-            self._blame(owner, search.suitability, error)
-            return 0.0
-        if weight is None:
-            return USUAL_WEIGHT
-        if not (isinstance(weight, NUMBERS) and 0 <= weight < math.inf):
-            raise search.suitability.fault(f"{weight!r}, not a number of at least 0")
-        return float(weight)
-
     def _is_ready(self, search: SearchHooks, account: Account) -> bool:
         """For a search without ``bfo_suitability``."""
         if account.due or account.searching:
@@ -158,6 +147,20 @@ class Searches:
         self._error = hook.fault(repr(error), "raised")
         self._error.__cause__ = error
         self.abandon(owner)
+
+
+def _weight_in(answer: Any, search: SearchHooks) -> float:
+    if answer is None:
+        return USUAL_WEIGHT
+    if not (isinstance(answer, NUMBERS) and 0 <= answer < math.inf):
+        raise search.suitability.fault(f"{answer!r}, not a number of at least 0")
+    return float(answer)
+
+
+def new_accounts(hooks: Hooks, parts: list[Part], pop_size: int) -> list[Account]:
+    """Return the colony's account, and one for each search."""
+    colony = Account("colony", batch_size=pop_size, registered="colony")
+    return [colony, *(_new_account(search, parts) for search in hooks.searches)]
 
 
 def _new_account(search: SearchHooks, parts: list[Part]) -> Account:

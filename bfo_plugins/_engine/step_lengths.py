@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bfo_plugins._state.guess import size_of
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.scales import size_of
+from bfo_plugins._problem.space import Array
 from bfo_plugins.models.repeatability import LAST_DIGITS
 
 Reading = tuple[float, float]  # the violation and the objective at one point

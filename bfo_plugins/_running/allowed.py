@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bfo_plugins._engine.engine import Batch, Engine
+from bfo_plugins._engine.engine import Engine
+from bfo_plugins._engine.ledger import Batch
+from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._running.constraints import screen
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.stopping import CannotGoOnError
-from bfo_plugins._state.space import Array, Space
 
 MAX_EXCLUDED = 50_000  # points in a row, before a run gives up
 NOTHING_ALLOWED = (
@@ -45,7 +46,7 @@ def allowed_batch(
 ) -> Batch:
     """The next points. Those that break a constraint with ``keep_feasible`` are handed back."""
     if not objective.keeps_feasible:
-        return engine.ask(size)
+        return engine.ask(size, only_new=True)
     tickets = np.arange(0)
     x = np.empty((0, engine.run.space.n_var), int)
     n_excluded = 0
@@ -53,7 +54,7 @@ def allowed_batch(
         while len(x) < (size or 1) and n_excluded <= MAX_EXCLUDED:
             if n_excluded:
                 check_the_time()
-            batch = engine.ask(None if size is None else size - len(x))
+            batch = engine.ask(None if size is None else size - len(x), only_new=True)
             if not len(batch.x):
                 break
             earlier = tickets

@@ -19,9 +19,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
+from bfo_plugins._problem.space import Array
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.shipping import Shipment
-from bfo_plugins._state.space import Array
 from bfo_plugins.toolkit import n_cores
 from bfo_plugins.toolkit._pool import Pool, WorkerDiedError, report_the_start
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from bfo_plugins._state.checks import one_of
-from bfo_plugins._state.linear_rules import MAX_VARIABLES
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.values import real_values
+from bfo_plugins._problem.checks import one_of
+from bfo_plugins._problem.linear_rules import MAX_VARIABLES
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import dense, real_values
 
 DERIVATIVES = ("finite_diff_rel_step", "finite_diff_jac_sparsity")
 
@@ -204,10 +204,6 @@ def screen(constraints: list[Constraint], x: Array) -> tuple[Array, Array | None
     if all_parts and len(all_parts) == len(constraints):
         return allowed, np.hstack(all_parts), kept_g
     return allowed, None, kept_g
-
-
-def dense(matrix: Any) -> Array:
-    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)
 
 
 def warn_unused(what: str) -> None:

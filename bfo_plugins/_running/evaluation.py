@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfo_plugins._state.space import Array
+from bfo_plugins._state.evaluations import Details
 from bfo_plugins.toolkit._raised import Raised
 
 # The status of an evaluation, unless its `failure` says more.
 OK = "ok"
 NO_VALUE = "failed: no finite value"
+EARLIER = "earlier"  # in place of a search, for a result that the user has brought
 
 MAX_FAILURE_LENGTH = 1000  # characters
 
@@ -27,28 +28,26 @@ class Evaluation(NamedTuple):
     residuals: Any = None
     raised: Raised | None = None  # without a `failure`, this ends the run
 
-
-class Values(NamedTuple):
-    """The arguments of ``Engine.tell``. ``g`` is None if a constraint failed at every point."""
-
-    f: Array
-    g: Array | None
-    h: Array | None = None
-    residuals: Array | None = None
+    @property
+    def details(self) -> Details:
+        """What the record keeps of it beside the values."""
+        return self[2:6]
 
 
 def failure_text(error: BaseException) -> str:
     return f"error: {type(error).__name__}: {error}"[:MAX_FAILURE_LENGTH]
 
 
-def plain(value: Any) -> Any:
-    """A user's value as numbers, text, lists and dictionaries."""
+def plain(value: Any, *, keeps_arrays: bool = False) -> Any:
+    """A user's value as numbers, text, lists and dictionaries; and copies of arrays of numbers."""
+    if keeps_arrays and isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "biuf":
+        return value.copy()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, keeps_arrays=keeps_arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, keeps_arrays=keeps_arrays) for item in value]
     if value is None or type(value) in (bool, int, float, str):
         return value
     return str(value)

@@ -6,19 +6,21 @@ import math
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import moocore
 import numpy as np
 
-from bfo_plugins._running.arguments import Arguments
-from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation, Values, plain
-from bfo_plugins._running.history import History
-from bfo_plugins._running.naming import Naming
-from bfo_plugins._state.axes import text_of
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.axes import text_of
+from bfo_plugins._problem.space import Array
+from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation, plain
+from bfo_plugins._running.history import history_of
+from bfo_plugins._running.naming import Naming, first_difference
+from bfo_plugins._state.evaluations import most_rows, rows_to_keep
+from bfo_plugins._state.table import Columns
 from bfo_plugins.toolkit._forking import keep_from_children
 
 FORMAT = 1
@@ -30,9 +32,6 @@ DEBRIS = "\0\ufffd\x1a"
 BYTE_ORDER_MARK = "\ufeff"
 LOCKED_BYTE = 2**31 - 2  # Windows bars readers from what is locked, so it lies far past the end
 
-# A function may change its arguments, as it does a counter. Only this process can have them so.
-_arguments_at_the_end: dict[tuple[Path, int], Arguments] = {}
-
 
 class Line(NamedTuple):
     """One evaluation, as the journal has it."""
@@ -43,6 +42,7 @@ class Line(NamedTuple):
     search: str
     violation: float
     evaluation: Evaluation
+    is_earlier: bool = False  # the user brought it, and this run did not pay for it
 
 
 class Journal:
@@ -50,13 +50,11 @@ class Journal:
 
     Attributes:
         seed: that of the run which began the file.
-        arguments: the numbers in that run's arguments; None in a file of release 0.3.0.
-        arguments_at_the_end: those with which this process last closed it, or None.
         lines: those that the file had when it was opened.
     """
 
     def __init__(
-        self, path: Any, problem: dict[str, Any], seed: int, arguments_now: Callable[[], Arguments]
+        self, path: Any, problem: dict[str, Any], seed: int, naming: Naming | None
     ) -> None:
         self.path = Path(path)
         try:
@@ -69,8 +67,11 @@ class Journal:
             data = self._file.read()
             header, self.lines = _parse(data, self.path)
             problem = json.loads(_encoded(problem))
-            if header is not None:
-                _check_same_problem(self.path, header["problem"], problem)
+            cause = header and first_difference(header["problem"], problem, naming)
+            if cause:
+                raise ValueError(
+                    f"The journal {path} is from another problem: {cause}. Choose another file"
+                )
         except BaseException:
             self._file.close()
             raise
@@ -78,21 +79,15 @@ class Journal:
         self._synced_at = 0.0
         self._before_next = _missing_line_end(data, self._codec)
         if header is None:
-            header = {MARK: FORMAT, "problem": problem, "seed": seed, "arguments": arguments_now()}
+            header = {MARK: FORMAT, "problem": problem, "seed": seed}
             with ExitStack() as on_error:
                 on_error.callback(self._file.close)
                 self._write(header)
                 on_error.pop_all()
         self.seed = header["seed"]
-        self.arguments = header.get("arguments")
-        self._arguments_now = arguments_now
-        self._key = (self.path.resolve(), self.seed)
-        self.arguments_at_the_end = _arguments_at_the_end.get(self._key)
-        self._has_appended = False
 
     def append(self, line: Line, design: dict[str, Any] | None = None) -> None:
         """A ``design`` is the point in the user's words, for whoever reads the file."""
-        self._has_appended = True
         one = line.evaluation
         has_value = np.all(one.f < np.inf) and line.violation < np.inf
         record = {
@@ -110,16 +105,17 @@ class Journal:
             "design": design and {name: text_of(value) for name, value in design.items()},
             "constraints": one.constraints,
             "extras": one.extras,
+            "arrays": list(_names_of_arrays(one.extras or {})),
             "residuals": one.residuals,
         }
+        if line.is_earlier:
+            record["earlier"] = True
         for name, value in optional.items():
             if value is not None and len(value):
                 record[name] = value
         self._write(record)
 
     def close(self) -> None:
-        if self._has_appended:
-            _arguments_at_the_end[self._key] = self._arguments_now()
         if not self._file.closed:
             with self._file:
                 os.fsync(self._file.fileno())
@@ -138,7 +134,7 @@ class Journal:
 def read_journal(path: str | Path) -> Array:
     """The evaluations in the journal at ``path``, as a table like ``result.history``.
 
-    The run may still be going on. Of a very long one, it gives the latest rows as a result does.
+    The run may still be going on. Of a very long one, it gives the latest rows and the best.
 
     Example:
         >>> from bfo_plugins import minimize, read_journal
@@ -153,13 +149,32 @@ def read_journal(path: str | Path) -> Array:
     if header is None:
         raise ValueError(f"{path} is empty: no run has begun it")
     problem = header["problem"]
-    history = History(len(problem["bounds"]), problem["n_obj"], 0.0, problem.get("names"))
-    for line in lines:
-        values = Values(np.array([line.evaluation.f]), np.array([[line.violation]]))
-        history.add(line.x[None], values, [line.search], [line.evaluation])
+    rows = _latest_and_best(lines, len(problem["bounds"]), problem["n_obj"])
     if "variables" in problem:
-        return Naming.of_a_description(problem).table(history.table())
-    return history.table()
+        return Naming.of_a_description(problem).table(rows)
+    return history_of(rows, problem.get("names"))
+
+
+def _latest_and_best(lines: list[Line], n_var: int, n_obj: int) -> Columns:
+    """Return as many ``lines`` as a record would keep, in its columns."""
+    f = np.reshape([line.evaluation.f for line in lines], (-1, n_obj))
+    violation = np.array([line.violation for line in lines], dtype=float)
+    is_best = np.zeros(len(lines), dtype=bool)
+    is_good = (f < np.inf).all(axis=1) & (violation < np.inf)
+    is_good &= np.array([not line.is_earlier for line in lines], dtype=bool)
+    if len(lines) > most_rows(n_var) and is_good.any():
+        is_good &= violation == violation[is_good].min()
+        # moocore wants two objectives at the least, and a constant one changes nothing.
+        is_best[is_good] = moocore.is_nondominated(np.pad(f[is_good], ((0, 0), (0, 1))))
+    rows = rows_to_keep(most_rows(n_var), is_best)
+    kept = [lines[row] for row in rows]
+    return {
+        "x": np.reshape([line.x for line in kept], (-1, n_var)),
+        "f": f[rows],
+        "violation": violation[rows],
+        "search": np.array([line.search for line in kept], dtype=object),
+        "details": np.fromiter((line.evaluation.details for line in kept), object, len(kept)),
+    }
 
 
 def _missing_line_end(data: bytes, codec: str) -> bytes:
@@ -228,11 +243,6 @@ def _header(record: Any, path: Path) -> dict[str, Any]:
             raise _DamageError(str(error)) from None
         if [axis.name for axis in naming.free] != names:
             raise _DamageError("the variables")
-    if "arguments" in record:
-        if type(record["arguments"]) is not dict:
-            raise _DamageError("the arguments")
-        places = record["arguments"].items()
-        record["arguments"] = {place: _numbers(one).ravel().tolist() for place, one in places}
     return record
 
 
@@ -255,12 +265,13 @@ def _line(record: Any, problem: dict[str, Any]) -> Line:
         started,
         seconds,
         failure="" if status in (OK, NO_VALUE) else status,
-        extras=_decoded(dict(record.get("extras", {}))),
+        extras=_decoded(dict(record.get("extras", {})), list(record.get("arrays", ()))),
         residuals=_numbers(record["residuals"]) if "residuals" in record else None,
     )
     ticket = record["ticket"] if type(record["ticket"]) is int else None
     violation = _numbers(record["violation"]).item()
-    return Line(list(record["steps"]), ticket, x, str(record["search"]), violation, evaluation)
+    steps, search = list(record["steps"]), str(record["search"])
+    return Line(steps, ticket, x, search, violation, evaluation, "earlier" in record)
 
 
 def _numbers(values: Any) -> Array:
@@ -285,10 +296,22 @@ def _finite(value: Any) -> Any:
     return value
 
 
-def _decoded(value: Any) -> Any:
-    """With NaN and infinity as numbers again."""
+def _names_of_arrays(extras: dict[str, Any]) -> Iterator[str]:
+    for name, value in extras.items():
+        if isinstance(value, dict):
+            yield from _names_of_arrays(value)
+        elif isinstance(value, np.ndarray):
+            yield name
+
+
+def _decoded(value: Any, arrays: list[str], name: str = "") -> Any:
+    """With NaN and infinity as numbers again, and the lists that are named as ``arrays``."""
     if isinstance(value, dict):
-        return {name: _decoded(item) for name, item in value.items()}
+        return {key: _decoded(item, arrays, key) for key, item in value.items()}
+    if isinstance(value, list) and name in arrays:
+        array = np.array(value, dtype=object)
+        has_only_whole_numbers = all(isinstance(item, int) for item in array.flat)
+        return np.array(value) if has_only_whole_numbers else _numbers(value)
     return float(value) if value in ("nan", "inf", "-inf") else value
 
 
@@ -296,19 +319,6 @@ def _codec_of(data: bytes) -> str:
     """An editor on Windows may have saved it as UTF-16."""
     marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
     return marks.get(data[:2], "utf-8")
-
-
-def _check_same_problem(path: Path, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
-    for name in dict.fromkeys([*ours, *theirs]):
-        old, new = theirs.get(name), ours.get(name)
-        if old == new:
-            continue
-        if name == "variables" and old and new and len(old) == len(new):
-            old, new = next(pair for pair in zip(old, new, strict=True) if pair[0] != pair[1])
-        raise ValueError(
-            f"The journal {path} is from another problem: it has {name} {old!r:.200}, and this run "
-            f"has {new!r:.200}. Choose another file"
-        )
 
 
 def _lock(file: Any, path: Path) -> None:

@@ -13,12 +13,12 @@ from concurrent.futures import BrokenExecutor
 
 from scipy.optimize import OptimizeWarning
 
-from bfo_plugins._engine.engine import Batch
+from bfo_plugins._engine.ledger import Batch
+from bfo_plugins._problem.space import Array
 from bfo_plugins._running.evaluation import Evaluation
-from bfo_plugins._running.record import RunRecord
+from bfo_plugins._running.exchange import Exchange
 from bfo_plugins._running.stopping import REACHED, CannotGoOnError, Limits
 from bfo_plugins._running.workers import BROKEN, AllHungError, Mapper, Workers
-from bfo_plugins._state.space import Array
 
 GIVE_UP_AFTER = 50  # evaluations, if every one has raised, crashed or hung
 LEAST_GRACE = 5.0  # seconds for which running evaluations may finish after an error
@@ -37,6 +37,7 @@ NEGLIGIBLE_ASK = 0.005  # of an evaluation's time; beyond that, points are kept 
 READY_MARGIN = 4
 SMOOTHING = 0.25  # the weight of the latest ask in the mean time
 
+USED_UP = "No untried point is left."
 IDLE = (
     "The workers have been busy for only {:.0%} of the time, since each batch waits for its "
     "slowest point. Give asynchronous=True to keep them busy; a seed then no longer fixes the run."
@@ -60,13 +61,13 @@ class Loop:
 
     def __init__(
         self,
-        record: RunRecord,
+        exchange: Exchange,
         workers: Workers | Mapper | None,
         batch_size: int | None,
         limits: Limits,
         after_tell: Callable[[], str],
     ) -> None:
-        self._record = record
+        self._exchange = exchange
         self._workers = workers
         self._batch_size = batch_size
         self._limits = limits
@@ -80,7 +81,8 @@ class Loop:
     def run(self, asynchronous: bool) -> str:
         """Returns why it stopped, or nothing if the budget is spent."""
         work = self._one_by_one if asynchronous else self._in_batches
-        return self._attempt(work, self._record.receive)
+        reason = self._attempt(work, self._exchange.receive)
+        return reason or (USED_UP if self._exchange.has_budget_left else "")
 
     def evaluate(self, x: Array) -> dict[int, Evaluation]:
         """Evaluate points that are not the engine's, by row. Workers that give out leave gaps."""
@@ -104,31 +106,31 @@ class Loop:
             return str(error)
         except Exception as error:
             self._let_the_rest_finish(receive, LEAST_GRACE)
-            is_caught = isinstance(error, self._record.objective.catch)
+            is_caught = isinstance(error, self._exchange.objective.catch)
             if not (is_caught and isinstance(error, BrokenExecutor)):
                 raise
             self.has_lost_its_workers = True
             return BROKEN
 
     def _reason_to_stop(self) -> str:
-        engine = self._record.engine
+        engine = self._exchange.engine
         if self._has_only_errors():
-            return f"Gave up after {self._record.n_only_errors} evaluations."
+            return f"Gave up after {self._exchange.n_only_errors} evaluations."
         if engine.max_evals is None:
             engine.progress = self._limits.time_share
         return self._limits.met(engine)
 
     def _has_only_errors(self) -> bool:
-        return self._record.n_only_errors >= GIVE_UP_AFTER
+        return self._exchange.n_only_errors >= GIVE_UP_AFTER
 
     # In batches.
 
     def _in_batches(self) -> str:
-        record = self._record
+        exchange = self._exchange
         reason = self._reason_to_stop()
         while not reason:
-            if not record.out:  # a resumed run may have a batch to finish first
-                batch = record.ask(self._batch_size, self._limits.check_the_time)
+            if not exchange.out:  # a resumed run may have a batch to finish first
+                batch = exchange.ask(self._batch_size, self._limits.check_the_time)
                 if not len(batch.x):
                     break
                 self._begin_batch(batch)
@@ -137,40 +139,40 @@ class Loop:
 
     def _begin_batch(self, batch: Batch) -> None:
         """Hold its points. A vectorised objective evaluates them at once."""
-        record = self._record
-        if not record.objective.vectorized or self._workers is not None:
-            record.hold(batch)
+        exchange = self._exchange
+        if not exchange.objective.vectorized or self._workers is not None:
+            exchange.hold(batch)
             return
         began = time.time()
         try:
-            f, evaluations = record.objective.of_batch(batch.x)
+            f, evaluations = exchange.objective.of_batch(batch.x)
         except BaseException:
-            record.engine.put_back(batch.tickets)
+            exchange.engine.put_back(batch.tickets)
             raise
         ended = time.time()
-        if evaluations is None and record.journal is None:
-            record.tell_batch(batch, f, (began, ended))
+        if evaluations is None and exchange.journal is None:
+            exchange.tell_batch(batch, f, (began, ended))
             return
         if evaluations is None:
             evaluations = [Evaluation(value, (), began, (ended - began) / len(f)) for value in f]
-        for ticket, evaluation in zip(record.hold(batch), evaluations, strict=True):
-            record.receive(ticket, evaluation)
+        for ticket, evaluation in zip(exchange.hold(batch), evaluations, strict=True):
+            exchange.receive(ticket, evaluation)
 
     def _finish_batch(self) -> str:
         """Evaluate what is out and tell it, or return the reason for leaving it unfinished."""
-        record = self._record
-        if not record.out:
+        exchange = self._exchange
+        if not exchange.out:
             return ""
         if self._ticket_on_target() is None:
-            jobs = self._jobs(record.unfinished())
-            self._evaluate_all(jobs, record.receive, self._must_leave_the_batch)
+            jobs = self._jobs(exchange.unfinished())
+            self._evaluate_all(jobs, exchange.receive, self._must_leave_the_batch)
             self._advise_on_idle_workers()
         self.last_ticket = self._ticket_on_target()
         if self.last_ticket is not None:
             return REACHED
-        if len(record.finished) < len(record.out):
+        if len(exchange.finished) < len(exchange.out):
             return self._reason_to_stop() or self._limits.OUT_OF_TIME
-        record.tell()
+        exchange.tell()
         return ""
 
     def _evaluate_all(
@@ -183,7 +185,7 @@ class Loop:
         workers = self._workers
         if workers is None:
             for ticket, x in jobs:
-                evaluation = self._record.objective(x)
+                evaluation = self._exchange.objective(x)
                 receive(ticket, evaluation)
                 may_end_it = self._limits.may_end_a_batch or evaluation.failure
                 if may_end_it and must_stop and must_stop(ticket):
@@ -210,29 +212,29 @@ class Loop:
         Among workers it is None: they finish in any order, and which point is the first to meet
         the target must not depend on that.
         """
-        if latest is not None and self._is_on_target(self._record.finished[latest]):
+        if latest is not None and self._is_on_target(self._exchange.finished[latest]):
             return True
         return self._limits.time_share >= 1 or self._has_only_errors()
 
     def _ticket_on_target(self) -> int | None:
         """The first of the batch that meets the target, whichever finished first."""
-        record = self._record
-        if self._limits.target is None or record.objective.vectorized:
+        exchange = self._exchange
+        if self._limits.target is None or exchange.objective.vectorized:
             return None
-        for ticket in record.out:
-            if ticket not in record.finished:
+        for ticket in exchange.out:
+            if ticket not in exchange.finished:
                 break
-            if self._is_on_target(record.finished[ticket]):
+            if self._is_on_target(exchange.finished[ticket]):
                 return ticket
         return None
 
     def _is_on_target(self, evaluation: Evaluation) -> bool:
         target = self._limits.target
-        run = self._record.engine.run
+        run = self._exchange.engine.run
         is_in_doubt = run.noisy or (run.traits.inexact and len(run.slack) > 0)  # the engine decides
         if target is None or is_in_doubt or not evaluation.f <= target:
             return False
-        return self._record.violation_of(evaluation) == 0
+        return self._exchange.violation_of(evaluation) == 0
 
     def _advise_on_idle_workers(self) -> None:
         workers = self._workers
@@ -249,17 +251,18 @@ class Loop:
     # One by one.
 
     def _one_by_one(self) -> str:
-        record = self._record
+        exchange = self._exchange
         workers = self._workers
         assert isinstance(workers, Workers)
-        waiting = deque(self._jobs(record.unfinished()))
+        waiting = deque(self._jobs(exchange.unfinished()))
         reason = ""
-        has_budget = True
+        has_points = True
         while True:
             while waiting and not reason and workers.n_free(self._batch_size) > 0:
                 workers.submit(*waiting.popleft())
-            if record.finished:
-                record.tell()
+            if exchange.finished:
+                exchange.tell()
+                has_points = True
                 reason = reason or self._after_tell()
             reason = reason or self._reason_to_stop()
             if not reason and workers.n_under_way and self._limits.time_share >= 1:
@@ -267,26 +270,26 @@ class Loop:
             if reason:
                 workers.cancel_queued()
             n_wanted = 0
-            if has_budget and not reason:
+            if has_points and not reason:
                 n_free = workers.n_free(self._batch_size)
                 n_wanted = n_free + self._n_to_keep_ready(workers) - len(waiting)
             if n_wanted > 0:
                 jobs = self._ask_for(n_wanted)
                 waiting += jobs
-                has_budget = len(jobs) > 0
+                has_points = len(jobs) > 0
             elif not workers.n_under_way:
-                if reason or not (waiting or (has_budget and record.has_budget_left)):
+                if reason or not (waiting or (has_points and exchange.has_budget_left)):
                     return reason
                 if workers.n_free(self._batch_size) <= 0:
                     workers.wait_for_a_hung_worker(self._limits.seconds_left)
             patience = 0 if n_wanted > 0 else math.inf
-            self._receive_all(workers.collect(patience), record.receive)
+            self._receive_all(workers.collect(patience), exchange.receive)
 
     def _ask_for(self, n_wanted: int) -> list[Job]:
         began = time.time()
         size = 1 if self._ask_seconds > SLOW_ASK else n_wanted
-        batch = self._record.ask(size, self._limits.check_the_time)
-        jobs = self._jobs(self._record.hold(batch))
+        batch = self._exchange.ask(size, self._limits.check_the_time)
+        jobs = self._jobs(self._exchange.hold(batch))
         seconds = (time.time() - began) / max(len(jobs), 1)
         self._ask_seconds += SMOOTHING * (seconds - self._ask_seconds)
         return jobs
@@ -304,7 +307,7 @@ class Loop:
     # Either way.
 
     def _jobs(self, tickets: list[int]) -> list[Job]:
-        out = self._record.out
+        out = self._exchange.out
         return [(ticket, out[ticket][0]) for ticket in tickets]
 
     def _receive_all(self, ended: Iterable[tuple[int, Evaluation]], receive: Receiver) -> None:

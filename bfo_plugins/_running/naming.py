@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bfo_plugins._running.history import STANDARD
-from bfo_plugins._state.axes import Axis
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.axes import Axis
+from bfo_plugins._problem.space import Array
+from bfo_plugins._running.history import (
+    STANDARD,
+    column_of,
+    extras_in,
+    standard_columns,
+    structured,
+)
+from bfo_plugins._state.table import Columns
 
 OUTPUTS = "outputs"  # the one extra of an evaluation, which holds all that the function gave
 OUR_PREFIX = "bfo_"  # for a column of ours whose name the user has taken
@@ -43,28 +50,13 @@ class Naming:
         axes = [Axis.of_a_description(one) for one in description["variables"]]
         return Naming(axes, {str(name): int(sign) for name, sign in description["objectives"]})
 
-    def rows_of(self, history: Array) -> tuple[Array, list[dict[str, Any]]]:
-        """The numbers and the outputs in the engine's own ``history``.
-
-        Its first columns are the variables. The outputs are its only extra, and so come last.
-        """
-        names = history.dtype.names or ()
-        x = np.column_stack([history[name] for name in names[: len(self.free)]])
-        has_outputs = names[-1] != STANDARD[-1]
-        given = history[names[-1]] if has_outputs else [None] * len(history)
-        return x, [one if isinstance(one, dict) else {} for one in given]
-
-    def table(self, *histories: Array) -> Array:
-        """The engine's own ``histories``, as one with a column for each variable and output.
+    def table(self, rows: Columns) -> Array:
+        """Return the history of these ``rows``, with a column for each variable and output.
 
         The metadata of its dtype say which columns are which, for a report.
         """
-        designs: list[dict[str, Any]] = []
-        outputs = []
-        for history in histories:
-            x, own_outputs = self.rows_of(history)
-            designs += map(self.design_of, x)
-            outputs += own_outputs
+        designs = list(map(self.design_of, rows["x"]))
+        outputs = [extras.get(OUTPUTS, {}) for extras in extras_in(rows)]
         columns = {
             axis.name: _column([design[axis.name] for design in designs], axis.kind)
             for axis in self.axes
@@ -75,39 +67,56 @@ class Naming:
             if any(_differs(*pair, name) for pair in zip(designs, outputs, strict=True)):
                 title = OUTPUT_PREFIX + name
             if title not in columns:
-                columns[title or "output"] = _column([one.get(name) for one in outputs], "output")
+                columns[title or "output"] = column_of([one.get(name) for one in outputs])
             if name in self.objectives:
                 objectives[title] = self.objectives[name]
         own = {name: OUR_PREFIX + name if name in columns else name for name in STANDARD}
-        for name, title in own.items():
-            columns[title] = np.concatenate([history[name] for history in histories])
+        columns |= {own[name]: values for name, values in standard_columns(rows).items()}
 
         roles = {
             "variables": [axis.name for axis in self.free],
             "objectives": objectives,
             "own": own,
         }
-        fields = [(name, values.dtype) for name, values in columns.items()]
-        table = np.zeros(len(designs), np.dtype(fields, metadata=roles))
-        for name, values in columns.items():
-            table[name] = values
-        return table
+        return structured(columns, metadata=roles)
+
+
+def first_difference(
+    theirs: Mapping[str, Any], ours: Mapping[str, Any], naming: Naming | None
+) -> str:
+    """Return a clause on how two descriptions of a problem differ, or nothing."""
+    for name in dict.fromkeys([*ours, *theirs]):
+        old, new = theirs.get(name), ours.get(name)
+        if name == "variables" and naming and old and new and len(old) == len(new):
+            pairs = zip(naming.axes, old, new, strict=True)
+            differing = [pair for axis, *pair in pairs if not _agree(axis, *pair)]
+            old, new = differing[0] if differing else (None, None)
+        if old != new:
+            return f"it has {name} {old!r:.200}, and this run has {new!r:.200}"
+    return ""
+
+
+def _agree(axis: Axis, old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """The text of a fixed object, such as a table, says too little. An evaluation shows more."""
+    if axis.kind == "fixed" and not isinstance(axis.labels[0], str | int | float | None):
+        return old | {"labels": None} == new | {"labels": None}
+    return old == new
 
 
 def _differs(design: dict[str, Any], outputs: dict[str, Any], name: str) -> bool:
     """Whether an output has a variable's name, and is more than its echo."""
     if name not in design or name not in outputs:
         return False
-    return isinstance(design[name], int | float | str) and design[name] != outputs[name]
+    is_plain = isinstance(design[name], int | float | str)
+    return is_plain and not np.array_equal(design[name], outputs[name])
 
 
 def _column(values: list[Any], kind: str) -> Array:
-    """Numbers where all are, with NaN for a missing output. Labels stay as they are."""
+    """Return the values of a variable: numbers as such, and labels as they are."""
     types = set(map(type, values))
     is_whole = kind == "integer" or (kind == "fixed" and types == {int})
     if is_whole and all(abs(value) < 2**63 for value in values):
         return np.array(values, dtype=np.int64)
-    is_real = kind == "real" or (kind == "fixed" and types == {float})
-    if is_real or (kind == "output" and types <= {float, int, type(None)}):
+    if kind == "real" or (kind == "fixed" and types == {float}):
         return np.array(values, dtype=float)
     return np.fromiter(values, dtype=object, count=len(values))

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint
 
+from bfo_plugins._problem.checks import signature_of
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import as_list, real_values
 from bfo_plugins._running.constraints import Constraint
-from bfo_plugins._running.evaluation import Evaluation, Values, failure_text, plain
+from bfo_plugins._running.evaluation import Evaluation, failure_text, plain
 from bfo_plugins._running.naming import Naming
-from bfo_plugins._state.checks import signature_of
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.values import real_values
+from bfo_plugins._state.evaluations import Values
 from bfo_plugins.toolkit._raised import Raised
 
 DEFAULT_FIELDS = ("", None, None, None)  # failure, extras, residuals and raised of an Evaluation
@@ -26,6 +27,7 @@ class Objective:
     """
 
     is_fit = False
+    n_functions = 0  # among the rules of `optimize`
     names: list[str] | None = None  # the user's, for the variables
     naming: Naming | None = None  # in a run of `optimize`, whose constraints are outputs
     version: str | None = None  # the user's label for the function, as it now is
@@ -38,16 +40,13 @@ class Objective:
         space: Space,
         n_obj: int,
         catch: Any,
-        vectorized: bool,
+        vectorized: bool | None,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be a function, not {fun!r}")
         self.fun = fun
         self.n_obj = n_obj
-        self.vectorized = vectorized
         self.args = _arguments(fun, args)
-        self.catch = _exceptions(catch)
-        self._handled: tuple[type[BaseException], ...] = (Exception, *self.catch)
         self.constraints = [
             given if isinstance(given, Constraint) else Constraint(given, space)
             for given in as_list(constraints)
@@ -59,18 +58,23 @@ class Objective:
         self.has_equalities = any((one.lower == one.upper).any() for one in self.constraints)
         # Where the user has set no bound, it is we who may have gone too far.
         self.may_overflow = self.is_fit or bool(space.guessed.any())
-        self._is_plain = n_obj == 1 and not (self.constraints or self.may_overflow or vectorized)
+        self.set_up(catch, vectorized)
+
+    def set_up(self, catch: Any, vectorized: bool | None) -> None:
+        self.catch = _exceptions(catch)
+        self.vectorized = vectorized
+        self._handled: tuple[type[BaseException], ...] = (Exception, *self.catch)
+        has_more = self.constraints or self.may_overflow or vectorized or self.naming
+        self._is_plain = self.n_obj == 1 and not has_more
 
     def identity(self) -> dict[str, Any]:
-        """What a journal must agree with."""
-        identity = {"n_obj": self.n_obj, "constraints": self.limits()}
+        """What a journal or a result to resume must agree with."""
+        limits = [constraint.identity() for constraint in self.constraints[: self.n_given]]
+        identity = {"n_obj": self.n_obj, "constraints": limits}
         optional = {"names": self.names, "objective_version": self.version}
         if self.naming is not None:
             identity |= self.naming.described()
         return identity | {key: value for key, value in optional.items() if value is not None}
-
-    def limits(self) -> list[dict[str, Any]]:
-        return [constraint.identity() for constraint in self.constraints[: self.n_given]]
 
     def as_stored(self, evaluation: Evaluation) -> Evaluation:
         """For a journal, which has only the user's constraints."""
@@ -79,10 +83,6 @@ class Objective:
     def from_stored(self, x: Array, evaluation: Evaluation) -> Evaluation:
         ours = [constraint.values(x) for constraint in self.constraints[self.n_given :]]
         return evaluation._replace(constraints=[*evaluation.constraints, *ours])
-
-    def all_arguments(self) -> tuple[Any, ...]:
-        """All that ``fun`` gets beside the point."""
-        return self.args
 
     def accept(self, evaluation: Evaluation) -> Evaluation:
         """An evaluation as the run keeps it. This is not called in a worker, and may learn."""
@@ -238,16 +238,10 @@ def _bounds_of_the_dependent(space: Space) -> Constraint:
     return Constraint(LinearConstraint(rows, lower, upper, keep_feasible=True), space)
 
 
-def as_list(constraints: Any) -> list[Any]:
-    if isinstance(constraints, list | tuple | set):
-        return list(constraints)
-    return [] if constraints is None else [constraints]
-
-
 def split_extras(answer: Any) -> tuple[Any, dict[str, Any] | None]:
     """The value and the extras of ``(value, {name: value})``; any other answer has no extras."""
     if type(answer) in (tuple, list) and len(answer) == 2 and isinstance(answer[1], Mapping):
-        return answer[0], plain(answer[1])
+        return answer[0], plain(answer[1], keeps_arrays=True)
     return answer, None
 
 
@@ -286,9 +280,10 @@ def _exceptions(catch: Any) -> tuple[type[BaseException], ...]:
 
 def _row_of(extras: dict[str, Any] | None, row: int, n_rows: int) -> dict[str, Any] | None:
     """One point's share of the extras of a batch. What is not a value for each is repeated."""
-    if not extras:
-        return extras
-    return {
-        name: values[row] if isinstance(values, list) and len(values) == n_rows else values
-        for name, values in extras.items()
-    }
+
+    def share_of(values: Any) -> Any:
+        if isinstance(values, list | np.ndarray) and len(values) == n_rows:
+            return plain(values[row], keeps_arrays=True)
+        return values
+
+    return extras and {name: share_of(values) for name, values in extras.items()}

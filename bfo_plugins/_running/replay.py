@@ -4,57 +4,63 @@ The same asks and tells in the same order give the same run. A journal notes tho
 results, so they are made again, with each result read and not evaluated.
 """
 
+from itertools import groupby, takewhile
 from typing import Any
 
 import numpy as np
 
+from bfo_plugins._running.exchange import TELL, WHOLE_BATCH, Exchange
 from bfo_plugins._running.journal import Journal, Line
-from bfo_plugins._running.record import TELL, WHOLE_BATCH, RunRecord
 from bfo_plugins._running.stopping import CannotGoOnError
 
 LARGEST_ASK = 1_000_000  # a larger one comes from a damaged line
 
 
-def take_up(record: RunRecord, journal: Journal) -> None:
+def take_up(exchange: Exchange, journal: Journal) -> None:
     """Bring a new run to where the journal ends. All that follows is written into it."""
-    record.journal = journal
-    budget = record.engine.max_evals  # the replay goes through the earlier budgets
-    for n_replayed, line in enumerate(journal.lines):
-        if not _replay(record, line):  # other settings, or another release or machine
-            _adopt(record, journal.lines[n_replayed:])
-            break
+    exchange.journal = journal
+    budget = exchange.engine.max_evals  # the replay goes through the earlier budgets
+    lines = journal.lines
+    n_replayed = 0
+    while n_replayed < len(lines) and (n := _replay(exchange, lines, n_replayed)):
+        n_replayed += n
+    if n_replayed < len(lines):  # other settings, or another release or machine
+        exchange.close()
+        _adopt(exchange, lines[n_replayed:])
     journal.lines = []
-    record.journal_steps = []
-    record.engine.max_evals = budget
-    record.close_if_over_budget()
+    exchange.journal_steps = []
+    exchange.engine.max_evals = budget
+    exchange.close_if_over_budget()
 
 
-def _replay(record: RunRecord, line: Line) -> bool:
-    """False if the engine does not ask for the line's point, as it did when that was written."""
-    for step in line.steps:
-        if not _repeat(record, step):
-            return False
+def _replay(exchange: Exchange, lines: list[Line], start: int) -> int:
+    """Return how many lines it has replayed: none, if the engine now asks for another point."""
+    line = lines[start]
+    if not all(_repeat(exchange, step) for step in line.steps):
+        return 0
+    if line.is_earlier:  # the rows of one table were adopted together
+        table = list(takewhile(lambda one: one.is_earlier, lines[start:]))
+        _adopt(exchange, table)
+        return len(table)
     if line.ticket is None:
-        record.count(line.x, line.search, line.evaluation)
-        return True
-    if line.ticket not in record.out or line.ticket in record.finished:
-        return False
-    asked, _ = record.out[line.ticket]
-    if not np.array_equal(asked, line.x):
-        return False
-    record.keep(line.ticket, line.evaluation)
-    return True
+        exchange.count(line.x, line.search, line.evaluation)
+        return 1
+    is_awaited = line.ticket in exchange.out and line.ticket not in exchange.finished
+    if not (is_awaited and np.array_equal(exchange.out[line.ticket][0], line.x)):
+        return 0
+    exchange.keep(line.ticket, line.evaluation)
+    return 1
 
 
-def _repeat(record: RunRecord, step: Any) -> bool:
+def _repeat(exchange: Exchange, step: Any) -> bool:
     """Make one call again. False if the step is none that this release writes."""
     if step == TELL:
-        record.tell()
+        exchange.tell()
     elif isinstance(step, dict) and type(step.get("max_evals", "")) in (int, type(None)):
-        record.engine.max_evals = step["max_evals"]
+        exchange.engine.max_evals = step["max_evals"]
     elif type(step) is int and 0 <= step <= LARGEST_ASK:
         try:
-            record.hold(record.ask(None if step == WHOLE_BATCH else step))
+            exchange.hold(exchange.ask(None if step == WHOLE_BATCH else step))
         except CannotGoOnError:
             return False
     else:
@@ -62,9 +68,16 @@ def _repeat(record: RunRecord, step: Any) -> bool:
     return True
 
 
-def _adopt(record: RunRecord, lines: list[Line]) -> None:
-    record.close()
-    x = record.engine.run.space.rows("A point of the journal", [line.x for line in lines])
-    record.adopt(x, [line.evaluation for line in lines])
-    for point, line in zip(x, lines, strict=True):
-        record.count(point, line.search, line.evaluation)
+def _adopt(exchange: Exchange, lines: list[Line]) -> None:
+    space = exchange.engine.run.space
+    for is_earlier, group in groupby(lines, lambda line: line.is_earlier):
+        alike = list(group)
+        exchange.adopt(
+            space.rows("A point of the journal", [line.x for line in alike]),
+            [line.evaluation for line in alike],
+            [line.search for line in alike],
+            confirm=is_earlier,
+            is_paid=not is_earlier,
+        )
+    unasked = [line for line in lines if line.ticket is None and not line.is_earlier]
+    exchange.charged.add([line.x for line in unasked], [line.evaluation for line in unasked])

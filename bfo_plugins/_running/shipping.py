@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 from scipy.optimize import OptimizeWarning
 
 from bfo_plugins._engine.outcome import listed
+from bfo_plugins._problem.space import Array
 from bfo_plugins._running import script
 from bfo_plugins._running.picklers import BorrowingPickler, ByNamePickler, CopyingPickler, Unpickler
 from bfo_plugins._running.script import Outline
-from bfo_plugins._state.space import Array
 
 MAX_OWNERS = 8  # whose latest objectives a worker keeps, where many programs share a cluster
 UNPICKLABLE = (

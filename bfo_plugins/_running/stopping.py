@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from bfo_plugins._engine.engine import Engine
+from bfo_plugins._problem.checks import number, signature_of, whole
 from bfo_plugins._running.objective import takes
-from bfo_plugins._state.checks import number, signature_of, whole
 
 REACHED = "The target was reached."
 

@@ -6,12 +6,12 @@ from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass
 from typing import Any
 
+from bfo_plugins._problem.space import Array
 from bfo_plugins._running.backends import backend_for, has_an_initializer, is_killed_in_dask
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.shipping import Refusal, Shipment
 from bfo_plugins._running.stopping import CannotGoOnError
-from bfo_plugins._state.space import Array
 from bfo_plugins.toolkit._raised import Raised
 
 CRASHED = "A worker process crashed or was killed. catch=Exception counts that as a failure."

@@ -1,1 +1,1 @@
-"""What a hook sees: the variables, evaluated points, the colony, the front and the run."""
+"""What a hook sees: the record of evaluations, the colony, the front and the run."""

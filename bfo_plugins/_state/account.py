@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 
 MAX_STRETCHES = 24  # in an account's history
 # A stretch takes results until it is a few longer than a gradient, and a fiftieth of all so far.

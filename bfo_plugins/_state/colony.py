@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.points import Points
-from bfo_plugins._state.space import Array
 
 
 class Colony(Points):

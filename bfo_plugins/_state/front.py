@@ -3,8 +3,8 @@
 import moocore
 import numpy as np
 
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.points import Points
-from bfo_plugins._state.space import Array
 
 # In the distance to a chosen point, an objective in which that point is better counts this much.
 BETTER_WEIGHT = 0.3
@@ -26,9 +26,14 @@ def undominated(points: Points) -> Array:
 
 
 def well_spread(objectives: Array, size: int) -> Array:
-    """Up to ``size`` rows that stand for a front: its ends, then always the worst covered."""
+    """Return up to ``size`` rows that stand for a front, in their own order."""
     if len(objectives) <= size:
         return np.arange(len(objectives))
+    return np.sort(spread_first(objectives, size))
+
+
+def spread_first(objectives: Array, size: int) -> Array:
+    """Return up to ``size`` rows of a front: its ends, and then always the worst covered."""
     span = np.ptp(objectives, axis=0)
     scaled = (objectives - objectives.min(axis=0)) / np.where(span, span, 1)
     columns = np.ascontiguousarray(scaled.T)  # numpy is slow down the columns of a narrow table
@@ -37,7 +42,7 @@ def well_spread(objectives: Array, size: int) -> Array:
     ends = list(dict.fromkeys(columns.argmin(axis=1).tolist()))
     distance = np.full(len(objectives), np.inf)  # squared, to the nearest chosen point
     chosen = []
-    for place in range(size):
+    for place in range(min(size, len(objectives))):
         row = ends[place] if place < len(ends) else int(distance.argmax())
         excess = points[row] - columns
         np.maximum(excess, -BETTER_WEIGHT * excess, out=excess)
@@ -45,7 +50,7 @@ def well_spread(objectives: Array, size: int) -> Array:
         np.minimum(distance, ones.dot(excess), out=distance)
         distance[row] = -1.0  # never to be chosen again
         chosen.append(row)
-    return np.sort(chosen)
+    return np.array(chosen)
 
 
 def unbeaten(objectives: Array, rivals: Array) -> Array:

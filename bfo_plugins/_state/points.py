@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bfo_plugins._state.space import Array
+from bfo_plugins._formats import State, opened, stamped
+from bfo_plugins._problem.space import Array
 
 # The table's columns are: position, f, violation, ticket, the objectives (if there are several),
 # constraints, residuals. These count from the column of f, which is number `dim`.
@@ -146,15 +147,13 @@ class Points:
     def __setitem__(self, rows: Any, points: Points) -> None:
         self._table[rows] = points._table
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         sizes = {"dim": self._dim, "n_obj": self._n_obj, "n_residuals": self._n_residuals}
-        return {"table": self._table, **sizes}
+        return stamped({"table": self._table, **sizes})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._table = state["table"]
-        self._dim = state["dim"]
-        self._n_obj = state["n_obj"]
-        self._n_residuals = state.get("n_residuals", 0)
+    def __setstate__(self, state: State) -> None:
+        state = opened("points", state)
+        Points.__init__(self, state["table"], state["dim"], state["n_obj"], state["n_residuals"])
 
 
 class Estimate(NamedTuple):

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bfo_plugins._compat.upgrades import preset_from_format_4
-from bfo_plugins._state.checks import CHECKPOINT_FORMAT, checkpoint_format
+from bfo_plugins._formats import State, opened, stamped
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,13 +18,15 @@ class Preset:
             tumbles, a fixed step, greedy moves, the feasibility rules, and taking turns.
         pop_size: the colony's size; None makes it grow with the logarithm of the dimension.
         base: the name of a preset that this one changes, and otherwise follows. It keeps that
-            one's plugins and companions, and its ``stretch`` and ``survey`` if those are on.
+            one's plugins and companions, and any of its three flags that is on.
         plugins: further plugins, or names of searches, as in ``Preset(base="forager",
             plugins=[Mine()])``.
         stretch: give the lower decades of a wide positive range half of its axis, unless there are
             constraints, which that would bend.
         survey: where the bounds are open or far wider than the guess, let the guess set a
             variable's scale, and spend the first evaluations on correcting that.
+        reuse: answer a point that has been evaluated before from the record, unless the values are
+            noisy or a search repeats it on purpose.
         companions: names of searches that join whichever searches a run is given, if it has any.
 
     Example:
@@ -44,14 +45,11 @@ class Preset:
     plugins: Sequence[Any] = ()
     stretch: bool = False
     survey: bool = False
+    reuse: bool = False
     companions: Sequence[str] = ()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format": CHECKPOINT_FORMAT, "fields": vars(self)}
+    def __getstate__(self) -> State:
+        return stamped(vars(self))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "format" in state:
-            checkpoint_format(state)
-            vars(self).update(state["fields"])
-        else:  # up to format 4, it was the bare fields
-            vars(self).update(preset_from_format_4(state))
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(opened("preset", state))

@@ -4,15 +4,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bfo_plugins._state.checks import MAX_CELLS, MAX_COLONY
+from bfo_plugins._formats import State, opened, stamped
+from bfo_plugins._problem.checks import MAX_CELLS, MAX_COLONY
+from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._state.colony import Colony
+from bfo_plugins._state.evaluations import EXCLUDED, Evaluations
 from bfo_plugins._state.points import Points
-from bfo_plugins._state.space import Array, Space
 from bfo_plugins._state.traits import Traits
-from bfo_plugins._state.visited import Visited
 
 CAMPAIGN_RESULTS = 60
 SHORT_BUDGET = 100
+CONTINUED = (  # what a run passes on when it starts again
+    *("n_evals", "n_adopted", "n_generations", "n_colonies", "n_left", "progress"),
+    *("slack", "target", "traits", "_given_progress"),
+)
 
 
 class Judge(Protocol):
@@ -37,6 +42,7 @@ class Run:
     Attributes:
         space: the variables; ``space.dim`` and ``space.span`` are what most mechanisms need.
         rng: the run's only source of random numbers.
+        evaluations: the record of all that has been evaluated; see ``results`` and ``is_new``.
         colony: the living bacteria.
         best: the best point ever seen, by true objective and feasibility, unless ``bfo_prefer`` has
             chosen another; with several objectives, the latest to join the front. It is empty
@@ -48,7 +54,7 @@ class Run:
             the front reaches above that.
         pop_size: the size at which the present colony started.
         max_colony: the size that a colony may not exceed.
-        n_evals: the results seen so far, adopted ones included.
+        n_evals: the results seen so far, with adopted ones and those that the record has given.
         n_adopted: those of them that were evaluated elsewhere, at no cost to the budget.
         n_steps: the chemotactic steps that the present colony has completed.
         n_colonies: the colonies placed so far: 1, until the first restart.
@@ -75,12 +81,19 @@ class Run:
     # The engine sets these.
     _judge: Judge
     _search_names: dict[int, str]  # by the id of the plugin
-    _memory: Visited | None = None
-    n_adopted = 0  # a default, since older checkpoints lack it
+    _given_progress: float | None = None  # the caller's, in place of the budget's
 
-    def __init__(self, space: Space, rng: np.random.Generator, pop_size: int, n_obj: int) -> None:
+    def __init__(
+        self,
+        space: Space,
+        rng: np.random.Generator,
+        pop_size: int,
+        n_obj: int,
+        evaluations: Evaluations,
+    ) -> None:
         self.space = space
         self.rng = rng
+        self.evaluations = evaluations
         self.pending = np.empty((0, space.dim))
         self.best = Points.of(self.pending, np.empty((0, n_obj)), np.empty((0, 0)), np.empty(0))
         self.colony = Colony(self.best)
@@ -91,6 +104,7 @@ class Run:
         self.pop_size = pop_size
         self.max_colony = min(MAX_COLONY, MAX_CELLS // space.dim)
         self.n_evals = 0
+        self.n_adopted = 0
         self.n_steps = 0
         self.n_colonies = 0
         self.n_generations = 0
@@ -138,11 +152,6 @@ class Run:
     def role_of(self, search: object) -> Any:
         """The role of the plugin ``search``, or None if it has none."""
         return self.roles().get(self._search_names.get(id(search), ""))
-
-    @property
-    def _visited(self) -> Visited | None:
-        """The configurations to avoid, if the space is discrete and a repeat would be wasted."""
-        return None if self.traits.noisy else self._memory
 
     @property
     def leader(self) -> Points:
@@ -207,21 +216,59 @@ class Run:
         return (np.asfortranarray(objectives) - self.ideal) / self.extent  # quick by column
 
     def is_new(self, position: Array) -> Array:
-        """Which rows of ``position`` are untried. Only a wholly discrete space keeps track."""
-        if self._visited is None:
+        """Flags the rows of ``position`` that are untried. Under noise, all are worth a try."""
+        if self.noisy:
             return np.ones(len(position), dtype=bool)
-        return self._visited.are_new(self.space.decode(position))
+        return self.evaluations.is_new(self.space.decode(position))
+
+    def results(self, latest: int, best: int = 0) -> Points:
+        """The ``latest`` results or somewhat more, after the ``best`` of those before them.
+
+        They are everybody's, oldest first, with failed and excluded points among the latest.
+        """
+        points = self._points_in(self.evaluations._latest_and_best(latest, best))
+        if self.n_obj > 1:
+            points.f[:] = self.score(points.objectives)
+        return points
+
+    def unused(self, points: Points) -> Array | None:
+        """Flags the coordinates that played no part in ``points``; None unless any ever did not."""
+        by_ticket = self.evaluations._unused
+        if not by_ticket:
+            return None
+        all_used = np.zeros(self.space.n_var, dtype=bool)
+        flags = [by_ticket.get(ticket, all_used) for ticket in points.tickets.tolist()]
+        return self.space.coordinates_of(np.reshape(flags, (-1, self.space.n_var)))
+
+    def _points_in(self, rows: Array) -> Points:
+        """Return these ``rows`` of the record as points of this run's space."""
+        record = self.evaluations
+        table = record._table
+        position = self.space.encode(table["x"][rows])
+        is_excluded = table["status"][rows] == EXCLUDED
+        return record._points(position, table["ticket"][rows], record._values(rows), is_excluded)
+
+    def _update_progress(self) -> None:
+        record = self.evaluations
+        if self._given_progress is not None:
+            self.progress = min(self._given_progress, 1.0)
+        elif record.max_evals is not None:
+            self.progress = min(record.n_spent / record.max_evals, 1.0)
+
+    def _continued_in(self, space: Space) -> "Run":
+        """Return a run with this one's record and counts, and with no colony and no best yet."""
+        run = Run(space, self.rng, self.pop_size, self.n_obj, self.evaluations)
+        for name in CONTINUED:
+            setattr(run, name, getattr(self, name))
+        if self.n_evals:  # its best shows how many constraints and residuals there are
+            run.best = self.best[:0]
+        return run
 
     def _values(self, points: Points) -> Array:
         return points.f if self.n_obj == 1 else self.score(points.objectives)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name[0] != "_"}
+    def __getstate__(self) -> State:
+        return stamped({name: value for name, value in vars(self).items() if name[0] != "_"})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Run.__init__(self, state["space"], state["rng"], state["pop_size"], state.get("n_obj", 1))
-        if "traits" not in state:  # before format 3
-            state = dict(state)
-            self.traits = Traits(state.pop("difference_width", None), state.pop("noisy") or None)
-            state.pop("staggered", None)
-        vars(self).update(state)
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(opened("run", state), _suspended={})

@@ -22,6 +22,8 @@ class Traits:
             in Optuna, each begin with one.
         inexact: the objective or a constraint does not follow tiny steps smoothly, since it has few
             digits, moves in steps, or has a ripple or noise.
+        repeatable: the caller has said that a point always gives the same values, so no point is
+            evaluated again to test that.
 
     Example:
         >>> from bfo_plugins import Engine
@@ -38,6 +40,7 @@ class Traits:
     in_flight: int = 1
     inexact: bool = False
     most_in_flight: int = 1
+    repeatable: bool = False
 
     def note_noise(self) -> None:
         """One point has given different values, so finite differences mean nothing."""

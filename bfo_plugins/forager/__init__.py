@@ -24,6 +24,7 @@ FORAGER = Preset(
     },
     stretch=True,
     survey=True,
+    reuse=True,
     companions=COMPANIONS,
 )
 

@@ -74,8 +74,6 @@ class Progress:
     gets the share that it asks for, and up to 80% while it gains faster than the rest.
     """
 
-    state_version = 3
-
     def __init__(self) -> None:
         self.review = Review()
         self.queue = FairQueue()

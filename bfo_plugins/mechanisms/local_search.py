@@ -25,6 +25,8 @@ class HookeJeeves:
         search_tolerance: the step at which it ends, in the problem's units.
     """
 
+    state_version = 1  # a paper's run goes on exactly, in any later release
+
     def __init__(
         self,
         *,

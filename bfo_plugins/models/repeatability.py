@@ -1,4 +1,4 @@
-"""The one test of whether two evaluations of a point differ by noise, or only by rounding."""
+"""Whether evaluations of one point differ by rounding, by noise or by a changed function."""
 
 import numpy as np
 
@@ -10,6 +10,12 @@ ROUNDING = 1e-9  # of an output's spread, or of its value if that is less
 # is near 0 as the difference of two large numbers, and an objective often as a square.
 OBJECTIVE_DUST = 1e-22
 CONSTRAINT_DUST = 1e-13
+
+# Between stored values and fresh ones, under noise.
+LEAST_DRAWS = 4
+AGREEMENT = 6.0  # standard errors. It is so wide because a stored best may be the luckiest draw
+BEYOND_DOUBT = 100.0  # standard errors, from which more draws would change nothing
+MOST_FAILURES = 4  # draws that all fail, where the stored one did not
 
 
 def spread_of(outputs: Array) -> Array:
@@ -27,9 +33,53 @@ def spread_of(outputs: Array) -> Array:
 
 def differ_by_noise(outputs: Array, repeats: Array, spread: Array, is_objective: Array) -> Array:
     """Row by row. ``is_objective`` flags columns; the others are constraints. NaN says nothing."""
+    has_moved = np.abs(repeats - outputs) > _rounding(outputs, spread, is_objective)
+    return np.asarray(has_moved.any(axis=1))
+
+
+def has_changed(
+    stored: Array, fresh: Array, spread: Array, n_obj: int, is_noisy: bool, most_draws: int
+) -> bool | None:
+    """Whether the function is no longer the one that gave ``stored``; None if it takes more draws.
+
+    ``stored`` and ``fresh`` have a row for each evaluation of one point, with the objectives and
+    then the constraints. A fresh row may have failed, and then holds NaN or infinity.
+    """
+    is_last = len(fresh) >= most_draws
+    draws = fresh[(fresh < np.inf).all(axis=1)]
+    if not len(draws):
+        return True if is_last or len(fresh) >= MOST_FAILURES else None
+    is_objective = np.arange(len(spread)) < n_obj
+
+    def differ(rows: Array, row: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return differ_by_noise(rows, row, spread, is_objective)
+
+    if not all(differ(stored, draw).all() for draw in draws):
+        return False  # a stored result has come again
+    is_noisy |= bool(differ(draws, draws[0]).any() or differ(stored, stored[0]).any())
+    if len(draws) < (LEAST_DRAWS if is_noisy else 2):
+        return True if is_last else None
+    if not is_noisy:
+        return True
+    distance = _distance_between(stored, draws, _rounding(stored[0], spread, is_objective))
+    if distance < AGREEMENT:
+        return False
+    return True if is_last or BEYOND_DOUBT < distance < np.inf else None
+
+
+def _rounding(outputs: Array, spread: Array, is_objective: Array) -> Array:
     sizes = np.abs(outputs)
     dust = np.where(is_objective, OBJECTIVE_DUST, CONSTRAINT_DUST)
     tolerance = LAST_DIGITS * sizes + ROUNDING * np.minimum(sizes, spread)
-    tolerance += dust * np.where(spread < np.inf, spread, 0.0)
-    has_changed = np.abs(repeats - outputs) > tolerance
-    return np.asarray(has_changed.any(axis=1))
+    return tolerance + dust * np.where(spread < np.inf, spread, 0.0)
+
+
+def _distance_between(one: Array, other: Array, rounding: Array) -> float:
+    """Return the largest two-sample t statistic among the columns whose means differ."""
+    with np.errstate(all="ignore"):
+        squares = len(one) * one.var(axis=0) + len(other) * other.var(axis=0)
+        variance = squares / (len(one) + len(other) - 2)
+        gap = np.abs(one.mean(axis=0) - other.mean(axis=0))
+        statistics = gap / np.sqrt(variance * (1 / len(one) + 1 / len(other)))
+    return float(statistics[gap > rounding].max(initial=0.0))

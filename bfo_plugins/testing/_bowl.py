@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bfo_plugins._engine.engine import Engine
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.colony import Restart
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.preset import Preset
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.testing._placing import keywords_with
 from bfo_plugins.testing._problems import tilted_bowl

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from bfo_plugins._assembly.caller import label
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 from bfo_plugins.testing._bowl import (
     BUDGET,
     BowlRun,

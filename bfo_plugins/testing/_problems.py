@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bfo_plugins._state.bounds import Permutation
-from bfo_plugins._state.checks import whole
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.checks import whole
+from bfo_plugins._problem.domain import Permutation
+from bfo_plugins._problem.space import Array
 
 ANSWERS = (
     "The function takes a point in each row, and returns an array with a value for each, or a "

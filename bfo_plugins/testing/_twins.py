@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bfo_plugins._engine.engine import Batch, Engine
+from bfo_plugins._engine.engine import Engine
+from bfo_plugins._engine.ledger import Batch
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.account import Account
-from bfo_plugins._state.space import Array
 from bfo_plugins.testing._placing import keywords_with
 from bfo_plugins.testing._problems import ContractProblem
 

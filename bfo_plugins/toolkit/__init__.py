@@ -1,7 +1,7 @@
 """What mechanisms and drivers are built from. The built-in ones use nothing more."""
 
-from bfo_plugins._state.checks import (
-    checkpoint_format,
+from bfo_plugins._formats import checkpoint_format
+from bfo_plugins._problem.checks import (
     default_budget,
     flag,
     keywords,
@@ -10,8 +10,8 @@ from bfo_plugins._state.checks import (
     unknown,
     whole,
 )
-from bfo_plugins._state.space import Array, reflect
-from bfo_plugins._state.values import real_values
+from bfo_plugins._problem.space import Array, reflect
+from bfo_plugins._problem.values import real_values
 from bfo_plugins.toolkit._cache import EvaluationCache
 from bfo_plugins.toolkit._moves import (
     best_of,

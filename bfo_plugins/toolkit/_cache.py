@@ -1,11 +1,11 @@
-"""The results at known points, so that a driver does not pay for one twice."""
+"""The results at known points, for a driver that evaluates some points of its own."""
 
 import math
 from collections.abc import Iterable
 from typing import Any
 
-from bfo_plugins._state.space import Array
-from bfo_plugins._state.values import key_of
+from bfo_plugins._problem.space import Array
+from bfo_plugins._problem.values import key_of
 
 
 class EvaluationCache:

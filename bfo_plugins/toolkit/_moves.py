@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bfo_plugins._problem.space import Array
 from bfo_plugins._state.colony import Moves
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array
 
 TINY = 1e-300  # in place of a length of 0, which cannot be divided by
 

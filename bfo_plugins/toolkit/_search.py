@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bfo_plugins._problem.checks import flag, number, one_of, whole
+from bfo_plugins._problem.space import Array, Space, reflect
 from bfo_plugins._state.account import USUAL_WEIGHT
-from bfo_plugins._state.checks import flag, number, one_of, whole
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, Space, reflect
 from bfo_plugins.hookspecs import hookimpl
 from bfo_plugins.toolkit._moves import best_of, replace_worst
 from bfo_plugins.toolkit._suspended import OtherThreadError, Steps, Suspended

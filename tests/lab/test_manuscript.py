@@ -23,7 +23,7 @@ from bfo_lab.comparing.statistics import critical_difference, groups_within, hol
 from bfo_lab.comparing.stored import latest_comparison
 from bfo_lab.comparing.trial import Key, Trial
 from bfo_lab.problems.catalogue import SUITES
-from bfo_plugins._compat.upgrades import SUCCESSORS
+from bfo_plugins._stored.mechanisms import SUCCESSORS
 from bfo_pymoo import BFO
 
 SMALL = {"dim": 2, "budget": 60, "runs": 2, "jobs": 1, "progress": False}

@@ -206,7 +206,7 @@ def _points_by_search(algorithm: Any) -> dict[str, int] | None:
     if not isinstance(algorithm, BFO):
         return None
     return {
-        account.registered: account.n_asked
+        account.registered: account.n_asked - account.n_free
         for account in algorithm.engine.accounts
         if account.n_asked or not account.listed_in
     }

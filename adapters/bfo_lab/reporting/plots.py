@@ -96,7 +96,7 @@ class Recorder:
         if self._is_provisional:
             self._drop_latest_frame()
         self._is_provisional = provisional
-        self.n_evals.append(run.n_evals)
+        self.n_evals.append(run.evaluations.n_spent + run.n_adopted)
         self.colony_size.append(len(colony))
         self.step_size.append(self._step)
         self.best.append(float(run.best.f[0]) if len(run.best) else np.nan)

@@ -14,10 +14,10 @@ from bfo_plugins._api.fitting.report import report_of
 from bfo_plugins._api.fitting.residuals import Residuals
 from bfo_plugins._api.fitting.stopping import EXACT
 from bfo_plugins._engine.outcome import listed, sides_of_bounds
+from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._running.constraints import screen
 from bfo_plugins._running.evaluation import failure_text
 from bfo_plugins._running.loop import Loop
-from bfo_plugins._state.space import Array, Space
 from bfo_plugins.models.finite_differences import sizes_of
 
 # scipy's values of `status`.
@@ -63,11 +63,11 @@ class Conclusion:
 
     def __call__(self, loop: Loop, reason: str) -> OptimizeResult:
         self._loop = loop
-        self._record = self._driver.record
-        self._space = self._record.engine.run.space
+        self._exchange = self._driver.exchange
+        self._space = self._exchange.engine.run.space
         self._free = free_variables(self._space)
-        best = self._record.engine.best
-        if best is None or self._record.best is None:
+        best = self._exchange.engine.best
+        if best is None or self._exchange.best is None:
             return self._without_an_answer(reason)
         self._x = best.x.astype(float)
         position = self._space.encode(self._x[None])[0]
@@ -82,7 +82,7 @@ class Conclusion:
             jac,
             jacobian.errors * curvature_weights[:, None],
             self._sizes / np.sqrt(max(variance, np.finfo(float).tiny)),
-            is_rough=self._record.engine.run.traits.rough,
+            is_rough=self._exchange.engine.run.traits.rough,
         )
         weighted_residuals = slope_weights * residuals / curvature_weights
         gain = 0.0
@@ -113,15 +113,15 @@ class Conclusion:
     # Measuring.
 
     def _measure(self, reason: str) -> tuple[Array, Jacobian]:
-        record = self._record
+        exchange = self._exchange
         budget = self._budget
-        traits = record.engine.run.traits
+        traits = exchange.engine.run.traits
         # The allowance does not depend on what has been spent, so a journal's replay asks the same.
         allowance = budget.reserve if not reason and budget.total < np.inf else np.inf
         if self._loop.has_lost_its_workers:
             allowance = 0
-        assert record.best is not None
-        residuals = record.best.residuals
+        assert exchange.best is not None
+        residuals = exchange.best.residuals
         if traits.noisy and allowance:  # the answer may have gone back to an earlier design
             allowance -= 1
             again = self._residuals_at(self._x[None])[0]
@@ -139,18 +139,18 @@ class Conclusion:
 
     def _residuals_at(self, points: Array) -> Array:
         """NaN where one fails, breaks a constraint that is kept, or is beyond the budget."""
-        record = self._record
-        assert record.best is not None
+        exchange = self._exchange
+        assert exchange.best is not None
         is_allowed, _, _ = screen(self._objective.constraints, points)
-        new = [point for point in points[is_allowed] if record.known.get(point) is None]
-        new = new[: int(min(len(new), max(self._budget.total - record.engine.n_evals, 0)))]
+        new = [point for point in points[is_allowed] if exchange.charged.get(point) is None]
+        new = new[: int(min(len(new), max(self._budget.total - exchange.engine.n_evals, 0)))]
         for row, evaluation in self._loop.evaluate(np.array(new)).items():
             if evaluation.raised:  # a long step may leave the model's domain; the fit stands
                 evaluation = evaluation._replace(failure=failure_text(evaluation.raised.error))
-            record.charge(new[row], "jacobian", evaluation)
-        rows = np.full((len(points), len(record.best.residuals)), np.nan)
+            exchange.charge(new[row], "jacobian", evaluation)
+        rows = np.full((len(points), len(exchange.best.residuals)), np.nan)
         for row, point in enumerate(points):
-            known = record.known.get(point)
+            known = exchange.charged.get(point)
             if known is not None and known.residuals is not None:
                 rows[row] = known.residuals
         return rows
@@ -160,7 +160,7 @@ class Conclusion:
             return np.nan
         space = self._space
         room = (space.lower - self._x)[self._free], (space.upper - self._x)[self._free]
-        is_rough = self._record.engine.run.traits.rough
+        is_rough = self._exchange.engine.run.traits.rough
         return gain_left(
             jac, residuals, room, self._sizes, cost=cost, variance=variance, is_rough=is_rough
         )
@@ -232,7 +232,7 @@ class Conclusion:
                 "errors are unknown."
             )
         if covariance.is_unmeasured.any():
-            is_spent = self._record.engine.n_evals >= self._budget.total
+            is_spent = self._exchange.engine.n_evals >= self._budget.total
             cause = "the budget ended before two steps agreed" if is_spent else "no two steps agree"
             names = named(covariance.is_unmeasured)
             sentences.append(f"The errors are unknown: {cause} on the slopes of {names}.")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 
 # It has if the step would gain so little, or be so short.
 EXACT_GAIN = 1e-6  # of the cost

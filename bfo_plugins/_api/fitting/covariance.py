@@ -11,7 +11,7 @@ import numpy as np
 
 from bfo_plugins._api.fitting.jacobian import PRECISE
 from bfo_plugins._api.fitting.ladder import MEANINGLESS
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 
 # These hold for a Jacobian whose columns have a length of 1.
 RESOLVED = 1.75  # times its error in that direction; a deviation is then at most a fifth too small

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfo_plugins._api.fitting.ladder import MEANINGLESS, MOST_RUNGS, Column, Ladder
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 from bfo_plugins.models.finite_differences import FiniteDifferences
 
 # These steps are shares of each parameter's size.

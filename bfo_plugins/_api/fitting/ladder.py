@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 
 FIRST_RUNG = 1e-2  # of the size
 RATIO = 2.7  # with a whole number, two rungs on a staircase would often agree by chance

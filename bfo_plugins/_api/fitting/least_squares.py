@@ -16,12 +16,12 @@ from bfo_plugins._api.fitting.parameters import Parameters
 from bfo_plugins._api.fitting.residuals import Residuals
 from bfo_plugins._api.fitting.scipy_keywords import unpacked, without_tuning
 from bfo_plugins._api.fitting.stopping import UntilSettled
-from bfo_plugins._api.resuming import check_the_mechanisms, resumed_space
+from bfo_plugins._api.resuming import Resumed
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
+from bfo_plugins._problem.checks import flag, one_of, whole
+from bfo_plugins._problem.space import Space
 from bfo_plugins._running.constraints import warn_unused
 from bfo_plugins._running.stopping import Limits, stopping_only_on_true
-from bfo_plugins._state.checks import flag, one_of, whole
-from bfo_plugins._state.space import Space
 
 ADVICE = {
     "f0": "the descents need the residuals at a point, and not only its cost",
@@ -38,7 +38,6 @@ MOST_RESERVE = 12
 # What a resumed fit keeps. A result holds them in this attribute, which is pickled but not printed.
 SETTINGS = "_bfo_fit"
 DEFAULTS = {"loss": "linear", "f_scale": 1.0, "nan_policy": "raise"}
-COST_ROUNDING = 1e-9
 
 
 def least_squares(
@@ -67,6 +66,7 @@ def least_squares(
     catch: Any = (),
     journal: str | Path | None = None,
     objective_version: str | float | None = None,
+    verify: bool = True,
     batch_size: int | None = None,
     callback: Callable[..., Any] | None = None,
     target: float | None = None,
@@ -108,7 +108,7 @@ def least_squares(
         verbose: 1 prints the ``report`` at the end, and 2 also shows a progress bar.
         resume: as for ``minimize``. The fit keeps its names, bounds, loss and ``nan_policy``.
         seed, preset, constraints, workers, asynchronous, timeout, catch, journal,
-            objective_version, batch_size, max_time, progress: as for ``minimize``.
+            objective_version, verify, batch_size, max_time, progress: as for ``minimize``.
         **options: ``pop_size``, ``plugins``, slots and mechanism parameters; see ``Recipe``. Those
             that tune scipy's descent, such as ``ftol``, only give a warning.
 
@@ -141,7 +141,9 @@ def least_squares(
     pairs = parameters.pairs(bounds, fixed)
     given = {"loss": loss, "f_scale": f_scale, "nan_policy": nan_policy}
     if resume is not None:
-        check_the_mechanisms(resume, preset, options)
+        resumed = Resumed(resume, preset, options)
+        if "cost" not in resume:
+            raise ValueError("resume must be a result of least_squares")
     settings = _settings(given, parameters, resume)
     integrality = parameters.flags("integrality", integrality)
     log = parameters.flags("log", log)
@@ -151,7 +153,8 @@ def least_squares(
         space = new_space(recipe, pairs, integrality, log, parameters.guess, constraints)
     else:
         is_restated = bounds is not None or fixed is not None
-        space = resumed_space(resume, pairs if is_restated else None, integrality, log, seed=seed)
+        space = resumed.space(pairs if is_restated else None, integrality, log)
+        _check_the_fixed(space, parameters)
     budget = _budget(space, max_evals, max_nfev)
     function = partial(fun, **kwargs) if kwargs else fun
     objective = Residuals(
@@ -160,14 +163,12 @@ def least_squares(
         constraints,
         space,
         catch,
-        keywords=kwargs or {},
         loss=Loss(settings["loss"], settings["f_scale"]),
         names=parameters.names,
         omits_gaps=settings["nan_policy"] == "omit",
         max_evals=budget.total,
     )
     if resume is not None:
-        _check_the_loss(resume, objective.loss)
         objective.length = resume.engine.run.best.residuals.size or None
 
     searching = None if budget.total == np.inf else int(budget.total - budget.reserve)
@@ -185,15 +186,15 @@ def least_squares(
         preset=preset,
         options=options,
         objective_version=objective_version,
+        verify=verify,
         amend=lambda result: _as_a_fit(result, driver, parameters, settings),
     )
+    guess = space.starts("x0", parameters.guess)
     if resume is None:
-        driver.begin(recipe, space, searching, seed, space.starts("x0", parameters.guess), None)
+        driver.begin(recipe, space, searching, seed, guess, None)
     else:
-        driver.resume(resume, searching)
-    if isinstance(limits, UntilSettled):
-        limits.history = driver.record.history.table
-    engine = driver.record.engine
+        driver.resume(resumed, searching, seed, guess, None)
+    engine = driver.exchange.engine
     allowed = engine.max_evals
     try:
         result = driver.run(Conclusion(driver, objective, parameters, budget))
@@ -239,21 +240,19 @@ def _settings(
     return settings
 
 
-def _check_the_loss(resume: OptimizeResult, loss: Loss) -> None:
-    """A result holds no loss that is a function, and those of release 0.3.0 hold none at all."""
-    if "cost" not in resume:
-        raise ValueError("resume must be a result of least_squares")
-    if resume.engine.run.noisy or not np.size(resume.fun) or resume.fun is None:
-        return
-    if not np.isclose(loss.cost(resume.fun), resume.cost, rtol=COST_ROUNDING, atol=0):
-        raise ValueError("A resumed fit keeps its loss: give the loss and f_scale that it had")
+def _check_the_fixed(space: Space, parameters: Parameters) -> None:
+    for i in np.flatnonzero((space.lower == space.upper) & (space.lower != parameters.guess)):
+        raise ValueError(
+            f"A resumed fit keeps {parameters.labels[i]} fixed at {space.lower[i]:.15g}: for "
+            f"{parameters.guess[i]:.15g}, start a new one from its x"
+        )
 
 
 def _as_a_fit(
     result: OptimizeResult, driver: Driver, parameters: Parameters, settings: dict[str, Any]
 ) -> None:
     """Give the result so far scipy's meaning of ``fun``, and the names."""
-    best = driver.record.best
+    best = driver.exchange.best
     residuals = None if best is None else best.residuals.copy()
     result.update(x=parameters.shown(result.x), cost=result.fun, fun=residuals)
     vars(result)[SETTINGS] = {name: one for name, one in settings.items() if not callable(one)}

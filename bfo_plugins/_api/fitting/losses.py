@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bfo_plugins._state.checks import number, one_of
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.checks import number, one_of
+from bfo_plugins._problem.space import Array
 
 Derivatives = tuple[Array, Array, Array]  # the loss, its first derivative and its second
 

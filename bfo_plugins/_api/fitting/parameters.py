@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from bfo_plugins._state.space import Array
-from bfo_plugins._state.values import real_values
+from bfo_plugins._problem.space import Array
+from bfo_plugins._problem.values import real_values
 
 
 class Parameters:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bfo_plugins._state.space import Array
+from bfo_plugins._problem.space import Array
 
 STRONG = 0.7  # a correlation
 MOST_CORRELATIONS = 10

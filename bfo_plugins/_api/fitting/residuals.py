@@ -1,7 +1,7 @@
 """A function that returns residuals, as an objective whose value is their cost."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ from bfo_plugins._api.fitting.losses import Loss
 from bfo_plugins._api.fitting.memory import refuse_if_too_large
 from bfo_plugins._api.fitting.parameters import ByName
 from bfo_plugins._engine.outcome import listed
-from bfo_plugins._running.evaluation import Evaluation, Values
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import real_values
+from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.objective import Objective, split_extras
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.values import real_values
+from bfo_plugins._state.evaluations import Values
 
 # The data are blamed once so many calls, which are all so far, have had NaN in the same places,
 # and half so many nowhere else. Gaps that the model makes move with its parameters.
@@ -27,9 +28,6 @@ class Residuals(Objective):
     A *gap* is a place at which the residuals are NaN or masked, while others are not. With
     ``omits_gaps``, those of the first call are left out of all. A further one fails an evaluation,
     since a model must not lower its cost by giving NaN.
-
-    Args:
-        keywords: those that are bound to ``fun``.
 
     Attributes:
         length: how many residuals the engine gets; None until that is known.
@@ -47,14 +45,12 @@ class Residuals(Objective):
         space: Space,
         catch: Any,
         *,
-        keywords: Mapping[str, Any],
         loss: Loss,
         names: list[str] | None,
         omits_gaps: bool,
         max_evals: float,
     ) -> None:
         super().__init__(fun, args, constraints, space, 1, catch, vectorized=False)
-        self._keywords = keywords
         self.loss = loss
         self.names = names
         self.omits_gaps = omits_gaps
@@ -73,9 +69,6 @@ class Residuals(Objective):
     def identity(self) -> dict[str, Any]:
         identity = super().identity() | {"loss": [self.loss.name, self.loss.scale]}
         return identity | {"nan_policy": "omit"} if self.omits_gaps else identity
-
-    def all_arguments(self) -> tuple[Any, ...]:
-        return (*self.args, *(value for _, value in sorted(self._keywords.items())))
 
     def accept(self, evaluation: Evaluation) -> Evaluation:
         """With real residuals that have no gaps, and their cost; or else as failed."""

@@ -1,14 +1,12 @@
 """When a fit ends by itself."""
 
 import sys
-from collections.abc import Callable
 
 import numpy as np
 
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._running.stopping import Limits
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array
 
 EXACT = "The fit is exact."
 AGREED = "Independent starts agree."
@@ -29,13 +27,7 @@ N_LAST_REPEATS = 10  # under noise, they measure the answer
 
 
 class UntilSettled(Limits):
-    """Limits that are also met once a fit is exact, its starts agree, or its cost has settled.
-
-    Attributes:
-        history: gives the run's table of evaluations. Whoever starts the run sets it.
-    """
-
-    history: Callable[[], Array]
+    """Limits that are also met once a fit is exact, its starts agree, or its cost has settled."""
 
     def __init__(self, target: float | None, max_time: float | None) -> None:
         super().__init__(target, max_time, maxiter=None)
@@ -64,10 +56,10 @@ class UntilSettled(Limits):
         least = max(LEAST_PER_VARIABLE * (run.space.dim + 1), CHECK_GROWTH * self._checked_at)
         if self._ends_at == np.inf and engine.n_evals >= least:
             self._checked_at = engine.n_evals
-            if _has_settled(run, self.history()):
+            if _has_settled(run):
                 self._ends_at = engine.n_evals
                 if run.noisy:
-                    n_asked = engine._ledger.n_asked
+                    n_asked = engine.n_evals + len(run.evaluations._out)
                     engine.max_evals = min(
                         n_asked + N_LAST_REPEATS, engine.max_evals or sys.maxsize
                     )
@@ -75,9 +67,10 @@ class UntilSettled(Limits):
         return engine.n_evals >= self._ends_at
 
 
-def _has_settled(run: Run, history: Array) -> bool:
-    is_good = (history["violation"] == 0) & np.isfinite(history["f"])
-    costs = np.where(is_good, history["f"], np.inf)
+def _has_settled(run: Run) -> bool:
+    table = run.evaluations._table
+    f = table["f"][:, 0]
+    costs = np.where((table["violation"] == 0) & np.isfinite(f), f, np.inf)[table["search"] != ""]
     earlier = costs[: int(EARLIER_SHARE * len(costs))].min(initial=np.inf)
     lowest = run.best.f[0]
     n_spare = max(run.best.residuals.size - run.space.dim, 1)  # the degrees of freedom

@@ -6,8 +6,8 @@ import unicodedata
 from numbers import Number
 from typing import Any
 
-from bfo_plugins._state.axes import text_of
-from bfo_plugins._state.variables import as_python, index_of
+from bfo_plugins._problem.axes import text_of
+from bfo_plugins._problem.variables import as_python, index_of
 
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))  # a byte order mark, and a space of no width

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import as_list
+from bfo_plugins._problem.variables import sides_of
 from bfo_plugins._running.constraints import Constraint
-from bfo_plugins._running.objective import as_list
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.variables import sides_of
 
 UNNAMED = "f"  # the output of a function that returns one number
 

@@ -15,15 +15,13 @@ from bfo_plugins._api.named.problem import ADVICE, Problem
 from bfo_plugins._api.named.result import Result, put_into_words
 from bfo_plugins._api.named.simulation import Simulation
 from bfo_plugins._api.named.tables import read_table
-from bfo_plugins._api.resuming import check_the_mechanisms, kept_in
+from bfo_plugins._api.resuming import Resumed
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
-from bfo_plugins._running.evaluation import Evaluation
-from bfo_plugins._running.history import History
+from bfo_plugins._problem.checks import flag, number
+from bfo_plugins._problem.space import Space
+from bfo_plugins._running.evaluation import plain
+from bfo_plugins._running.naming import first_difference
 from bfo_plugins._running.stopping import Limits
-from bfo_plugins._state.checks import flag, number
-from bfo_plugins._state.space import Array, Space
-
-EARLIER = "earlier"  # in the history, as the search that asked for such a row
 
 
 def optimize(
@@ -45,6 +43,7 @@ def optimize(
     catch: Any = (),
     journal: str | Path | None = None,
     objective_version: str | float | None = None,
+    verify: bool = True,
     batch_size: int | None = None,
     callback: Callable[..., Any] | None = None,
     target: float | None = None,
@@ -70,12 +69,14 @@ def optimize(
         rules: what every evaluated design must keep: ``LinearRule`` objects, and functions that
             take a design and return True or False.
         earlier: results that you have already: a pandas DataFrame, a list of dicts or a history.
-            They cost no call, and are judged by this call's objectives and limits. Rows that these
-            variables and rules do not allow are left out, with a warning.
+            They are judged by this call's objectives and limits. The best of them is evaluated
+            again, and they serve only as hints if it disagrees. Rows that these variables and rules
+            do not allow are left out, with a warning.
         target: stop once the objective is at least this good.
         callback: as for ``minimize``, with a design for the best point.
         max_evals, seed, preset, args, workers, asynchronous, timeout, catch, journal,
-            objective_version, batch_size, max_time, maxiter, progress, resume: as for ``minimize``.
+            objective_version, verify, batch_size, max_time, maxiter, progress, resume: as for
+            ``minimize``.
         **options: ``noisy``, ``pop_size``, ``plugins``, slots and mechanism parameters; see
             ``Recipe``.
 
@@ -91,14 +92,14 @@ def optimize(
         ...     return {"strength": strength, "price": price}
         >>> variables = {"depth": Real(1, 9, step=0.5), "material": Choice(["steel", "oak"])}
         >>> limits = {"price": (None, 13)}
-        >>> print(optimize(simulate, variables, maximize="strength", limits=limits, max_evals=40))
+        >>> print(optimize(simulate, variables, maximize="strength", limits=limits, noisy=False))
         design
           depth     6.5
           material  oak
         outputs
           strength  1690  maximised
           price     13    at most 13: binds
-        Found a feasible point. It took 40 evaluations.
+        No untried point is left. Found a feasible point. It took 34 evaluations.
     """
     problem = Problem(variables, minimize, maximize, limits, rules)
     if resume is None:
@@ -106,17 +107,16 @@ def optimize(
         recipe.check_objectives(len(problem.naming.objectives))
         space = problem.space(recipe)
     else:
-        check_the_mechanisms(resume, preset, options)
-        space = _resumed_space(resume, problem)
+        resumed = Resumed(resume, preset, options)
+        space = _resumed_space(resumed, problem)
     simulation = Simulation(fun, args, problem, space, catch)
+    table = read_table(earlier, problem, needs_results=True)
+    rows = placed(table, problem, space, is_lenient=False)
+    x = np.reshape([row.x for row in rows], (-1, space.n_var))
 
     def amend(result: OptimizeResult) -> None:
         add_the_status(result)
-        put_into_words(result, problem, [before, driver.record.history.table()])
-
-    def complete(result: OptimizeResult) -> None:
-        kept_in(result).update(history=result.history, earlier=before)
-        result.update(history=problem.naming.table(before, result.history))
+        put_into_words(result, problem)
 
     driver = Driver(
         objective=simulation,
@@ -133,20 +133,13 @@ def optimize(
         objective_version=objective_version,
         result_class=Result,
         amend=amend,
-        complete=complete,
-    )
-    rows = placed(
-        read_table(earlier, problem, needs_results=True), problem, space, is_lenient=False
+        verify=verify,
+        earlier=(x, [simulation.measured(row.x, row.outputs) for row in rows]),
     )
     if resume is None:
-        x = np.reshape([row.x for row in rows], (-1, space.n_var))
-        evaluations = [simulation.measured(row.x, row.outputs) for row in rows]
-        before = _history_of(x, evaluations, simulation, recipe.equality_tolerance)
-        known = (x, evaluations) if rows else None
-        driver.begin(recipe, space, max_evals, seed, problem.starts(space, x), known)
+        driver.begin(recipe, space, max_evals, seed, problem.starts(space, x), None)
     else:
-        before = _earlier_rows_of(resume, len(rows), simulation)
-        driver.resume(resume, max_evals)
+        driver.resume(resumed, max_evals, seed, problem.guessed_starts(space), None)
     return driver.run()
 
 
@@ -159,28 +152,13 @@ def _as_minimised(target: float | None, problem: Problem) -> float | None:
     return signs[0] * number("target", target, -math.inf)
 
 
-def _resumed_space(resume: Result, problem: Problem) -> Space:
-    if kept_in(resume).get("naming") != problem.naming.described():
+def _resumed_space(resumed: Resumed, problem: Problem) -> Space:
+    ours = plain(problem.naming.described())
+    theirs = {name: resumed.kept["problem"].get(name) for name in ours}
+    cause = first_difference(theirs, ours, problem.naming)
+    if cause:
         raise ValueError(
-            "A resumed run keeps its variables and objectives. For others, give its history as "
-            "earlier"
+            f"A resumed run keeps its variables and objectives: {cause}. For others, give its "
+            "history as earlier"
         )
-    return resume.engine.run.space
-
-
-def _earlier_rows_of(resume: Result, n_given: int, simulation: Simulation) -> Array:
-    before = kept_in(resume).get("earlier")
-    if before is None:  # it is what a callback got
-        before = _history_of(np.empty((0, len(simulation.names or ()))), [], simulation, 0.0)
-    if n_given not in (0, len(before)):
-        raise TypeError("A resumed run takes no further rows: give both histories as earlier")
-    return before
-
-
-def _history_of(
-    x: Array, evaluations: list[Evaluation], simulation: Simulation, tolerance: float
-) -> Array:
-    history = History(x.shape[1], simulation.n_obj, tolerance, simulation.names)
-    if evaluations:
-        history.add(x, simulation.stack(evaluations), [EARLIER] * len(x), evaluations)
-    return history.table()
+    return resumed.engine.run.space

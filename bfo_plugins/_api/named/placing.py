@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeWarning
 
 from bfo_plugins._api.named.problem import Problem
 from bfo_plugins._api.named.tables import Row
-from bfo_plugins._state.space import Array, Space
+from bfo_plugins._problem.space import Array, Space
 
 # By how much of its range a variable may be moved.
 ROUNDING = 1e-9

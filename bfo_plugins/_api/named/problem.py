@@ -8,11 +8,11 @@ from bfo_plugins._api.driver import new_space
 from bfo_plugins._api.named.goals import limits_of, objectives_of
 from bfo_plugins._api.named.rules import Rules
 from bfo_plugins._assembly.recipe import Recipe
+from bfo_plugins._problem.axes import axes_of
+from bfo_plugins._problem.linear_rules import MAX_VARIABLES
+from bfo_plugins._problem.rules import can_be_kept, with_rules
+from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._running.naming import Naming
-from bfo_plugins._running.rules import can_be_kept, with_rules
-from bfo_plugins._state.axes import axes_of
-from bfo_plugins._state.linear_rules import MAX_VARIABLES
-from bfo_plugins._state.space import Array, Space
 
 RARE_BEYOND = 200  # draws; a run then starts from the allowed one, which it might not find again
 
@@ -71,14 +71,18 @@ class Problem:
         which = f"rules[{alone[0]}]" if alone else "all the linear rules at once"
         raise ValueError(f"No design can keep {which}, with the variables' ranges and steps")
 
+    def guessed_starts(self, space: Space) -> Array:
+        """Return the guess as one row, or no rows if there is none."""
+        if self.guess is None:
+            return np.empty((0, space.n_var))
+        return space.starts("The guess", self.guess)
+
     def starts(self, space: Space, measured: Array) -> Array:
         """The points to evaluate first, given the allowed ones that are ``measured`` already.
 
         It raises a ``ValueError`` if the functions among the rules seem to allow none.
         """
-        starts = np.empty((0, space.n_var))
-        if self.guess is not None:
-            starts = space.starts("The guess", self.guess)
+        starts = self.guessed_starts(space)
         if not self.rules.predicates or len(measured) or self.rules.allows(starts).any():
             return starts
         allowed, n_refused = self.rules.first_allowed(space)

@@ -8,9 +8,12 @@ from scipy.optimize import OptimizeResult
 
 from bfo_plugins._api.named.goals import Sides, size_of_a_limit
 from bfo_plugins._api.named.problem import Problem
-from bfo_plugins._running.evaluation import OK
-from bfo_plugins._state.axes import text_of
-from bfo_plugins._state.space import Array
+from bfo_plugins._engine.engine import Engine
+from bfo_plugins._problem.axes import text_of
+from bfo_plugins._problem.space import Array
+from bfo_plugins._running.history import extras_in
+from bfo_plugins._running.naming import OUTPUTS
+from bfo_plugins._state.evaluations import ADOPTED, MEASURED
 
 BINDS_WITHIN = 0.01  # of a limit's size, or of the room between two if that is less
 SAME_DESIGN = 1e-9  # relative: a noisy answer has been through the unit cube
@@ -52,17 +55,17 @@ class Result(OptimizeResult):
         printer.text(repr(self))
 
 
-def put_into_words(result: OptimizeResult, problem: Problem, histories: list[Array]) -> None:
-    """Change a result of the engine in place. Its outputs are in the engine's own ``histories``."""
+def put_into_words(result: OptimizeResult, problem: Problem) -> None:
+    """Change a result of the engine in place."""
     naming = problem.naming
     signs = np.array(list(naming.objectives.values()))
     is_a_front = len(signs) > 1
     points = np.atleast_2d(result.x)
     values = signs * np.reshape(result.fun, (-1, len(signs))) + 0.0  # the sum turns -0.0 into 0.0
     has_an_answer = bool(len(points)) and not np.isnan(points).any()
-    evaluated = Evaluated(problem, histories, result.engine.run.noisy and not is_a_front)
+    evaluated = Evaluated(problem, result.engine)
     designs = [naming.design_of(x) for x in points] if has_an_answer else []
-    outputs = [evaluated.outputs_at(x, f) for x, f in zip(points, values, strict=True) if designs]
+    outputs = evaluated.outputs_of_the_answer(values) if designs else []
     binding = [evaluated.binding(one) for one in outputs]
 
     if (signs < 0).all():
@@ -88,28 +91,41 @@ def put_into_words(result: OptimizeResult, problem: Problem, histories: list[Arr
 
 
 class Evaluated:
-    """The successful evaluations. ``takes_means`` averages the repeats of a design."""
+    """The outputs in an ``engine``'s record."""
 
-    def __init__(self, problem: Problem, histories: list[Array], takes_means: bool) -> None:
+    def __init__(self, problem: Problem, engine: Engine) -> None:
         self._problem = problem
-        self._takes_means = takes_means
-        parts = [problem.naming.rows_of(one[one["status"] == OK]) for one in histories]
-        self._x = np.vstack([x for x, _ in parts])
-        self._outputs = [one for _, outputs in parts for one in outputs]
+        self._engine = engine
+        self._record = record = engine.run.evaluations
+        confirmed = record._rows_with(MEASURED, ADOPTED)
+        self._good_rows = confirmed[record._has_values(confirmed)]
+        self._usual_sizes: dict[str, float] = {}
 
-    def outputs_at(self, x: Array, values: Array) -> dict[str, Any]:
-        """The objectives have these ``values``, whatever the single evaluations gave."""
-        objectives = dict(zip(self._problem.naming.objectives, values.tolist(), strict=True))
-        is_there = (self._x == x).all(axis=1)
-        if self._takes_means or not is_there.any():
-            is_there = np.isclose(self._x, x, rtol=SAME_DESIGN, atol=0).all(axis=1)
-        repeats = [self._outputs[row] for row in np.flatnonzero(is_there)]
-        if not repeats:  # a very long history has dropped it
-            return objectives
-        if self._takes_means:
-            return {name: _mean(name, repeats) for name in repeats[-1]} | objectives
-        with_those_values = [one for one in repeats if objectives.items() <= one.items()]
-        return (with_those_values or repeats)[0] | objectives
+    def outputs_of_the_answer(self, values: Array) -> list[dict[str, Any]]:
+        """The objectives have these ``values``. Under noise, the other numbers are means too."""
+        front = self._engine.front
+        assert front is not None
+        outputs = self._outputs_in(self._record._rows_of(front.tickets.tolist()))
+        if self._engine.run.noisy and self._engine.run.n_obj == 1:
+            x = self._record._table["x"][self._good_rows]
+            is_there = np.isclose(x, front.x, rtol=SAME_DESIGN, atol=0).all(axis=1)
+            repeats = self._outputs_in(self._good_rows[is_there]) or [{}]
+            outputs = [{name: _mean(name, repeats) for name in repeats[-1]}]
+        names = self._problem.naming.objectives
+        return [
+            one | dict(zip(names, row, strict=True))
+            for one, row in zip(outputs, values.tolist(), strict=True)
+        ]
+
+    def _outputs_in(self, rows: Array) -> list[dict[str, Any]]:
+        extras = extras_in({"details": self._record._table["details"][rows]})
+        return [one.get(OUTPUTS, {}) for one in extras]
+
+    def _usual_size_of(self, name: str) -> float:
+        if name not in self._usual_sizes:
+            sizes = [abs(one[name]) for one in self._outputs_in(self._good_rows) if name in one]
+            self._usual_sizes[name] = float(np.median(sizes))
+        return self._usual_sizes[name]
 
     def binding(self, outputs: dict[str, Any]) -> list[str]:
         limits = self._problem.limits.items()
@@ -122,7 +138,7 @@ class Evaluated:
         for limit, room in ((lower, value - lower), (upper, upper - value)):
             size = min(size_of_a_limit(limit, sides), upper - lower)
             if limit == 0 and math.isinf(upper - lower):  # it has no size but the output's own
-                size = float(np.median([abs(one[name]) for one in self._outputs]))
+                size = self._usual_size_of(name)
             if room <= BINDS_WITHIN * size or lower == upper:
                 return True
         return False
@@ -148,7 +164,7 @@ def _lines_of_a_design(problem: Problem, result: OptimizeResult) -> list[str]:
                 text += f" +/- {result.fun_error:.2g}"
         if name in problem.limits:
             lower, upper = problem.limits[name]
-            tolerance = result.engine._results.tolerance if lower == upper else 0.0
+            tolerance = result.engine.run.evaluations._tolerance if lower == upper else 0.0
             excess = max(lower - value, value - upper) / size_of_a_limit(lower, (lower, upper))
             is_broken = result.constr_violation > 0 and excess > tolerance
             state = ": broken" if is_broken else ": binds" if name in result.binding else ""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint
 
+from bfo_plugins._problem.checks import number, unknown
+from bfo_plugins._problem.space import Array, Space, reflect
+from bfo_plugins._problem.values import as_list
+from bfo_plugins._problem.variables import sides_of
 from bfo_plugins._running.naming import Naming
-from bfo_plugins._running.objective import as_list
-from bfo_plugins._state.checks import number, unknown
-from bfo_plugins._state.space import Array, Space, reflect
-from bfo_plugins._state.variables import sides_of
 
 # The search for a design to which the functions say yes.
 N_AT_ONCE = 200

@@ -8,12 +8,13 @@ import numpy as np
 
 from bfo_plugins._api.named.goals import UNNAMED, Limit
 from bfo_plugins._api.named.problem import Problem
-from bfo_plugins._running.evaluation import Evaluation, Values, plain
+from bfo_plugins._problem.checks import unknown
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import real_values
+from bfo_plugins._running.evaluation import Evaluation, plain
 from bfo_plugins._running.naming import OUTPUTS, Naming
 from bfo_plugins._running.objective import Objective
-from bfo_plugins._state.checks import unknown
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.values import real_values
+from bfo_plugins._state.evaluations import Values
 
 
 class Simulation(Objective):
@@ -27,19 +28,18 @@ class Simulation(Objective):
     def __init__(
         self, fun: Callable[..., Any], args: Any, problem: Problem, space: Space, catch: Any
     ) -> None:
-        naming = problem.naming
+        self.naming = naming = problem.naming
         limits = [Limit(name, sides, space) for name, sides in problem.limits.items()]
         constraints = [*limits, *problem.rules.linear.values()]
         super().__init__(
             fun, args, constraints, space, len(naming.objectives), catch, vectorized=False
         )
-        self.naming = naming
         self.names = [axis.name for axis in naming.free]
         self.keeps_feasible = bool(problem.rules.linear or problem.rules.predicates)
         self._rules = problem.rules
         self._limits = limits
         self._wanted = problem.wanted
-        self._is_plain = False
+        self.n_functions = len(problem.rules.predicates)
         self._has_had_them_all = False  # in one call, so that no name is misspelt
 
     def allows(self, x: Array) -> Array:
@@ -129,13 +129,15 @@ class Simulation(Objective):
 
 def _as_an_output(value: Any) -> Any:
     """Whatever stands for one number, such as a masked value or a tensor, becomes one."""
-    if value is None or isinstance(value, str | bytes | Mapping | list | tuple | int | np.bool_):
-        return plain(value)
+    is_an_array = type(value) is np.ndarray and value.size != 1 and value.dtype.kind in "biuf"
+    is_plain = isinstance(value, str | bytes | Mapping | list | tuple | int | np.bool_ | None)
+    if is_an_array or is_plain:
+        return plain(value, keeps_arrays=True)
     try:
         numbers = real_values("", value)
     except ValueError:
         return plain(value)
-    return numbers.item() if numbers.size == 1 else numbers.tolist()
+    return numbers.item() if numbers.size == 1 else numbers.copy()
 
 
 def _number(name: str, value: Any) -> float:

@@ -18,12 +18,13 @@ from bfo_plugins._api.named.simulation import Simulation
 from bfo_plugins._api.named.tables import Row, read_table
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
 from bfo_plugins._engine.engine import Engine
-from bfo_plugins._running.record import RunRecord
+from bfo_plugins._problem.checks import generator_of, whole
+from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._problem.values import key_of
+from bfo_plugins._running.exchange import Exchange
 from bfo_plugins._running.stopping import CannotGoOnError
-from bfo_plugins._state.checks import generator_of, whole
 from bfo_plugins._state.run import Run
-from bfo_plugins._state.space import Array, Space
-from bfo_plugins._state.values import key_of
+from bfo_plugins._state.traits import Traits
 from bfo_plugins.hookspecs import Role, hookimpl
 
 MAX_DESIGNS = 10_000
@@ -34,6 +35,9 @@ AS_WRITTEN = 0.02  # of each axis: a row that is so near to the guess stands for
 # A space counts as used up once so many draws for each known design have all been known ones.
 DRAWS_PER_DESIGN = 30
 LEAST_DESIGNS = 5
+# A probe would have to spend experiments to find out that measurements are inexact. And it is a
+# campaign, with its batches, even if it goes one experiment at a time.
+CAMPAIGN = Traits(difference_width=0.0, inexact=True, most_in_flight=2)
 
 
 class ByHand:
@@ -116,34 +120,33 @@ def suggest(
     starts = problem.starts(space, x)
     starts = starts[problem.rules.allows(starts)]
     points = [start for start in starts if not _has_been_tried(start, x, space)][:n]
-    engine = Engine(space, recipe, seed=rng, n_obj=len(problem.naming.objectives), progress=0.0)
-    record = _record_of(engine, problem, rows, points)
-    is_noisy = record.engine.run.noisy
+    n_obj = len(problem.naming.objectives)
+    engine = Engine(space, recipe, seed=rng, n_obj=n_obj, progress=0.0, traits=CAMPAIGN)
+    exchange = _exchange_with(engine, problem, rows, points)
+    is_noisy = exchange.engine.run.noisy
     taken = {key_of(row.x) for row in rows if not (is_noisy and row.outputs is not None)}
     taken.update(map(key_of, starts))
-    points += _asked(record, n - len(points), taken)
-    points += _drawn(problem, record.engine.run, n - len(points), taken)
+    points += _asked(exchange, n - len(points), taken)
+    points += _drawn(problem, exchange.engine.run, n - len(points), taken)
     if len(points) < n:
         message = f"Only {len(points)} designs were found that are not in the table already"
         warnings.warn(message, OptimizeWarning, stacklevel=2)
     return [problem.naming.design_of(x) for x in points]
 
 
-def _record_of(engine: Engine, problem: Problem, rows: list[Row], chosen: list[Array]) -> RunRecord:
+def _exchange_with(
+    engine: Engine, problem: Problem, rows: list[Row], chosen: list[Array]
+) -> Exchange:
     """Tell the ``engine`` all that the ``rows`` say, and which points are ``chosen`` already."""
-    # A probe would have to spend experiments to find out that measurements are inexact.
-    engine.run.traits.difference_width = 0.0
-    engine.run.traits.inexact = True
-    engine.run.traits.most_in_flight = 2  # a campaign, even if it goes one experiment at a time
     simulation = Simulation(lambda design: None, (), problem, engine.run.space, ())
-    record = RunRecord(engine, simulation)
+    exchange = Exchange(engine, simulation)
     done = [row for row in rows if row.is_done]
     if done:
         evaluations = [simulation.measured(row.x, row.outputs) for row in done]
-        record.adopt(np.array([row.x for row in done]), evaluations)
+        exchange.adopt(np.array([row.x for row in done]), evaluations)
     under_way = [row.x for row in rows if not row.is_done]
     engine._expect(np.reshape(under_way + chosen, (-1, engine.run.space.n_var)))
-    return record
+    return exchange
 
 
 def _has_been_tried(start: Array, x: Array, space: Space) -> bool:
@@ -153,7 +156,7 @@ def _has_been_tried(start: Array, x: Array, space: Space) -> bool:
     return bool((is_alike & (np.abs(offsets) < AS_WRITTEN).all(axis=1)).any())
 
 
-def _asked(record: RunRecord, n: int, taken: set[bytes]) -> list[Array]:
+def _asked(exchange: Exchange, n: int, taken: set[bytes]) -> list[Array]:
     """Up to ``n`` points of the searches that are not ``taken``, and are added to those."""
     points: list[Array] = []
     n_in_vain = 0
@@ -165,7 +168,7 @@ def _asked(record: RunRecord, n: int, taken: set[bytes]) -> list[Array]:
 
     while len(points) < n and n_in_vain < MOST_IN_VAIN:
         try:
-            batch = record.ask(n - len(points), give_up_in_time)
+            batch = exchange.ask(n - len(points), give_up_in_time)
         except CannotGoOnError:
             break
         new = [x for x in batch.x if _take(x, taken)]

@@ -9,12 +9,12 @@ import numpy as np
 
 from bfo_plugins._api.named.cells import CellError, is_blank, number_in, place_among, tidied
 from bfo_plugins._api.named.problem import Problem
+from bfo_plugins._problem.axes import Axis
+from bfo_plugins._problem.checks import unknown
+from bfo_plugins._problem.space import Array
 from bfo_plugins._running.evaluation import plain
 from bfo_plugins._running.history import STANDARD
 from bfo_plugins._running.naming import OUR_PREFIX, OUTPUT_PREFIX
-from bfo_plugins._state.axes import Axis
-from bfo_plugins._state.checks import unknown
-from bfo_plugins._state.space import Array
 
 FAILED = "failed"  # in place of a result
 FAILED_STATUS = re.compile(r"(failed|error|timeout|crashed)(:.*)?")  # as a history writes them
@@ -100,10 +100,11 @@ class Reader:
         is_ours = all(_is_its_value(own.get(axis.name), axis) for axis in fixed)
         if FAILED in results.values():
             return Row(label, x, None, True, is_ours)
-        if None in results.values():
+        # If every objective and limit is a variable, only the status can show a failure.
+        if None in results.values() or (not results and _has_a_failed_status(cells)):
             return Row(label, x, None, _has_a_failed_status(cells), is_ours)
         others = {
-            self._shadowed.get(str(title), str(title)): plain(cell)
+            self._shadowed.get(str(title), str(title)): plain(cell, keeps_arrays=True)
             for title, cell in self._others_in(cells).items()
             if not is_blank(cell)
         }

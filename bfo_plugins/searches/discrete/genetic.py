@@ -24,7 +24,6 @@ class Genetic:
     """
 
     single_objective = True
-    state_version = 2
 
     def __init__(self) -> None:
         self.parents: Points | None = None  # best first

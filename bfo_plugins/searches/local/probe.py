@@ -10,9 +10,15 @@ from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 N_FIRST = 50  # results, from which it takes each output's usual spread
 LEAST_FOR_A_SPREAD = 3
 N_REPEATS = 2
-FIRST_CHECK = 30  # evaluations
-CHECK_GROWTH = 2  # of the evaluations, between two checks for noise
 MOVED = 1e-12  # of an axis, as by a repair
+
+# A new best is checked each time that the evaluations have doubled, from so many on.
+FIRST_CHECK = 30
+CHECK_GROWTH = 2
+# A best that nothing has beaten is checked once they have grown so many times, and by so many.
+STANDING_GROWTH = 1.4
+LEAST_STANDING = 40
+N_WITNESSES = 3  # other old results, which must all differ now for the function to have changed
 
 
 class Probe(LocalSearch):
@@ -23,66 +29,68 @@ class Probe(LocalSearch):
 
     Noise may show only near the optimum, or only now and then. So unless ``noisy`` was given, it
     evaluates a new best again whenever the run has doubled: a lucky draw will have become the best.
+    It also checks a best that has long stood, which a function that has changed would explain.
     """
 
     weight = 1.0
     repeats_points = True
-    state_version = 2
 
     def __init__(self) -> None:
-        self.is_watching: bool | None = None  # for noise; None before the first result
         self.first_outputs: list[Array] = []
         self.own_best: Points | None = None  # an adopted one may be at a minimum, with no slope
         self.checked_at = 0  # evaluations; 0 before its first search has ended
         self.checked_ticket = -1
-        self.given_ticket = -1  # of a best that its position may not give again
+        self.best_ticket = -1
+        self.best_since = 0  # the evaluations when that became the best, or was last checked
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
-        if self.is_watching is None:
-            self.is_watching = run.traits.noisy is None
-        # The engine repeats the best to the bit, but not a member of a front, which may be an x0.
-        is_given = kind == "adopted" or (kind == "start" and run.n_obj > 1)
-        if run.noisy or (self.checked_at and not is_given):
+        if run.noisy:
+            return
+        if run.n_obj == 1 and len(run.best) and run.best.tickets[0] != self.best_ticket:
+            self.best_ticket = int(run.best.tickets[0])
+            self.best_since = run.evaluations.n_spent
+        if self.checked_at and kind != "adopted":
             return
         points = points[points.f < np.inf]
         if not len(points):
             return
         self.first_outputs += list(outputs_of(points[: N_FIRST - len(self.first_outputs)]))
-        if is_given and len(run.best):
-            self.given_ticket = int(run.best.tickets[0])
         if kind == "adopted":
-            if self.is_watching and self._holds_unequal_repeats(points):
+            if not run.traits.repeatable and self._holds_unequal_repeats(points):
                 run.traits.note_noise()
-        elif not self.checked_at:
+        else:
             self._note_a_start(run, points)
 
     def suits(self, run: Run) -> bool:
-        if not self.checked_at:
+        if run.noisy or not self.checked_at:
             return not run.noisy
-        is_due = run.n_evals >= max(CHECK_GROWTH * self.checked_at, FIRST_CHECK)
-        return is_due and bool(self.is_watching) and not run.noisy
+        n_spent = run.evaluations.n_spent
+        has_doubled = n_spent >= max(CHECK_GROWTH * self.checked_at, FIRST_CHECK)
+        has_stood = n_spent >= STANDING_GROWTH * self.best_since + LEAST_STANDING
+        is_due = has_stood or (has_doubled and self.best_ticket != self.checked_ticket)
+        return is_due and not run.traits.repeatable
 
     def choose_start(self, run: Run) -> Points | None:
-        if self.checked_at:
-            return run.best if run.best.tickets[0] != self.checked_ticket else None
+        if self.checked_at:  # of a front, the oldest member
+            return run.front[:1] if run.n_obj > 1 else run.best
         if not (len(run.colony) or run.staggered):
             return None
         return self.own_best or (run.best if run.space.has_reals and len(run.colony) else None)
 
     def search(self, start: Points, space: Space, rng: np.random.Generator) -> Steps:
-        is_first, is_given, spread = self.consult(lambda run: self._standing(start))
+        is_first, spread = self.consult(lambda run: (not self.checked_at, self._spread(start)))
         if is_first:
             is_noisy = yield from self._first_look(start, spread, space, rng)
         else:
-            is_noisy = yield from _was_a_draw(start, is_given, spread)
+            is_noisy = yield from self._check(start, spread)
         if is_noisy:
             self.consult(lambda run: run.traits.note_noise())
 
     def finish(self, run: Run, found: Points) -> None:
         if self.checked_at:
             self.checked_ticket = int(found.tickets[0])
-        self.checked_at = run.n_evals
+        self.checked_at = self.best_since = max(run.evaluations.n_spent, 1)
         self.own_best = None
         run.traits.noisy = bool(run.traits.noisy)
 
@@ -90,10 +98,6 @@ class Probe(LocalSearch):
         points = points[points.objectives.all(axis=1)]  # a relative error vanishes at 0
         if len(points):
             self.own_best = best_of(run, points, self.own_best or points)
-
-    def _standing(self, start: Points) -> tuple[bool, bool, Array]:
-        is_given = start.tickets[0] == self.given_ticket
-        return not self.checked_at, bool(is_given), self._spread(start)
 
     def _spread(self, start: Points) -> Array:
         """By how much each output usually varies; infinity where that is not known."""
@@ -120,12 +124,31 @@ class Probe(LocalSearch):
             self.report(difference_width=smoothness.width, inexact=not smoothness.is_exact)
             if smoothness.is_steady:
                 return False
-        if not self.consult(lambda run: self.is_watching):
+        if self.consult(lambda run: run.traits.repeatable):
             return False
         for _ in range(N_REPEATS):
             again = yield latest.position
             if _differ(latest, again, spread).any():
                 return True
+        return False
+
+    def _check(self, best: Points, spread: Array) -> Steps:
+        """Evaluate the best again, and return whether that shows noise."""
+        again = yield best.position
+        if not _differ(best, again, spread).any():
+            return False
+        once_more = yield again.position
+        if _differ(again, once_more, spread).any():
+            return True
+        if not (np.abs(outputs_of(again) - outputs_of(best)) > ROUNDING * spread).any():
+            return False
+        # The repeats agree. Either the best was a rare draw, or other old results are untrue too.
+        witnesses = self.consult(lambda run: _witnesses(run, best))
+        for row in range(len(witnesses)):
+            now = yield witnesses.position[row]
+            if now.f[0] < np.inf and not _differ(witnesses[row], now, spread).any():
+                return True
+        self.consult(lambda run: run.evaluations.note_change(since=int(again.tickets[0])))
         return False
 
     def _holds_unequal_repeats(self, points: Points) -> bool:
@@ -136,17 +159,16 @@ class Probe(LocalSearch):
         return bool(_differ(firsts, points, self._spread(points[0])).any())
 
 
-def _was_a_draw(best: Points, is_given: bool, spread: Array) -> Steps:
-    """Whether the best has a value that its point does not always give."""
-    again = yield best.position
-    if not _differ(best, again, spread).any():
-        return False
-    once_more = yield again.position
-    if _differ(again, once_more, spread).any():
-        return True
-    # The repeats agree. The best differs by rare noise, unless its value was not got in this way.
-    change = np.abs(outputs_of(again) - outputs_of(best))
-    return not is_given and bool((change > ROUNDING * spread).any())
+def _witnesses(run: Run, best: Points) -> Points:
+    """Return results at other points from just before the best, or else from just after it.
+
+    They are chosen by their age and not by their values, which would favour lucky draws.
+    """
+    points = run.results(latest=run.n_evals + run.evaluations.n_excluded)
+    is_elsewhere = np.abs(points.position - run.space.snap(best.position)).max(axis=1) > MOVED
+    points = points[is_elsewhere & (points.f < np.inf)]
+    ages = points.tickets - best.tickets[0]
+    return points[np.lexsort((np.abs(ages), ages > 0))[:N_WITNESSES]]
 
 
 def _differ(points: Points, repeats: Points, spread: Array) -> Array:

@@ -46,7 +46,9 @@ class Scan(LocalSearch):
 
     @hookimpl
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
-        is_the_whole_history = kind == "adopted" and len(points) == run.n_evals
+        is_the_whole_history = (
+            kind == "adopted" and len(points) == run.n_adopted and not run.n_colonies
+        )
         if is_the_whole_history and len(points) > GRID_ROUNDS * run.space.dim:
             self.adopted = points[-MAX_ROUNDS * MAX_VARIABLES :]
 

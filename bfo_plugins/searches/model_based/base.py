@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import moocore
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
@@ -50,7 +49,7 @@ class Observations:
 
 
 class SurrogateSearch:
-    """Keeps the run's first results, and chooses one point at a time from a model of them.
+    """Chooses one point at a time from a model of the run's first results.
 
     Args:
         surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
@@ -58,9 +57,8 @@ class SurrogateSearch:
 
     def __init__(self, *, surrogate_evals: int = 200) -> None:
         self.limit = whole("surrogate_evals", surrogate_evals, 0, MOST_EVALS)
-        self.n_seen = 0.0
-        self.points: Points | None = None  # None before the first result, and after its end
-        self.unused = np.empty((0, 0), dtype=bool)
+        self.is_at_work = False
+        self.has_ended = False
 
     def suits(self, run: Run) -> bool:
         raise NotImplementedError
@@ -78,18 +76,15 @@ class SurrogateSearch:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return self.points is not None
+        return self.is_at_work
 
     @hookimpl
-    def bfo_evaluated(self, run: Run, points: Points, kind: str, unused: Array | None) -> None:
-        if self.points is None and self.n_seen >= self.limit:
+    def bfo_evaluated(self, run: Run) -> None:
+        if self.has_ended:
             return
-        if kind != "adopted":
-            is_excluded = (points.f == np.inf) & (points.violation < np.inf)
-            self.n_seen += float(np.where(is_excluded, EXCLUDED_COUNTS_AS, 1.0).sum())
         can_model = run.space.dim <= MAX_DIMENSION and not run.space.is_order and self.suits(run)
-        if can_model and self.n_seen < self.duration(run):
-            self._remember(run, points, unused)
+        if can_model and n_own_results(run) < self.duration(run):
+            self.is_at_work = True
         else:
             self.end(run)
 
@@ -102,39 +97,24 @@ class SurrogateSearch:
         return self._next_position(run) if len(run.pending) <= MAX_PENDING else None
 
     def _next_position(self, run: Run) -> Array | None:
-        if self.points is None:
+        if not self.is_at_work:
             return None
-        failed = self.counts_as_failed(run, self.points)
-        return self.choose(run, Observations(run, self.points, self.unused, failed))
-
-    def _remember(self, run: Run, points: Points, unused: Array | None) -> None:
+        # Of a long adopted history it takes the latest quarter, and the best of the others.
+        size = int(max(self.limit, self.duration(run), LEAST_KEPT))
+        points = run.results(latest=size // 4, best=size - size // 4)
+        unused = run.unused(points)
         if unused is None:
             unused = np.zeros(points.position.shape, dtype=bool)
-        if self.points is not None:
-            points = Points.join(self.points, points)
-            unused = np.vstack([self.unused, unused])
-        rows = _best_and_latest(run, points, int(max(self.limit, self.duration(run), LEAST_KEPT)))
-        self.points = points[rows]
-        self.unused = unused[rows]
+        failed = self.counts_as_failed(run, points)
+        return self.choose(run, Observations(run, points, unused, failed))
 
     def end(self, run: Run) -> None:
-        self.n_seen = self.limit
-        self.points = None
-        self.unused = np.empty((0, 0), dtype=bool)
+        self.is_at_work = False
+        self.has_ended = True
 
 
-def _best_and_latest(run: Run, points: Points, size: int) -> Array:
-    """``size`` rows of a long adopted history: the latest quarter, and the best of the others."""
-    if len(points) <= size:
-        return np.arange(len(points))
-    n_latest = size // 4
-    earlier = points[: len(points) - n_latest]
-    values = earlier.f.copy()
-    succeeded = values < np.inf
-    if run.n_obj > 1 and succeeded.any():
-        values[succeeded] = moocore.pareto_rank(earlier.objectives[succeeded])
-    best = np.sort(run.rank(earlier, values)[: size - n_latest])
-    return np.append(best, np.arange(len(earlier), len(points)))
+def n_own_results(run: Run) -> float:
+    return run.n_evals - run.n_adopted + EXCLUDED_COUNTS_AS * run.evaluations.n_excluded
 
 
 def lengthscale_groups(space: Space) -> Array:

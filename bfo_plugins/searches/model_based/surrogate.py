@@ -81,7 +81,6 @@ class Surrogate(SurrogateSearch):
     """
 
     single_objective = True
-    state_version = 2
 
     def __init__(self, *, surrogate_evals: int = 200) -> None:
         super().__init__(surrogate_evals=surrogate_evals)
@@ -101,7 +100,7 @@ class Surrogate(SurrogateSearch):
         return min(2 * self.limit, MOST_EVALS) if _nominates(run) else self.limit
 
     def end(self, run: Run) -> None:
-        if self.points is not None and _nominates(run):
+        if self.is_at_work and _nominates(run):
             run.nominees = run.nominees[:0]  # it would go stale
         super().end(run)
 

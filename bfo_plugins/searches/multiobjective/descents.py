@@ -43,7 +43,6 @@ class FrontDescents(LocalSearch):
     """
 
     weight = 1.0
-    state_version = 3
 
     def __init__(self) -> None:
         self.n_searches = 0  # descents, in fact

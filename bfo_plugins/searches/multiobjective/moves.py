@@ -39,8 +39,6 @@ class FrontMoves:
     for one variable, or by a Gaussian step. The population makes differential moves and crossovers.
     """
 
-    state_version = 2
-
     def __init__(self) -> None:
         self.population: Points | None = None  # best first
         self.statistics = MoveStatistics.of(len(MOVES))

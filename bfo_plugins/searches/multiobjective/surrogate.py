@@ -13,6 +13,7 @@ from bfo_plugins.searches.model_based.base import (
     Observations,
     SurrogateSearch,
     lengthscale_groups,
+    n_own_results,
 )
 from bfo_plugins.searches.model_based.candidates import near
 from bfo_plugins.searches.multiobjective.outputs import OutputModel, ProcessModel, exact_formula
@@ -62,8 +63,6 @@ class FrontSurrogate(SurrogateSearch):
         surrogate_evals: it ends after this many results, adopted ones aside; at most 1,000.
     """
 
-    state_version = 2
-
     def __init__(self, *, surrogate_evals: int = 200) -> None:
         super().__init__(surrogate_evals=surrogate_evals)
         # Each kernel's parameters, and the results to which they were fitted. The key is k for
@@ -77,7 +76,7 @@ class FrontSurrogate(SurrogateSearch):
         return is_useless(run, points)
 
     def duration(self, run: Run) -> float:
-        budget = self.n_seen + run.n_left
+        budget = n_own_results(run) + run.n_left
         if budget == np.inf or budget <= SHORT_RUN:
             return self.limit
         return self.limit * (SHORT_RUN / budget) ** 2

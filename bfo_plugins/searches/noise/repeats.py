@@ -1,17 +1,24 @@
-"""Repeats of the favoured design, which say how good it is without the bias of its choice.
+"""Racing under noise: which design to report, and its mean without the bias of having been chosen.
 
-A *measurement* takes the nominees in turn until one stands its first repeats, races it against any
-single result that looks clearly better, and then repeats the winner until its mean is known.
+The *incumbent* is the design that has been measured and is reported. From time to time a
+*candidate* is repeated, in growing batches. After each batch it is eliminated if it is plainly
+worse than the incumbent, and else it takes the incumbent's place once it has had enough repeats
+(Maron and Moore, "Hoeffding Races"; Birattari and others, "A Racing Algorithm").
 
-    stage      what is out                       and then
-    heat       a few of the best points          the lowest mean is the nominee
-    nominee    repeats of the queue's first      it is dropped, raced, settled on, or repeated
-    rival      repeats of a single result        it becomes the nominee, or the settled design does
+Candidates come from three sources, which are the ``stage`` of a measurement:
+
+    nominee      the designs that a search believes best (``run.nominees``), in turn
+    screening    if there are none: the winner among a few of the best points, repeated side by side
+    challenger   a single result that looks better than the design that has just been repeated
+
+A nominee has a model of many results behind it, so it wins unless it is surely worse. A challenger
+has one result that may be luck, so it has to lead. Begin reading at ``_judge``.
 """
 
 import numpy as np
 
 from bfo_plugins import Estimate, Points, Run, hookimpl
+from bfo_plugins.searches.noise.challengers import Challengers
 from bfo_plugins.searches.noise.means import (
     LIKELY,
     deviations_of,
@@ -21,26 +28,25 @@ from bfo_plugins.searches.noise.means import (
     successes,
 )
 from bfo_plugins.searches.noise.reserve import n_kept_for_the_end
-from bfo_plugins.searches.noise.rivals import Rivals
 from bfo_plugins.toolkit import Array, best_of
 
-# The repeats of one design: at least so many, or a share of the evaluations so far.
+# How often one design is repeated.
 LEAST = 8
-SHARE = 0.02
-FIRST_LOOK = 3  # repeats, after which a design that is plainly no good is dropped
-FOR_A_SECOND_SUCCESS = 9  # repeats that a design gets, if one of its first has not failed
-ENOUGH = 6  # for a design to be reported in place of the last
+SHARE = 0.02  # of the evaluations so far, if that is more
+FIRST_LOOK = 3  # repeats, after which a design that is plainly no good is eliminated
+FOR_A_SECOND_SUCCESS = 9  # repeats that a design gets, if only one of its first has not failed
+ENOUGH = 6  # successes, for a candidate to be reported in place of the incumbent
 FOR_A_TARGET = 8  # times the usual repeats, while the mean meets the target but within its error
-BATCHES_LEFT = 6  # a batch of repeats leaves room for so many
+BATCHES_LEFT = 6  # a batch of repeats leaves room in the budget for so many
 
-# A new design is measured when the evaluations have grown so many times. With a known budget, the
-# last one is what counts.
-LEAST_BETWEEN = 24  # evaluations
+# A measurement begins when the evaluations have grown so many times since the last, and by so many.
 GROWTH = 1.3
-GROWTH_WITH_BUDGET = 3.0
-N_IN_A_HEAT = 4  # of the best points, which are compared where nothing has nominated a design
+GROWTH_WITH_BUDGET = 3.0  # the one at the end of the budget is what counts
+LEAST_BETWEEN = 24
 
+N_SCREENED = 4
 SURE = 3  # standard errors
+NO_CHANCE = 10  # standard errors, by which repeats of one design differ only if it has changed
 SAME_POSITION = 1e-14
 
 
@@ -53,25 +59,28 @@ class Repeats:
     """
 
     single_objective = True
-    state_version = 2
+    state_version = 3  # its state is the answer, so it outlasts the release
 
     def __init__(self) -> None:
-        self.measured_at = 0
-        self.settled: Points | None = None  # the repeats of the design that is reported
-        self.fresh: Points | None = None  # those of the design that is being measured
-        self.queue: list[Array] = []  # that design, and those to try if it is no good
-        self.stage = "nominee"  # or "rival" or "heat"; nothing is out if the queue is empty too
-        self.rivals = Rivals()
+        self.incumbent: Points | None = None  # the repeats of that design
+        self.candidate: Points | None = None  # likewise
+        self.queue: list[Array] = []  # the candidate's position, and those to try if it loses
+        self.stage = "nominee"
+        self.challengers = Challengers()
+        self.n_wanted = 0  # repeats of each candidate, in this measurement
+        self.n_sent = 0  # of the present one
+        self.measured_at = 0  # the run's evaluations when it last judged a candidate
         self.latest_batch_size = 0  # of the others' results
-        self.n_wanted = 0
-        self.n_sent = 0
+
+    @property
+    def _is_measuring(self) -> bool:
+        return bool(self.queue) or self.stage == "screening"
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
         if not run.noisy:
             return 0.0
-        is_under_way = bool(self.queue) or self.stage == "heat"
-        return is_under_way or self._is_ending(run) or self._is_due(run)
+        return self._is_measuring or self._is_ending(run) or self._is_due(run)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
@@ -79,18 +88,20 @@ class Repeats:
             return None
         if results is None:
             return self._begin(run)
-        if self.stage == "heat":
-            means = [mean_of(results[i::N_IN_A_HEAT]) for i in range(N_IN_A_HEAT)]
-            self._turn_to([best_of(run, *means).position[0]])
-            return self._repeat(run)
+        if self.stage == "screening":
+            means = [mean_of(results[i::N_SCREENED]) for i in range(N_SCREENED)]
+            self._start_on([best_of(run, *means).position[0]])
+            return self._next_repeats(run)
         self.queue[0] = results.position[0]  # a repair may have moved it
-        self.fresh = self.fresh or results[:]
-        self._judge(run, self.fresh)
+        self.candidate = self.candidate or results[:]
+        if _has_shifted(self.candidate, len(results)):
+            run.evaluations.note_change(since=int(results.tickets.min()))
+        self._judge(run, self.candidate)
         self.measured_at = run.n_evals
-        reported = self._reported()
-        if reported:
-            run.traits.noise, _ = deviations_of(reported)
-        return self._repeat(run) if self.queue else None
+        winner = self._winner()
+        if winner:
+            run.traits.noise, _ = deviations_of(winner)
+        return self._next_repeats(run) if self.queue else None
 
     @hookimpl
     def bfo_scout(self, run: Run) -> Array | None:
@@ -103,32 +114,36 @@ class Repeats:
     def bfo_evaluated(self, run: Run, points: Points, kind: str) -> None:
         """Each repeat counts as it comes, since the run may end in the middle of a batch."""
         if kind == "adopted":
-            self.settled = _latest_repeats(points) or self.settled
+            points = points[run.evaluations.are_confirmed(points.tickets)]
+            self.incumbent = _latest_repeats(points) or self.incumbent
         elif not run.noisy:
             return
         if self.queue and kind in ("local", "late"):
             offsets = run.space.snap(points.position) - run.space.snap(self.queue[0][None])
             is_a_repeat = np.abs(offsets).max(axis=1) < SAME_POSITION
             if is_a_repeat.any():
-                self.fresh = Points.join(self.fresh or points[:0], points[is_a_repeat])
+                self.candidate = Points.join(self.candidate or points[:0], points[is_a_repeat])
             points = points[~is_a_repeat]
         if not (len(points) and len(run.best) and run.n_obj == 1):
             return
-        self.rivals.add(run, points, self._reported())
-        if kind != "adopted" and not self.queue and self.stage != "heat":
+        self.challengers.add(run, points, self._winner())
+        if kind != "adopted" and not self._is_measuring:
             self.latest_batch_size = len(points)
 
     @hookimpl
     def bfo_estimate(self, run: Run) -> Estimate | None:
-        repeats = self._reported()
+        """Report the winner so far, or in a run that stops early a challenger surely ahead."""
+        repeats = self._winner()
         if not repeats:
             return None
-        rival, luck = self.rivals.surely_ahead(run, repeats)
-        if rival and rival.f[0] > run.target and luck > 0:  # only a mean may meet the target
-            return Estimate(rival, luck / LIKELY)
-        # Where the repeats agree, one draw like a rival's would move their mean by this much.
+        challenger, luck = self.challengers.surely_ahead(run, repeats)
+        if (
+            challenger and challenger.f[0] > run.target and luck > 0
+        ):  # only a mean may meet the target
+            return Estimate(challenger, luck / LIKELY)
+        # Where the repeats agree, one draw like a challenger's would move their mean by this much.
         return Estimate(
-            mean_of(repeats), error_of(repeats) or self.rivals.proven_luck / len(repeats)
+            mean_of(repeats), error_of(repeats) or self.challengers.proven_luck / len(repeats)
         )
 
     def _is_ending(self, run: Run) -> bool:
@@ -137,117 +152,139 @@ class Repeats:
         return run.n_left <= max(n_kept, n_kept / 2 + self.latest_batch_size)
 
     def _is_due(self, run: Run) -> bool:
-        if self.settled and run.target > -np.inf:
-            rival, _ = self.rivals.surely_ahead(run, self.settled)
-            if rival and rival.f[0] <= run.target:
+        """The run has grown enough for a new measurement, or a challenger may meet the target."""
+        if self.incumbent and run.target > -np.inf:
+            challenger, _ = self.challengers.surely_ahead(run, self.incumbent)
+            if challenger and challenger.f[0] <= run.target:
                 return True
         growth = GROWTH if run.n_left == np.inf else GROWTH_WITH_BUDGET
         has_grown = run.n_evals > growth * self.measured_at + LEAST_BETWEEN
         return has_grown and run.n_left > run.n_evals
 
     def _begin(self, run: Run) -> Array:
+        """Return the first batch of a measurement: repeats of a nominee, or a screening."""
         self.n_wanted = max(LEAST, round(SHARE * run.n_evals))
-        self.rivals.proven_luck = 0.0
-        n_each = int(min(self.n_wanted, run.n_left / 2)) // N_IN_A_HEAT
+        self.challengers.proven_luck = 0.0
+        n_each = int(min(self.n_wanted, run.n_left / 2)) // N_SCREENED
         if len(run.nominees) or not n_each:
-            self._turn_to(list(run.nominees) or [run.best.position[0]])
-            return self._repeat(run)
-        self._turn_to([], stage="heat")
+            self._start_on(list(run.nominees) or [run.best.position[0]])
+            return self._next_repeats(run)
+        self._start_on([], stage="screening")
         known = Points.join(run.best, run.colony) if len(run.colony) else run.best
-        return np.tile(known.position[np.resize(run.rank(known), N_IN_A_HEAT)], (n_each, 1))
+        return np.tile(known.position[np.resize(run.rank(known), N_SCREENED)], (n_each, 1))
 
-    def _turn_to(self, queue: list[Array], stage: str = "nominee") -> None:
+    def _start_on(self, queue: list[Array], stage: str = "nominee") -> None:
+        """Make the first of the ``queue`` the candidate. An empty one ends the measurement."""
         self.queue = queue
         self.stage = stage
-        self.fresh = None
+        self.candidate = None
         self.n_sent = 0
 
-    def _repeat(self, run: Run) -> Array:
+    def _next_repeats(self, run: Run) -> Array:
         """Each batch is as large as all before it, so that a poor design is noticed early."""
         size = min(self.n_wanted - self.n_sent, self.n_sent, run.n_left / BATCHES_LEFT)
         size = max(int(size), FIRST_LOOK)
         self.n_sent += size
         return np.tile(self.queue[0], (size, 1))
 
-    def _judge(self, run: Run, fresh: Points) -> None:
-        """Drop the design, race it, settle on it, or leave it to be repeated further."""
-        self.rivals.remove(fresh)
-        if self._is_no_good(fresh):
-            if mean_of(fresh).violation[0]:  # the nearest miss says more than one lucky draw
-                self.settled = self._reported()
-            self._drop_the_design(run)
+    def _judge(self, run: Run, candidate: Points) -> None:
+        """Decide on the candidate after a batch of repeats. If nothing applies, it gets more."""
+        self.challengers.remove(candidate)
+        if self._is_eliminated(candidate):
+            if mean_of(candidate).violation[0]:  # the nearest miss says more than one lucky draw
+                self.incumbent = self._winner()
+            self._eliminate(run)
             return
-        if len(successes(fresh)) < 2:
+        if len(successes(candidate)) < 2:  # it has no error yet
             return
-        self.stage = "nominee"
-        rival = self.rivals.worth_a_race(run, fresh)
-        if rival and run.n_left >= FIRST_LOOK:
-            self.settled = fresh
-            self._turn_to([rival.position[0]], stage="rival")
-        elif self._is_measured(run, fresh):
-            self.settled = self._reported()
-            self._turn_to([])
+        self.stage = "nominee"  # a challenger that has survived is no longer suspected of luck
+        challenger = self.challengers.worth_a_race(run, candidate)
+        if challenger and run.n_left >= FIRST_LOOK:
+            self.incumbent = candidate
+            self._start_on([challenger.position[0]], stage="challenger")
+        elif self._is_measured(run, candidate):
+            self.incumbent = self._winner()
+            self._start_on([])
 
-    def _drop_the_design(self, run: Run) -> None:
-        """After a lost race, or with no nominee left at the end, the settled design goes on."""
-        was_a_rival = self.stage == "rival"
-        self._turn_to(self.queue[1:])
-        if self.queue or not self.settled:
-            return
-        is_feasible = not mean_of(self.settled).violation[0]
-        if was_a_rival or (is_feasible and self._is_ending(run)):
-            self.queue = [self.settled.position[0]]
-            self.fresh = self.settled
-            self.n_sent = len(self.settled)
+    def _eliminate(self, run: Run) -> None:
+        """Go on to the next in the queue. If there is none, the incumbent may get more repeats.
 
-    def _is_measured(self, run: Run, fresh: Points) -> bool:
-        if self._is_ending(run) or len(successes(fresh)) < ENOUGH or self.n_sent < self.n_wanted:
+        It does if a challenger had interrupted its measurement, or if the budget is ending.
+        """
+        was_a_challenger = self.stage == "challenger"
+        self._start_on(self.queue[1:])
+        if self.queue or not self.incumbent:
+            return
+        is_feasible = not mean_of(self.incumbent).violation[0]
+        if was_a_challenger or (is_feasible and self._is_ending(run)):
+            self.queue = [self.incumbent.position[0]]
+            self.candidate = self.incumbent
+            self.n_sent = len(self.incumbent)
+
+    def _is_measured(self, run: Run, candidate: Points) -> bool:
+        """Whether it has had enough repeats. At the budget's end, it gets all that are left."""
+        if (
+            self._is_ending(run)
+            or len(successes(candidate)) < ENOUGH
+            or self.n_sent < self.n_wanted
+        ):
             return False
-        mean = mean_of(fresh).f[0]
-        is_in_doubt = mean <= run.target < mean + LIKELY * error_of(fresh)
+        mean = mean_of(candidate).f[0]
+        is_in_doubt = mean <= run.target < mean + LIKELY * error_of(candidate)
         return not is_in_doubt or self.n_sent >= FOR_A_TARGET * self.n_wanted
 
-    def _is_no_good(self, fresh: Points) -> bool:
-        """Whether the design fails, surely breaks a constraint, or loses to the settled one."""
-        n_good = len(successes(fresh))
+    def _is_eliminated(self, candidate: Points) -> bool:
+        """Whether the design fails, surely breaks a constraint, or loses to the incumbent."""
+        n_good = len(successes(candidate))
         if n_good < 2:  # failures may come by chance
-            return len(fresh) >= (FOR_A_SECOND_SUCCESS if n_good else FIRST_LOOK)
-        mean = mean_of(fresh)
-        _, deviations = deviations_of(fresh)
+            return len(candidate) >= (FOR_A_SECOND_SUCCESS if n_good else FIRST_LOOK)
+        mean = mean_of(candidate)
+        _, deviations = deviations_of(candidate)
+        # It gets the benefit of the doubt, until it has had its repeats and another is waiting.
         has_an_alternative = self.n_sent >= self.n_wanted and len(self.queue) > 1
-        doubts = 0.0 if has_an_alternative else LIKELY * deviations * error_per_deviation(fresh)
+        doubts = 0.0 if has_an_alternative else LIKELY * deviations * error_per_deviation(candidate)
         if (mean.constraints > doubts).any():
             return True
-        if not self.settled or mean_of(self.settled).violation[0]:
+        if not self.incumbent or mean_of(self.incumbent).violation[0]:
             return False
-        # A nominee has a model behind it, and a rival only one result.
-        if self.stage == "rival":
-            return not _leads(fresh, self.settled, n_errors=1)
-        return _leads(self.settled, fresh, SURE)
+        if self.stage == "challenger":
+            return not _leads(candidate, self.incumbent, n_errors=1)
+        return _leads(self.incumbent, candidate, SURE)
 
-    def _reported(self) -> Points | None:
-        """The repeats of the answer: those of the fresh design, or of the settled one."""
-        fresh = self.fresh
-        settled = self.settled
-        if not fresh or len(successes(fresh)) < 2:  # too few for an error
-            return settled
-        if not settled:
-            return fresh
-        violation = mean_of(fresh).violation[0]
-        settled_violation = mean_of(settled).violation[0]
-        if violation != settled_violation:
-            return fresh if violation < settled_violation else settled
-        is_known = len(successes(fresh)) >= min(ENOUGH, len(successes(settled)) + 1)
-        if is_known and self.stage != "rival":  # a later nominee has more results behind it
-            return settled if _leads(settled, fresh, SURE) else fresh
-        # A rival, or a design that is barely measured, must win clearly.
-        return fresh if _leads(fresh, settled, SURE) else settled
+    def _winner(self) -> Points | None:
+        """Return the repeats of whichever would be reported now: the candidate or the incumbent."""
+        candidate = self.candidate
+        incumbent = self.incumbent
+        if not candidate or len(successes(candidate)) < 2:  # too few for an error
+            return incumbent
+        if not incumbent:
+            return candidate
+        violation = mean_of(candidate).violation[0]
+        incumbent_violation = mean_of(incumbent).violation[0]
+        if violation != incumbent_violation:
+            return candidate if violation < incumbent_violation else incumbent
+        is_known = len(successes(candidate)) >= min(ENOUGH, len(successes(incumbent)) + 1)
+        if is_known and self.stage != "challenger":  # a later nominee has more results behind it
+            return incumbent if _leads(incumbent, candidate, SURE) else candidate
+        # A challenger, or a design that is barely measured, must win clearly.
+        return candidate if _leads(candidate, incumbent, SURE) else incumbent
 
 
 def _leads(repeats: Points, others: Points, n_errors: float) -> bool:
     """Whether their mean is lower by more than so many errors of the difference."""
     lead = mean_of(others).f[0] - mean_of(repeats).f[0]
     return bool(lead > n_errors * np.hypot(error_of(repeats), error_of(others)))
+
+
+def _has_shifted(repeats: Points, n_latest: int) -> bool:
+    """Whether a design's latest repeats lie so far from the others that the function changed."""
+    earlier, latest = successes(repeats[:-n_latest]), successes(repeats[-n_latest:])
+    if len(earlier) < ENOUGH or len(latest) < FIRST_LOOK or not error_of(earlier):
+        return False
+    deviation = max(deviations_of(earlier)[0], deviations_of(latest)[0])
+    return bool(
+        abs(latest.f.mean() - earlier.f.mean()) > NO_CHANCE * deviation / len(latest) ** 0.5
+    )
 
 
 def _latest_repeats(history: Points) -> Points | None:
@@ -259,9 +296,8 @@ def _latest_repeats(history: Points) -> Points | None:
         history.position, axis=0, return_inverse=True, return_counts=True
     )
     designs = designs.ravel()
-    is_measured = (
-        counts[designs] >= ENOUGH
-    )  # with fewer, the error is too wide for any rival to win
+    # With fewer repeats, the error is too wide for any challenger to win.
+    is_measured = counts[designs] >= ENOUGH
     if not is_measured.any():
         return None
     repeats = history[designs == designs[is_measured][-1]]

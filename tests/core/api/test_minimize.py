@@ -121,7 +121,8 @@ def test_an_exception_loses_nothing_and_the_run_goes_on(error):
     minimize(spy, BOUNDS, resume=partial)
     unbroken = Spy(ripples)
     minimize(unbroken, BOUNDS, max_evals=700, seed=1)
-    assert np.array_equal(spy.points, unbroken.points)
+    assert spy.points[333].tolist() == partial.x.tolist()  # the check of the stored best
+    assert np.array_equal(np.delete(spy.points, 333, axis=0), unbroken.points)
 
 
 def test_an_objective_may_write_into_its_argument():

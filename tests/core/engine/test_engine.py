@@ -178,7 +178,8 @@ def test_a_discrete_space_is_not_revisited(seed, sizes):
     assert len(np.unique(x, axis=0)) >= n - 1
 
 
-def test_memory_does_not_grow_with_evaluations():
+def test_memory_does_not_grow_once_the_record_is_full(monkeypatch):
+    monkeypatch.setattr("bfo_plugins._state.evaluations.MAX_ROWS", 1000)
     engine = Engine(BOUNDS, seed=1, restart_growth=1)
     sizes = []
     for n_evals in (4000, 24_000):
@@ -197,7 +198,7 @@ def test_a_thousand_variables_make_progress_in_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert engine.best.f < 1e-3 * weights.sum() * 9
-    assert peak < 100e6
+    assert peak < 150e6  # the record's 5,000 rows, twice while it forgets the oldest
 
 
 @pytest.mark.slow

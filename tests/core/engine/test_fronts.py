@@ -101,7 +101,8 @@ def test_many_objectives(n_obj):
     assert result.fun.min(axis=0).max() < 0.1
 
 
-def test_memory_is_flat():
+def test_memory_is_flat_once_the_record_is_full(monkeypatch):
+    monkeypatch.setattr("bfo_plugins._state.evaluations.MAX_ROWS", 1000)
     engine, sizes = Engine(BOUNDS, seed=1, n_obj=2, surrogate_evals=0), []
     for n_evals in (5000, 20_000):
         drive(engine, two_bowls, n_evals)

@@ -53,7 +53,7 @@ def test_a_resumed_run_is_the_unbroken_one_at_every_break_point(options, budget)
             result = minimize(fragile, BOUNDS, **start, **options)
         except ZeroDivisionError as error:
             assert error.bfo_result.nfev == len(calls) // 2 == len(error.bfo_result.history)
-            start = {"resume": pickle.loads(pickle.dumps(error.bfo_result))}
+            start = {"resume": pickle.loads(pickle.dumps(error.bfo_result)), "verify": False}
     assert np.array_equal(result.history[["x0", "x1", "x2"]], unbroken.history[["x0", "x1", "x2"]])
 
 
@@ -87,7 +87,7 @@ def test_ctrl_c_inside_tell_loses_no_result(is_a_signal):
     finally:
         assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert caught.value.bfo_result.nfev == 30
-    assert minimize(spy, BOUNDS, resume=caught.value.bfo_result).nfev == len(spy.points)
+    assert minimize(spy, BOUNDS, resume=caught.value.bfo_result, verify=False).nfev == 80
     unbroken = Spy(ripples)
     minimize(unbroken, BOUNDS, **options)
     assert np.array_equal(spy.points, unbroken.points)

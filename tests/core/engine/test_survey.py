@@ -182,11 +182,11 @@ def test_a_result_that_never_comes_stalls_nothing():
     assert engine.best.f < 1e-8
 
 
-def test_a_known_guess_is_not_evaluated_but_still_surveyed():
+def test_a_known_guess_is_checked_once_and_still_surveyed():
     spy = Spy(off_scale)
     options = {"x0": OFF_SCALE_GUESS, "f0": off_scale(OFF_SCALE_GUESS), "max_evals": 90}
     assert minimize(spy, None, seed=1, **options).fun < 1e-6
-    assert OFF_SCALE_GUESS not in spy.points.tolist()
+    assert spy.points.tolist().count(OFF_SCALE_GUESS) == 1
 
 
 def test_a_fit_on_a_far_time_axis():

@@ -77,6 +77,7 @@ WILD = [0, 1, -1, 1e-300, 1.7e308, -1.7e308, 1e200, np.nan, -np.inf, np.inf]
     size=st.sampled_from([None, 4]),
 )
 @example(seed=1, power=-300, bounds=(-5, 5), shape="front", n_constraints=0, noise=0, size=4)
+@example(seed=2, power=0, bounds=(-5, 5), shape="front", n_constraints=2, noise=0, size=None)
 @settings(max_examples=40)
 def test_wild_values_never_end_a_run(seed, power, bounds, shape, n_constraints, noise, size):
     rng = np.random.default_rng(seed)

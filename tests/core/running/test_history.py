@@ -1,6 +1,5 @@
 """The history's columns, its memory, and its passage through ``resume``."""
 
-import pickle
 import time
 
 import numpy as np
@@ -9,8 +8,6 @@ from scipy.optimize import NonlinearConstraint
 from support import bowl
 
 from bfo_plugins import minimize
-from bfo_plugins._running import history
-from bfo_plugins._running.objective import Values
 
 BOUNDS = [(-5, 5)] * 3
 
@@ -50,14 +47,3 @@ def test_a_resumed_run_keeps_the_extras_and_the_count_of_failures():
     result = minimize(model, max_evals=40, resume=first)
     assert result.history["double"].tolist() == (2 * result.history["x1"]).tolist()
     assert result.nfail == (result.history["x0"] > 0).sum()
-
-
-def test_rows_past_the_limit_are_let_go(monkeypatch):
-    monkeypatch.setattr(history, "MAX_ROWS", 1000)
-    record = history.History(n_var=1, n_obj=1, tolerance=0)
-    sizes = []
-    for _ in range(20):
-        values = Values(np.zeros(1000), np.empty((1000, 0)))
-        record.add(np.zeros((1000, 1)), values, ["colony"] * 1000, (0.0, 1.0))
-        sizes.append(len(pickle.dumps(record)))
-    assert sizes[-1] < 1.1 * sizes[2]

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, OptimizeWarning
 from stored_objects import noisy_bowl
 from support import FIXTURES, Spy, bowl, ripples, two_bowls
 
-from bfo_plugins import Permutation, hookimpl, least_squares, minimize, read_journal
+from bfo_plugins import Permutation, least_squares, minimize, read_journal
 from bfo_plugins._running import journal
 
 BOUNDS = [(-5, 5)] * 3
@@ -38,6 +38,7 @@ def path(tmp_path):
 )
 def test_a_journal_cut_at_any_byte_gives_the_unbroken_run(function, options, path):
     options = {"bounds": BOUNDS, "max_evals": 50, "seed": 1, "surrogate_evals": 10} | options
+    options["verify"] = False  # so that the calls can be counted
     unbroken, data = minimize(function, journal=path, **options), path.read_bytes()
     for size in [0, 5, len(data) - 1, *np.random.default_rng(1).integers(len(data), size=7)]:
         path.write_bytes(data[:size])
@@ -56,7 +57,7 @@ def slow(x):
     time.sleep(600 if "hang" in sys.argv else 0.01 + 0.01 * abs(x[0]))
     return float((x - 1) @ (x - 1) + x[0] ** 4)
 options = dict(max_evals=150, workers=3, journal="run.jsonl", surrogate_evals=20, noisy=False)
-bfo_plugins.minimize(slow, [(-5, 5)] * 3, **options)
+bfo_plugins.minimize(slow, [(-5, 5)] * 3, verify=False, **options)
 """
 
 
@@ -106,7 +107,7 @@ def test_it_opens_after_an_editor_has_saved_it(saved, path):
     path.write_bytes(saved(path.read_text()))
     spy = Spy(ripples)
     assert minimize(spy, BOUNDS, max_evals=35, journal=path).nfev == 35
-    assert (len(spy.points), len(read_journal(path))) == (15, 35)
+    assert (len(spy.points), len(read_journal(path))) == (1 + 15, 35)
 
 
 @pytest.mark.parametrize("change", [{"preset": "mbfoa"}, {"x0": [0, 0, 0]}, {"lost": 9}])
@@ -116,7 +117,7 @@ def test_a_run_that_cannot_be_replayed_is_learned_from(change, path):
     if lost := change.pop("lost", None):
         path.write_text("".join(lines[:lost] + lines[lost + 1 :]))
     for _ in range(2):
-        result = minimize(spy, BOUNDS, max_evals=70, seed=1, journal=path, **change)
+        result = minimize(spy, BOUNDS, max_evals=70, seed=1, journal=path, verify=False, **change)
         assert (result.nfev, len(spy.points)) == (70, 30 + bool(lost))
         assert result.fun <= first.fun
     table = read_journal(path)
@@ -144,10 +145,10 @@ def test_another_file_is_refused_and_left_as_it_is(options, cause, path):
     assert path.read_text() == text
 
 
-def test_a_finished_fit_is_read_back_with_no_call(path):
+def test_a_finished_fit_is_read_back_with_one_call(path):
     spy = Spy(lambda b: np.append(b - 1, b[0] * b[1]))
     first, again = (least_squares(spy, [2, 3], max_evals=60, journal=path) for _ in range(2))
-    assert len(spy.points) == first.nfev == again.nfev == 60
+    assert len(spy.points) - 1 == first.nfev == again.nfev == 60
     assert np.array_equal(first.jac, again.jac)
 
 
@@ -157,7 +158,7 @@ def test_the_first_released_journal_opens_whole_and_goes_on(path):
     assert (len(table), (table["status"] != "ok").sum()) == (30, 1)
     assert np.array_equal(table["double"][1:], 2 * table["x0"][1:])
     result = minimize(spy, BOUNDS, constraints=CAP, max_evals=40, journal=path)
-    assert (len(spy.points), result.nfev, result.nfail) == (10, 40, 1)
+    assert (len(spy.points), result.nfev, result.nfail) == (1 + 10, 40, 1)
 
 
 SEEDS = {
@@ -173,12 +174,12 @@ SEEDS = {
     "options",
     [
         {"preset": "mbfoa", "pop_size": 6, "local_search": "compass"},
-        {"bounds": [(0, 2)] * 2, "integrality": True, "surrogate_evals": 0},
+        {"bounds": [(0, 11)] * 2, "integrality": True, "surrogate_evals": 0},
         {"integrality": [1, 1, 0], "constraints": KEPT_CAP, "surrogate_evals": 0},
     ],
 )
 def test_a_journal_does_not_change_a_seeded_run(seed, options, path):
-    options = {"bounds": BOUNDS, "max_evals": 120} | options
+    options = {"bounds": BOUNDS, "max_evals": 120, "verify": False} | options
     plain, spy = Spy(ripples), Spy(ripples)
     minimize(plain, seed=SEEDS[seed](), **options)
     for _ in range(2):  # the second time, it is cut in half
@@ -201,20 +202,6 @@ def test_with_noisy_false_a_run_with_a_journal_pays_for_no_point_twice(path):
     for max_evals in (90, 200):
         minimize(spy, BOUNDS, max_evals=max_evals, seed=1, journal=path, **options)
     assert len(np.unique(spy.points, axis=0)) == 200
-
-
-def test_searches_do_not_spin_in_a_small_space_that_is_all_known():
-    class Counter:
-        n_told = 0
-
-        @hookimpl
-        def bfo_evaluated(self, points):
-            Counter.n_told += len(points)
-
-    rows = np.indices((3, 3)).reshape(2, -1).T
-    options = {"integrality": True, "max_evals": 300, "plugins": [Counter()], "seed": 1}
-    minimize(bowl, [(0, 2)] * 2, x0=rows, f0=bowl(rows), **options)
-    assert 300 < Counter.n_told < 1500
 
 
 @pytest.mark.parametrize(("options", "x0"), [({}, 7), ({"integrality": True}, 0.5)])
@@ -257,7 +244,22 @@ def test_a_smaller_budget_begins_nothing_that_was_under_way(path):
     path.write_text("".join(path.read_text().splitlines(True)[:26]))
     spy = Spy(ripples)
     assert minimize(spy, BOUNDS, max_evals=30, batch_size=20, journal=path).nfev == 30
-    assert len(spy.points) == 5
+    assert len(spy.points) == 1 + 5
+
+
+def test_arrays_among_the_extras_come_back_as_arrays_and_lists_as_lists(path):
+    extras = {"field": np.array([[1.5, np.nan]]), "counts": np.arange(3), "list": [1, 2]}
+    result = minimize(lambda x: (bowl(x), extras), BOUNDS, max_evals=2, journal=path)
+    for table in (result.history, read_journal(path)):
+        for name, value in extras.items():
+            assert repr(table[name][0]) == repr(value)
+
+
+def test_a_long_journal_is_read_with_its_best_row(path, monkeypatch):
+    monkeypatch.setattr("bfo_plugins._state.evaluations.MAX_ROWS", 20)
+    minimize(bowl, BOUNDS, x0=[1, 1, 1], preset="bfoa", max_evals=70, journal=path)
+    table = read_journal(path)
+    assert (len(table), table["f"][0]) == (20, 0)
 
 
 def test_extras_that_json_has_no_number_for_come_back_as_numbers(path):

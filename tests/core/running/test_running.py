@@ -14,7 +14,8 @@ from scipy.optimize import NonlinearConstraint, OptimizeWarning
 from support import Spy, bowl, ends_soon, ripples, two_bowls
 
 from bfo_plugins import Engine, minimize
-from bfo_plugins._running import history, loop
+from bfo_plugins._running import loop
+from bfo_plugins._state import evaluations
 
 BOUNDS = [(-5, 5)] * 3
 QUICK = {"max_evals": 40, "surrogate_evals": 0}
@@ -191,21 +192,23 @@ def test_the_history_has_every_evaluation(vectorized):
 
 
 def test_a_long_history_keeps_its_latest_rows_and_counts_every_failure(monkeypatch):
-    monkeypatch.setattr(history, "MAX_ROWS", 3000)
+    monkeypatch.setattr(evaluations, "MAX_ROWS", 3000)
     spy = Spy(lambda x: np.where(x[:, 0] > 4, np.nan, ripples(x)))
     result = minimize(spy, BOUNDS, max_evals=12_000, seed=1, vectorized=True, preset="mbfoa")
-    assert np.array_equal(result.history["x0"], spy.points[-3000:, 0])
+    assert len(result.history) == 3000
+    assert np.array_equal(result.history["x0"][1:], spy.points[-2999:, 0])
+    assert np.nanmin(result.history["f"]) == result.fun
     assert result.nfail == (spy.points[:, 0] > 4).sum()
 
 
 @pytest.mark.parametrize("whole", [False, True])
-def test_known_values_are_used_and_not_paid_for(whole):
+def test_known_values_are_used_and_only_the_best_is_paid_for(whole):
     rows, spy = np.random.default_rng(1).integers(-5, 5, (30, 3)), Spy()
     result = minimize(spy, BOUNDS, x0=rows, f0=bowl(rows), max_evals=25, integrality=whole, seed=1)
     assert result.nfev == len(spy.points) == 25
-    assert not (spy.points[:, None] == rows).all(axis=2).any()
+    is_repeated = (spy.points[:, None] == rows).all(axis=2).any(axis=0)
+    assert set(bowl(rows[is_repeated])) == {bowl(rows).min()}
     assert result.fun < 1e-9
-    assert minimize(bowl, BOUNDS, x0=[2, 2, 2], f0=-1, max_evals=5).fun == -1
 
 
 @pytest.mark.parametrize(

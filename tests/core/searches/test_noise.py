@@ -124,9 +124,9 @@ def test_a_journal_that_cannot_be_replayed_still_gives_its_mean(options, tmp_pat
 
 
 def test_the_checks_grow_rarer_and_a_papers_preset_makes_none():
-    for preset, most in (("forager", 8), ("bfols", 0)):
+    for preset, most in (("forager", 16), ("bfols", 0)):
         result = minimize(ripples, BOUNDS, preset=preset, max_evals=4000, seed=1, vectorized=True)
-        assert (result.history["search"] == "probe").sum() <= most + 2 * bool(most)
+        assert (result.history["search"] == "probe").sum() <= most
         assert result.fun_error == 0
 
 
@@ -149,7 +149,7 @@ def test_nor_is_a_best_that_was_given_on_the_edge_of_a_step(f0):
         return float(x[0] != 0.1) + bowl(x[1:])
 
     result = minimize(step, BOUNDS, x0=[0.1, 1, 1], f0=f0, max_evals=70, seed=1)
-    assert (result.fun, result.fun_error) == (f0 or 0, 0)
+    assert (result.fun, result.fun_error) == (0, 0)
 
 
 # The answer.

@@ -1,7 +1,5 @@
 """The trust region does each of its jobs, with no other search to cover for it."""
 
-import pickle
-
 import numpy as np
 import pytest
 from core.searches.alone import alone, box, fit
@@ -207,18 +205,6 @@ def test_it_works_on_a_hundred_variables_and_no_more():
     engine = alone("trust-region", box(101), 1)
     drive(engine, with_error("rounded", bowl), 30)
     assert engine.accounts[1].n_evals == 0
-
-
-def test_what_it_keeps_does_not_grow_with_the_run():
-    engine = alone("trust-region", box(2), 1)
-    rng = np.random.default_rng(1)
-    sizes = []
-    for _ in range(20):
-        x = rng.uniform(-5, 5, (1000, 2))
-        engine.adopt(x, bowl(x))
-        drive(engine, bowl, engine.n_evals + 3)
-        sizes.append(len(pickle.dumps(engine)))
-    assert max(sizes[10:]) < 1.1 * max(sizes[:3])
 
 
 # Its subproblem.

@@ -49,7 +49,7 @@ def test_each_search_gets_its_own_results_in_every_preset(preset):
     drive(engine, ripples, 1500, size=7)
     added = [one for one in engine.accounts if one.name in ("OnePoint", "Jitter")]
     assert [account.n_evals > 0 for account in added] == [True] * 3
-    assert sum(account.n_evals for account in engine.accounts) == 1500
+    assert sum(account.n_evals - account.n_free for account in engine.accounts) == 1500
 
 
 def test_a_list_of_searches_works_through_pymoo_and_optuna():

@@ -46,8 +46,6 @@ class Annealing:
     objectives it moves members of the front.
     """
 
-    state_version = 2
-
     def __init__(self) -> None:
         self.order: Array | None = None  # where it stands
         self.value: Value = (np.inf, np.inf)

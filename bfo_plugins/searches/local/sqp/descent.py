@@ -257,6 +257,8 @@ class Descent:
         tried: list[float] = []
         while len(tried) < MAX_TRIES:
             position = self._position_after(length * step)
+            if np.isnan(position).any():  # the merits have overflowed
+                break
             if tried and np.abs(position - (best or self.point).position).max() <= SAME_POINT:
                 break
             point, length = yield from self._evaluate_on_the_line(position, length)

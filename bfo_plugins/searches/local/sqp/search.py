@@ -39,7 +39,6 @@ class Descending(LocalSearch):
 
     single_objective = True
     weight = 1.0
-    state_version = 3
 
     def __init__(self, *, search_every: int | None = None) -> None:
         super().__init__(search_every=search_every)

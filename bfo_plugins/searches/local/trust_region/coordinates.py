@@ -1,5 +1,7 @@
 """The coordinates in which the models are fitted."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from bfo_plugins import Space
@@ -13,6 +15,7 @@ def movable(space: Space) -> Array:
     return space.real | (space.levels > 2)
 
 
+@lru_cache(maxsize=1)  # it is asked before every batch, and a space never changes
 def can_be_modelled(space: Space) -> bool:
     return 0 < movable(space).sum() <= MAX_VARIABLES
 

@@ -1,4 +1,22 @@
-"""One descent by the trust-region method. Lengths are in units of the region, whose radius is 1."""
+"""One descent by the derivative-free trust-region method.
+
+See Conn, Scheinberg and Vicente, "Introduction to Derivative-Free Optimization", chapters 10, 11.
+The *trust region* is an ellipsoid around the *centre*, the best point so far. Points are compared
+by their *merit*: the objective, plus penalties for broken constraints. One iteration is:
+
+``next_batch``
+    1. Fit quadratic models of the objective and the constraints to the results near the centre.
+    2. If the last step was poor, and some direction lacks results, take *geometry steps* along it.
+    3. Otherwise take the *trust-region step*, to the models' best point within the region.
+    4. Reshape the region, so that the models vary alike in all its directions.
+``take``
+    5. Update the radius, by the ratio of the actual reduction to the predicted one.
+    6. Move the centre, if the step or another new result is better.
+
+The values may be inexact, and the fit estimates their error. So the region never shrinks below the
+*resolution*, at which that error would hide the models' shape. There, a step comes with further
+points, whose errors the next fit averages.
+"""
 
 from dataclasses import dataclass, field
 
@@ -6,49 +24,14 @@ import numpy as np
 
 from bfo_plugins import Points, Space
 from bfo_plugins.models.local_quadratics import Quadratics
+from bfo_plugins.searches.local.trust_region import geometry, settings
 from bfo_plugins.searches.local.trust_region.merit import Merit
 from bfo_plugins.searches.local.trust_region.models import fit_models, n_hessians, rounding_errors
 from bfo_plugins.searches.local.trust_region.neighbourhood import Neighbourhood
 from bfo_plugins.searches.local.trust_region.region import Region
-from bfo_plugins.searches.local.trust_region.rises import Rises, rises_of
-from bfo_plugins.searches.local.trust_region.sampling import (
-    averaging_offsets,
-    random_offsets,
-    spanning_offsets,
-    unspanned_directions,
-)
-from bfo_plugins.searches.local.trust_region.step import (
-    CLEAR,
-    FLOOR,
-    FLOOR_WHEN_CONVERGED,
-    HIGHER_WITH_INTEGERS,
-    SAME_POINT,
-    Step,
-)
+from bfo_plugins.searches.local.trust_region.step import Step, Variations, variations_of
 from bfo_plugins.searches.local.trust_region.subproblem import Solution, Subproblem
 from bfo_plugins.toolkit import Array, unit
-
-FIRST_RADIUS = 0.1  # a share of each range
-# By its gain over the predicted one, a step is poor, fair or good.
-POOR_BELOW = 0.1
-GOOD_ABOVE = 0.7
-SHRINKING = 0.5
-GROWTH = 2.0  # times the length of a good step
-VARIABLES_PER_REPAIR = 10  # after a poor step it spans one direction, and one more for so many
-OTHER_LENGTHS = (2.0, 0.5)  # at which idle workers try a long step
-LONG_STEP = 0.5
-LARGEST_MULTIPLIER = 1e6  # where each model varies by 1; nearly dependent constraints give more
-NEAR = 2.5  # for a point other than the step to become the centre
-
-MARGIN = 2.0  # times a constraint's error
-
-GROWTH_AT_THE_FLOOR = 1.4
-ESTIMATE_RATE = 0.2  # the weight of the latest step
-WIDEST = 0.15  # of the ranges, up to which it grows so; beyond, a lopsided valley biases the models
-
-# When it has converged.
-PATIENCE = 6  # steps that promise nothing, and one more for each variable
-NARROWEST = 1e-10  # of each range
 
 
 @dataclass
@@ -62,7 +45,8 @@ class Descent:
         margin: how far inside each constraint it aims, in that constraint's errors.
         n_evals: how many it has had.
         n_stalled: how many more of its steps have promised nothing than something.
-        wants_span: it has no step yet, or the last was poor, so the models may lack points.
+        doubts_the_geometry: it has no step yet, or the last was poor or was no new point.
+        has_ended: the region has shrunk to nothing, or the values have overflowed.
     """
 
     centre: Points | None = None
@@ -71,240 +55,247 @@ class Descent:
     step: Step = field(default_factory=Step)
     trail: list[Points] = field(default_factory=list)
     estimate: Array | None = None
-    margin: float = MARGIN
+    margin: float = settings.MARGIN
     n_evals: int = 0
     n_stalled: int = 0
-    wants_span: bool = True
+    doubts_the_geometry: bool = True
     has_ended: bool = False
 
     @staticmethod
     def starting_at(start: Points, free: Array) -> "Descent":
         """``free`` flags the coordinates that it may move."""
         n_constraints = start.constraints.shape[1]
-        region = Region.ball(free, FIRST_RADIUS, n_hessians(int(free.sum()), n_constraints))
+        n_curved = n_hessians(int(free.sum()), n_constraints)
+        region = Region.ball(free, settings.FIRST_RADIUS, n_curved)
         return Descent(start[:], region, Merit.neutral(n_constraints))
 
-    @property
-    def has_converged(self) -> bool:
-        """It may still be able to average errors, unless it has ended."""
-        return self.has_ended or self.n_stalled > PATIENCE + self.region.dim
-
-    @property
-    def latest_change(self) -> float:
-        """Of the merit along the trail; infinity until that is long enough to tell."""
-        if len(self.trail) < self._memory:
-            return np.inf
-        return float(np.ptp(self.merit.of(Points.join(*self.trail))))
-
-    @property
-    def smoothed_error(self) -> float:
-        """Roughly that of the step's ``model_merit``."""
-        return self.step.error / np.sqrt(max(self.n_evals / (self.region.dim + 1), 1.0))
-
-    @property
-    def _memory(self) -> int:
-        return 2 * self.region.dim + PATIENCE
+    # Choosing points.
 
     def next_batch(
         self, space: Space, slack: Array, points: Points, rng: np.random.Generator
     ) -> Array | None:
-        """Positions to evaluate, or None once it has ended. ``points`` are the results so far."""
+        """Return positions to evaluate, or None once it has ended. ``points`` are the results."""
         self.step.is_in_the_batch = False
         while not self.has_ended:
+            self._hold_confined_integers(space)
+            self.has_ended = bool(self.region.extents.max(initial=0.0) < settings.NARROWEST)
+            if self.has_ended:
+                break
             try:
-                batch = self._plan(space, slack, points, rng)
-            except np.linalg.LinAlgError:  # the values span more than floating point does
+                batch = self._iterate(self._neighbourhood(space, points), slack, points, rng)
+            except np.linalg.LinAlgError:  # the values differ by more than floating point holds
                 self.has_ended = True
                 break
             if len(batch):
                 return batch
-            self.region.scale(SHRINKING**2)
+            self.region.scale(settings.SHRINKING**2)  # its step has been evaluated before
         return None
 
-    def take(self, space: Space, results: Points, new: Points) -> None:
-        """Judge the step among the ``results`` of its batch. ``new`` are anybody's latest."""
-        assert self.centre is not None
-        self.n_evals += len(results)
-        if self.step.position is None:
-            return
-        near = Neighbourhood(space, self.region, self.centre, new)
-        candidates = near.points[(near.distances > 0) & (near.distances < NEAR)]
-        merits = self.merit.of(candidates) + CLEAR * self.step.error
-        if self.step.is_in_the_batch:
-            merit = self.merit.of(results)[0]
-            self._update_radius(merit)
-            # The models favour the step, so it gets the benefit of the doubt.
-            candidates = Points.join(results[0], candidates)
-            merits = np.append(merit - self.step.error, merits)
-        if merits.min(initial=np.inf) < self.step.merit_to_beat:
-            self.move_to(candidates[merits.argmin()])
-        self.trail = (self.trail + [self.centre] * len(results))[-self._memory :]
-
-    def move_to(self, point: Points) -> None:
-        """Until the next fit, a point must beat the new centre's own value to take its place."""
-        self.centre = point[:]
-        self.step.merit_to_beat = min(
-            self.step.merit_to_beat, self.merit.of(point)[0] + self.step.error
-        )
-
-    def spare_position(self, space: Space, number: int, rng: np.random.Generator) -> Array:
-        """For an idle worker: the step at other lengths, and then points for the next fit."""
-        assert self.centre is not None
-        near = Neighbourhood(space, self.region, self.centre, self.centre)
-        step = np.zeros((1, self.region.dim))
-        if self.step.is_in_the_batch and self.step.position is not None:
-            step = near.offsets_of(self.step.position)
-        if number < len(OTHER_LENGTHS) and self.step.length > LONG_STEP and step.any():
-            return near.positions_of(OTHER_LENGTHS[number] * step)
-        return near.positions_of(step + random_offsets(1, self.region.dim, rng))
-
-    def _update_radius(self, merit: float) -> None:
-        step = self.step
-        # With the error on both sides, luck alone cannot make a step poor (Sun and Nocedal).
-        ratio = (step.merit_to_beat - merit + step.error) / max(step.gain + step.error, 1e-300)
-        self.wants_span = ratio < POOR_BELOW
-        if ratio > GOOD_ABOVE:
-            factor = max(GROWTH * step.length, SHRINKING)
-        elif ratio > POOR_BELOW:
-            factor = max(step.length, SHRINKING)
-        else:  # unless a lack of points is to blame, the region is
-            factor = SHRINKING if step.is_spanned else 1.0
-        if step.is_within_the_error:
-            factor = 1.0
-        self.region.scale(max(factor, 1.0) if step.is_at_the_floor else factor)
-
-    def _plan(self, space: Space, slack: Array, points: Points, rng: np.random.Generator) -> Array:
-        """No positions mean that this region has nothing new to offer."""
-        assert self.centre is not None
-        self._hold_settled_integers(space)
-        if self.region.extents.max(initial=0.0) < NARROWEST:
-            self.has_ended = True
-            return np.empty((0, space.dim))
-        near = Neighbourhood(space, self.region, self.centre, points)
+    def _iterate(
+        self, near: Neighbourhood, slack: Array, points: Points, rng: np.random.Generator
+    ) -> Array:
+        """Do steps 1 to 4, and return the positions to evaluate."""
         models, span = fit_models(
             near,
             self.region.hessians,
-            averaging=self.step.is_at_the_floor,
+            averaging=self.step.is_at_the_resolution,
             trusting=self.has_converged,
         )
         self.region.hessians = models.hessians
-        unspanned = unspanned_directions(span)
-        needs_points = self.wants_span and len(unspanned) > 0
-        self.wants_span = False
-        if needs_points:
-            return self._spanning_positions(near, models, unspanned)
 
-        solution = self._solve(near, models, slack, rounding_errors(points))
-        rises = rises_of(models, solution)
-        self.step = self._step_to(solution, near, models, rises, is_spanned=not len(unspanned))
-        if self.step.is_promising:
-            self.n_stalled = max(self.n_stalled - 1, 0)
-        else:
-            self.n_stalled += 1
-        self._update_estimate(space)
-        batch = self._batch(near, rng)
-        if solution.is_feasible:
-            self.region.even_out(rises.directions, rises.sizes + CLEAR * self.step.error)
-        is_narrow = np.median(self.region.extents / near.widths()) < WIDEST
-        if is_narrow and self.step.is_far_below_the_floor:
-            self.region.scale(GROWTH_AT_THE_FLOOR)
+        poorly_sampled = geometry.poorly_sampled_directions(span)
+        if self.doubts_the_geometry and len(poorly_sampled):
+            self.doubts_the_geometry = False
+            return self._geometry_steps(near, models, poorly_sampled)
+
+        solution = self._solve_the_subproblem(near, models, slack, rounding_errors(points))
+        variations = variations_of(models, solution)
+        step = self.step = self._trust_region_step(solution, near, models, variations)
+        step.is_well_poised = not len(poorly_sampled)
+        self.n_stalled = max(self.n_stalled - 1, 0) if step.is_promising else self.n_stalled + 1
+        self.doubts_the_geometry = not (step.is_in_the_batch or step.is_within_the_error)
+        self._update_estimate(near.space)
+
+        assert step.position is not None
+        batch = step.position if step.is_in_the_batch else step.position[:0]
+        if step.is_within_the_error:
+            batch = np.vstack([batch, near.positions_of(geometry.averaging_offsets(near, rng))])
+        self._reshape(near, variations, solution.is_feasible)
         return batch
 
-    def _hold_settled_integers(self, space: Space) -> None:
-        """An integer is settled once the region no longer reaches the next value."""
-        assert self.centre is not None
-        is_whole = ~space.real[self.region.free]
-        if not is_whole.any():
-            return
-        near = Neighbourhood(space, self.region, self.centre, self.centre)
-        furthest = unit(self.region.axes)  # the offset that moves each coordinate most
-        is_settled = is_whole
-        for offsets in (furthest, -furthest):
-            is_unmoved = near.positions_of(offsets) == near.position
-            is_settled = is_settled & is_unmoved[:, self.region.free].diagonal()
-        if is_settled.any():
-            self.region.hold(is_settled)
-
-    def _spanning_positions(
-        self, near: Neighbourhood, models: Quadratics, directions: Array
-    ) -> Array:
+    def _geometry_steps(self, near: Neighbourhood, models: Quadratics, directions: Array) -> Array:
+        """Return a point along each direction for the first models, and later along the worst."""
         dim = self.region.dim
         if self.step.position is not None:
-            directions = directions[: 1 + dim // VARIABLES_PER_REPAIR]
+            directions = directions[: 1 + dim // settings.VARIABLES_PER_GEOMETRY_STEP]
         elif len(directions) > dim / 2:
             directions = np.eye(dim)  # these stay apart where bounds cut them short
 
         def predicted_merit(offset: Array) -> Array:
             return self.merit.of_values(models.values(offset))
 
-        return near.positions_of(spanning_offsets(near, directions, predicted_merit))
+        return near.positions_of(geometry.geometry_offsets(near, directions, predicted_merit))
 
-    def _solve(
+    def _solve_the_subproblem(
         self, near: Neighbourhood, models: Quadratics, slack: Array, least_errors: Array
     ) -> Solution:
-        """The step, with its multipliers and forces in the outputs' own units."""
-        variations = models.variations()
-        variations = np.where(variations > 0, variations, np.abs(models.constants) + 1e-300)
+        """Return the models' best point in the region, and let its multipliers set the penalties.
+
+        Each constraint is tightened by its margin. The solver gets the models scaled so that each
+        varies by 1, and its multipliers are scaled back to the outputs' own units.
+        """
+        units = models.variations()
+        units = np.where(units > 0, units, np.abs(models.constants) + 1e-300)
         errors = np.maximum(models.errors[1:], least_errors)
-        self.merit.set_margins(self.margin * errors, variations[1:], slack)
+        self.merit.set_margins(self.margin * errors, units[1:], slack)
         constants = np.append(0.0, models.constants[1:] + self.merit.margins)
-        scaled = models._replace(constants=constants).in_units_of(variations)
+        scaled = models._replace(constants=constants).in_units_of(units)
         if not np.isfinite(scaled.constants).all():
             raise np.linalg.LinAlgError("A constraint has overflowed")
         solution = Subproblem(scaled, *near.walls()).solve()
-        multipliers = np.minimum(solution.multipliers, LARGEST_MULTIPLIER)
-        multipliers = multipliers * variations[0] / variations[1:]
-        self.merit.follow(multipliers, solution.is_feasible, variations)
-        return solution._replace(multipliers=multipliers, forces=solution.forces * variations[0])
+        multipliers = np.minimum(solution.multipliers, settings.LARGEST_MULTIPLIER)
+        multipliers = multipliers * units[0] / units[1:]
+        self.merit.follow(multipliers, solution.is_feasible, units)
+        return solution._replace(multipliers=multipliers, forces=solution.forces * units[0])
 
-    def _step_to(
-        self,
-        solution: Solution,
-        near: Neighbourhood,
-        models: Quadratics,
-        rises: Rises,
-        is_spanned: bool,
+    def _trust_region_step(
+        self, solution: Solution, near: Neighbourhood, models: Quadratics, variations: Variations
     ) -> Step:
+        """Return the step to the subproblem's ``solution``, with any integers rounded."""
         position = near.positions_of(solution.step[None])
-        offset = near.offsets_of(position)[0]  # with any integers rounded
+        offset = near.offsets_of(position)[0]
         predicted = models.values(offset)
         self.merit.favour(predicted, models.constants)
         merit = float(self.merit.of_values(models.constants))
-        gain = merit - float(self.merit.of_values(predicted))
-        # Toward feasibility, the shortest step may be what is missing.
-        least_distance = 0.0 if (models.constants[1:] > 0).any() else SAME_POINT
+        reduction = merit - float(self.merit.of_values(predicted))
+        error = float(np.hypot.reduce(np.append(1.0, solution.multipliers) * models.errors))
+        # Toward feasibility, even the shortest step may be what is missing.
+        least_distance = 0.0 if (models.constants[1:] > 0).any() else settings.SAME_POINT
+        typical = variations.typical
         return Step(
             position=position,
             is_in_the_batch=near.distance_to_a_result(offset) > least_distance,
             length=float(np.linalg.norm(offset)),
-            merit_to_beat=merit,
             model_merit=merit,
-            error=float(np.hypot.reduce(np.append(1.0, solution.multipliers) * models.errors)),
-            gain=gain,
-            rise=rises.typical if solution.is_feasible else max(rises.typical, gain),
-            floor=self._floor(near.has_integers),
-            is_spanned=is_spanned,
+            merit_to_beat=merit,
+            predicted_reduction=reduction,
+            error=error,
+            variation=typical if solution.is_feasible else max(typical, reduction),
+            resolution=self._resolution_in_errors(near.has_integers) * error,
         )
 
-    def _floor(self, has_integers: bool) -> float:
-        floor = FLOOR_WHEN_CONVERGED if self.has_converged else FLOOR
-        return HIGHER_WITH_INTEGERS * floor if has_integers else floor
+    def _resolution_in_errors(self, has_integers: bool) -> float:
+        errors = settings.RESOLUTION_WHEN_CONVERGED if self.has_converged else settings.RESOLUTION
+        return settings.COARSER_WITH_INTEGERS * errors if has_integers else errors
 
     def _update_estimate(self, space: Space) -> None:
         """Steps that are within the error scatter about the minimum, so their mean is nearer."""
         position = self.step.position
         assert position is not None
         if self.estimate is not None and self.step.is_within_the_error and self.has_converged:
-            mean = self.estimate + ESTIMATE_RATE * (position - self.estimate)
+            mean = self.estimate + settings.ESTIMATE_RATE * (position - self.estimate)
             position = np.where(space.real, mean, position)
         self.estimate = position
 
-    def _batch(self, near: Neighbourhood, rng: np.random.Generator) -> Array:
-        """The step, if it is new; and more points where its gain is too small to be seen."""
+    def _reshape(self, near: Neighbourhood, variations: Variations, is_feasible: bool) -> None:
+        """Lengthen the region where the models are flat, and widen it if errors swamp them."""
+        if is_feasible:
+            sizes = variations.sizes + settings.CLEAR * self.step.error
+            self.region.even_out(variations.directions, sizes)
+        is_narrow = np.median(self.region.extents / near.widths()) < settings.WIDEST
+        if is_narrow and self.step.is_far_below_the_resolution:
+            self.region.scale(settings.GROWTH_BELOW_THE_RESOLUTION)
+
+    def _hold_confined_integers(self, space: Space) -> None:
+        """Take out of the region each integer whose next value it no longer reaches."""
+        is_confined = ~space.real[self.region.free]
+        if not is_confined.any():
+            return
+        near = self._neighbourhood(space)
+        furthest = unit(self.region.axes)  # the offset that moves each coordinate most
+        for offsets in (furthest, -furthest):
+            is_unmoved = near.positions_of(offsets) == near.position
+            is_confined = is_confined & is_unmoved[:, self.region.free].diagonal()
+        if is_confined.any():
+            self.region.hold(is_confined)
+
+    def spare_position(self, space: Space, number: int, rng: np.random.Generator) -> Array:
+        """For an idle worker: the step at other lengths, and then points for the next fit."""
+        near = self._neighbourhood(space)
+        step = np.zeros((1, self.region.dim))
+        if self.step.is_in_the_batch and self.step.position is not None:
+            step = near.offsets_of(self.step.position)
+        is_long = self.step.length > settings.LONG_STEP and step.any()
+        if is_long and number < len(settings.OTHER_LENGTHS):
+            return near.positions_of(settings.OTHER_LENGTHS[number] * step)
+        return near.positions_of(step + geometry.random_offsets(1, self.region.dim, rng))
+
+    def _neighbourhood(self, space: Space, points: Points | None = None) -> Neighbourhood:
+        assert self.centre is not None
+        return Neighbourhood(space, self.region, self.centre, points or self.centre)
+
+    # Judging their results.
+
+    def take(self, space: Space, results: Points, new: Points) -> None:
+        """Do steps 5 and 6, with the ``results`` of its batch and anybody's ``new`` ones."""
+        self.n_evals += len(results)
         step = self.step
-        assert step.position is not None
-        batch = step.position if step.is_in_the_batch else step.position[:0]
-        if step.is_within_the_error:
-            return np.vstack([batch, near.positions_of(averaging_offsets(near, rng))])
-        self.wants_span = not step.is_in_the_batch
-        return batch
+        if step.position is None:  # these were the points for its first models
+            return
+        near = self._neighbourhood(space, new)
+        # Among many results one is lucky, so each must win clearly. The step has the models behind
+        # it, and gets the benefit of the doubt.
+        is_apart = near.points.tickets != near.centre_ticket
+        candidates = near.points[is_apart & (near.distances > 0) & (near.distances < settings.NEAR)]
+        merits = self.merit.of(candidates) + settings.CLEAR * step.error
+        if step.is_in_the_batch:
+            merit = self.merit.of(results)[0]
+            self._update_radius(step.reduction_ratio(merit))
+            candidates = Points.join(results[0], candidates)
+            merits = np.append(merit - step.error, merits)
+        if merits.min(initial=np.inf) < step.merit_to_beat:
+            self.move_to(candidates[merits.argmin()])
+        assert self.centre is not None
+        self.trail = (self.trail + [self.centre] * len(results))[-self._trail_length :]
+
+    def _update_radius(self, ratio: float) -> None:
+        step = self.step
+        self.doubts_the_geometry = ratio < settings.POOR_BELOW
+        if step.is_within_the_error:  # the ratio is luck
+            return
+        if ratio > settings.GOOD_ABOVE:
+            factor = max(settings.GROWTH * step.length, settings.SHRINKING)
+        elif ratio > settings.POOR_BELOW:
+            factor = max(step.length, settings.SHRINKING)
+        else:  # unless a lack of points is to blame, the region is
+            factor = settings.SHRINKING if step.is_well_poised else 1.0
+        self.region.scale(max(factor, 1.0) if step.is_at_the_resolution else factor)
+
+    def move_to(self, point: Points) -> None:
+        """Until the next fit, a point must beat the new centre's own value to take its place."""
+        self.centre = point[:]
+        own_merit = self.merit.of(point)[0] + self.step.error
+        self.step.merit_to_beat = min(self.step.merit_to_beat, own_merit)
+
+    # How it stands, for whoever compares descents.
+
+    @property
+    def has_converged(self) -> bool:
+        """Its steps promise nothing. It may still be able to average errors, until it ends."""
+        return self.has_ended or self.n_stalled > settings.PATIENCE + self.region.dim
+
+    @property
+    def latest_change(self) -> float:
+        """How far the merit has moved along the trail; infinity until that is long enough."""
+        if len(self.trail) < self._trail_length:
+            return np.inf
+        return float(np.ptp(self.merit.of(Points.join(*self.trail))))
+
+    @property
+    def smoothed_error(self) -> float:
+        """Roughly the error of ``step.model_merit``, which many results share."""
+        return self.step.error / np.sqrt(max(self.n_evals / (self.region.dim + 1), 1.0))
+
+    @property
+    def _trail_length(self) -> int:
+        return 2 * self.region.dim + settings.PATIENCE

@@ -24,6 +24,8 @@ class Neighbourhood:
     """
 
     def __init__(self, space: Space, region: Region, centre: Points, points: Points) -> None:
+        self.space = space
+        self.centre_ticket = centre.tickets[0]
         self._coordinates = Coordinates(space, region.free)
         self.has_integers = not space.real[region.free].all()
         self._axes = region.axes
@@ -31,7 +33,7 @@ class Neighbourhood:
         self._inverse_axes = np.linalg.inv(region.axes)
         self.position = space.snap(centre.position)[0]
         self._origin = self._coordinates.of(self.position[None])[0]
-        if centre.tickets[0] not in points.tickets:
+        if self.centre_ticket not in points.tickets:
             points = Points.join(centre, points)
         positions = space.snap(points.position)
         is_alike = (positions == self.position)[:, ~region.free].all(axis=1)

@@ -46,14 +46,14 @@ class Region:
         self.axes = factor * self.axes
         self.hessians = factor**2 * self.hessians
 
-    def even_out(self, directions: Array, rises: Array) -> None:
-        """Lengthen it where the model rises little and shorten it elsewhere, keeping its volume.
+    def even_out(self, directions: Array, variations: Array) -> None:
+        """Lengthen it where the model varies little and shorten it elsewhere, keeping its volume.
 
-        The ``directions`` are orthonormal columns, with one of the ``rises`` for each.
+        The ``directions`` are orthonormal columns, with one of the ``variations`` for each.
         """
-        if len(rises) < 2 or not rises.min() > 0:
+        if len(variations) < 2 or not variations.min() > 0:
             return
-        logarithms = np.log(rises)
+        logarithms = np.log(variations)
         logarithms = np.clip(logarithms - logarithms.mean(), -MOST_UNEVEN, MOST_UNEVEN)
         factors = np.exp(-SHAPE_RATE * (logarithms - logarithms.mean()) / 2)
         change = np.eye(self.dim) + (directions * (factors - 1)) @ directions.T

@@ -7,17 +7,19 @@ import numpy as np
 from bfo_plugins import Points, Run, hookimpl
 from bfo_plugins.models.regression import n_quadratic_terms
 from bfo_plugins.searches.local.sqp.multistart import next_start, with_a_discrete_change
-from bfo_plugins.searches.local.trust_region.archive import MOST_KEPT, Archive
 from bfo_plugins.searches.local.trust_region.coordinates import can_be_modelled, movable
-from bfo_plugins.searches.local.trust_region.descent import FIRST_RADIUS, MARGIN, Descent
-from bfo_plugins.searches.local.trust_region.step import CLEAR
+from bfo_plugins.searches.local.trust_region.descent import Descent
+from bfo_plugins.searches.local.trust_region.settings import CLEAR, FIRST_RADIUS, MARGIN
 from bfo_plugins.searches.noise.reserve import n_kept_for_the_end, n_last_repeats
 from bfo_plugins.toolkit import Array, lengths
 
+# The results that the models may be fitted to: the latest, and a quarter as many earlier bests.
+MOST_RESULTS = 800
+MOST_NUMBERS = 1_000_000  # in those, where a result has very many constraints or residuals
+LEAST_PER_VARIABLE = 3
+
 TURN = 3  # the leader's evaluations for each variable, between two changes of discrete ones
-HOPELESS = (
-    0.3  # a challenger gives up if its merit has moved less of late than this share of its gap
-)
+HOPELESS = 0.3  # a challenger gives up if its merit has of late moved less than this of its gap
 
 # Where challengers start.
 N_CHANGES = 8  # of the discrete variables are drawn, and the least tried is taken
@@ -40,37 +42,30 @@ class TrustRegion:
     """
 
     single_objective = True
-    state_version = 2
 
     def __init__(self) -> None:
-        self.archive = Archive()
         self.leader = Descent()
         self.challenger = Descent()
         self.awaited_start = ""  # "change" or "elsewhere", while a challenger's first point is out
         self.known_best = -1  # the ticket of the run's best, when the leader last met it
         self.challenged_at = 0  # the leader's evaluations when its last challenger began
         self.nominees: Array = np.empty(0)  # those that it last gave the run
-        self.n_unused = 0  # results since its last turn
+        self.n_new = 0  # anybody's results since it last judged a step
         self.n_spare = 0  # points that it has given since its last batch
 
     @hookimpl
-    def bfo_evaluated(self, run: Run, points: Points) -> None:
-        if self.n_unused > MOST_KEPT and not (run.traits.inexact or run.noisy):
-            return  # it rests, and copying results would slow a cheap objective down
-        self.n_unused += len(points)
-        if self.archive.parts or (run.n_obj == 1 and can_be_modelled(run.space)):
-            self.archive.add(run, points)
+    def bfo_evaluated(self, points: Points) -> None:
+        self.n_new += len(points)
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return bool(self.archive.parts) and _n_available(run) > 0
+        return _can_work(run) and _n_available(run) > 0
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:
-        if not self.archive.parts:
+        if not _can_work(run):
             return None
         self.n_spare = 0
-        self.n_unused = 0
         if results is not None:
             self._take(run, results)
         self._follow_the_best(run)
@@ -108,7 +103,7 @@ class TrustRegion:
         descent = self._active
         if run.noisy:  # the answer is judged by the mean of its repeats, whose error is smaller
             descent.margin = MARGIN / np.sqrt(n_last_repeats(run.n_evals))
-        batch = descent.next_batch(run.space, run.slack, self.archive.points(), run.rng)
+        batch = descent.next_batch(run.space, run.slack, _results(run), run.rng)
         if batch is None:
             self._judge_the_challenger(run)
         if run.noisy:
@@ -118,7 +113,8 @@ class TrustRegion:
         return batch
 
     def _take(self, run: Run, results: Points) -> None:
-        new = self.archive.take_the_new()
+        new = run.results(latest=min(self.n_new, MOST_RESULTS))
+        self.n_new = 0
         if not self.awaited_start:
             self._active.take(run.space, results, new)
             self._judge_the_challenger(run)
@@ -126,9 +122,8 @@ class TrustRegion:
             self.challenger = Descent.starting_at(results, run.space.real)
             self.challenger.region.scale(RADIUS_AFTER_A_CHANGE / FIRST_RADIUS)
             if run.noisy and np.array_equal(self.leader.region.free, run.space.real):
-                self.challenger.region = replace(
-                    self.leader.region
-                )  # a smaller one would show nothing
+                # A smaller region would show nothing.
+                self.challenger.region = replace(self.leader.region)
         elif results.f[0] < np.inf:
             self.challenger = Descent.starting_at(results, movable(run.space))
         self.awaited_start = ""
@@ -163,7 +158,7 @@ class TrustRegion:
         if not len(run.nominees) or np.array_equal(run.nominees, self.nominees):
             return
         self.challenged_at = leader.n_evals
-        points = self.archive.points()
+        points = _results(run)
         nominee = points[lengths(points.position - run.nominees[0]).argmin()]
         differs = run.space.snap(nominee.position) != run.space.snap(leader.centre.position)
         if differs[0, ~leader.region.free].any() and nominee.f[0] < np.inf:
@@ -172,7 +167,7 @@ class TrustRegion:
 
     def _first_start(self, run: Run) -> Points:
         """With an open bound, the guess: a random point may be feasible just by being far off."""
-        points = self.archive.points()
+        points = _results(run)
         first = points[points.tickets.argmin()]
         return first if run.space.guessed.any() and first.f[0] < np.inf else run.best
 
@@ -216,7 +211,7 @@ class TrustRegion:
 
     def _least_tried_change(self, run: Run, position: Array) -> Array:
         space = run.space
-        tried = space.snap(self.archive.points().position)[:, ~space.real]
+        tried = space.snap(_results(run).position)[:, ~space.real]
         position = space.snap(position)
         changes = [with_a_discrete_change(position, space, run.rng) for _ in range(N_CHANGES)]
         n_tries = [(tried == change[:, ~space.real]).all(axis=1).sum() for change in changes]
@@ -235,9 +230,8 @@ class TrustRegion:
         merit = replace(leader.merit, penalties=penalties)
         gap = merit.of(challenger.centre)[0] - merit.of(leader.centre)[0]
         is_ahead = gap < -CLEAR * np.hypot(leader.step.error, challenger.step.error)
-        if (
-            run.noisy and challenger.latest_change < np.inf
-        ):  # the models see less than one value's error
+        # The models' merits have a smaller error than single values.
+        if run.noisy and challenger.latest_change < np.inf:
             gap = challenger.step.model_merit - leader.step.model_merit
             is_ahead |= gap < -np.hypot(leader.smoothed_error, challenger.smoothed_error)
         if is_ahead and challenger.centre.violation[0] <= leader.centre.violation[0]:
@@ -246,6 +240,16 @@ class TrustRegion:
             self.challenger = Descent()
         elif challenger.has_converged or challenger.latest_change < HOPELESS * gap:
             self.challenger = Descent()
+
+
+def _can_work(run: Run) -> bool:
+    return run.n_obj == 1 and len(run.best) > 0 and can_be_modelled(run.space)
+
+
+def _results(run: Run) -> Points:
+    width = run.space.dim + len(run.slack) + run.best.residuals.shape[1]
+    size = max(min(MOST_RESULTS, MOST_NUMBERS // width), LEAST_PER_VARIABLE * run.space.dim)
+    return run.results(latest=size, best=size // 4)
 
 
 def _is_finished(run: Run, descent: Descent) -> bool:

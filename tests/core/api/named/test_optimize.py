@@ -234,7 +234,7 @@ def test_a_journal_goes_on_and_is_shown_in_the_users_words(tmp_path, capsys):
     whole = optimize(circuit, VARIABLES, **GOALS, max_evals=30, **QUICK)
     for max_evals in (17, 30):
         result = optimize(counted, VARIABLES, **GOALS, max_evals=max_evals, journal=path, **QUICK)
-    assert (len(counted.designs), result.x, result.outputs) == (30, whole.x, whole.outputs)
+    assert (len(counted.designs), result.x, result.outputs) == (30 + 1, whole.x, whole.outputs)
     columns = [*VARIABLES, "speed", "power", "corner", "violation"]
     assert read_journal(path)[columns].tolist() == whole.history[columns].tolist()
     assert '"model": "fast"' in path.read_text()

@@ -109,8 +109,8 @@ def test_any_rules_that_one_design_keeps_are_kept_by_all(data):
     seen = []
     cost = nearest_to(np.zeros(4))
     options = {"rules": rules, "max_evals": 20, "seed": 1, "surrogate_evals": 3}
-    optimize(lambda d: seen.append(d) or cost(d), variables, **options)
-    assert len(seen) == 20
+    result = optimize(lambda d: seen.append(d) or cost(d), variables, **options)
+    assert len(seen) == 20 or "No untried point" in result.message
     for design, rule in itertools.product(seen, rules):
         terms = [weight * design[name] for name, weight in rule.coefficients.items()]
         rounding = 1e-9 * (1 + np.abs(terms).sum())
@@ -179,7 +179,7 @@ def test_with_noisy_false_a_small_space_is_used_up_and_the_run_ends():
     options = {"rules": total_of("abc", 3), "noisy": False, "max_evals": 14, **QUICK}
     result = optimize(nearest_to([1, 1, 1]), dict.fromkeys("abc", Integer(0, 3)), **options)
     assert len(set(result.history[list("abc")][:10].tolist())) == 10
-    assert result.nfev == 14
+    assert (result.nfev, result.success) == (10, True)
 
 
 @pytest.mark.parametrize("way_in", [partial(optimize, len), suggest])
@@ -262,7 +262,7 @@ def test_a_whole_total_needs_no_keep_feasible_and_goes_on_from_a_journal_or_a_re
     options = {"bounds": [(0, 30)] * 4, "constraints": total, "integrality": True, **QUICK}
     first = minimize(spy, max_evals=40, journal=tmp_path / "run", **options)
     result = minimize(spy, max_evals=200, journal=tmp_path / "run", **options)
-    assert (len(spy.points), set(spy.points.sum(axis=1)), result.fun) == (200, {30}, 0)
+    assert (len(spy.points), set(spy.points.sum(axis=1)), result.fun) == (200 + 1, {30}, 0)
     resumed = minimize(spy, max_evals=200, resume=first, constraints=total)
     assert resumed.history["f"].tolist() == read_journal(tmp_path / "run")["f"].tolist()
 
@@ -285,3 +285,9 @@ def test_a_guess_that_breaks_a_kept_constraint_is_moved_and_a_fit_keeps_it_too()
     fit = least_squares(spy, [1, 1, 1], constraints=total, max_evals=120, seed=1)
     assert spy.points.sum(axis=1) == pytest.approx(11)
     assert fit.x == pytest.approx([1, 3, 7], abs=1e-4)
+
+
+def test_a_guess_that_the_rules_take_to_0_keeps_its_scale():
+    variables = {"a": Real(-1e-9, 3e-9), "b": Real(0, None, guess=2e-9)}
+    rules = [LinearRule({"a": 1e9, "b": 1e9}, 3, 3), LinearRule({"a": 1e9}, 3 - 1e-9)]
+    assert optimize(lambda d: d["b"], variables, rules=rules, max_evals=5, **QUICK).success

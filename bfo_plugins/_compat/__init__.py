@@ -1,1 +1,0 @@
-"""What only the checkpoints of earlier releases need."""
