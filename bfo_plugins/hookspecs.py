@@ -22,7 +22,7 @@ In a hook marked *first result*, the first answer that is not None wins. Objects
 A mechanism that reads ``run.progress`` sets the attribute ``needs_budget = True``. One that needs
 a colony of some size sets ``min_pop_size``. One that cannot work with several objectives sets
 ``single_objective = True``. A search that evaluates a point again on purpose sets
-``repeats_points = True``, or it may be answered from a journal or a cache.
+``repeats_points = True``, or it may be answered from the record.
 """
 
 from __future__ import annotations
@@ -292,6 +292,8 @@ def bfo_evaluated(run: Run, points: Points, kind: str, unused: Array | None) -> 
     had been closed without it) or "adopted" (the engine did not propose it). Before the first
     ``bfo_started`` the colony is empty. In a conditional space, ``unused`` flags the coordinates
     that played no part in each point; otherwise it is None.
+
+    Where a point is answered from the record, its result passes again, under its first ticket.
     """
 
 

@@ -22,6 +22,7 @@ from bfo_plugins._api.resuming import (
 )
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._engine.answer import Best, Front
+from bfo_plugins._engine.asking import offer_next
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._engine.outcome import Ending
 from bfo_plugins._formats import stamped
@@ -48,6 +49,7 @@ from bfo_plugins.toolkit import progress_bar
 CALLED_OFF = "The callback stopped the run."
 NOTHING_KEEPS_THEM = "No point within the bounds meets the constraints with keep_feasible."
 MAX_WORKERS = 1024
+NO_SEED = -1
 SEED_BITS = 48  # of a journal's seed, which any reader of JSON then holds exactly
 
 
@@ -120,7 +122,7 @@ class Driver:
     ) -> None:
         """Start a run. ``known`` is None, or points and their evaluations."""
         self._kept = {
-            "seed": digest_of(seed),
+            "seed": NO_SEED if seed is None else _as_whole(seed),
             "seeded": seed is not None,
             "starts": digest_of(x0),
             "mechanisms": described(recipe, self.preset, self.options),
@@ -210,11 +212,11 @@ class Driver:
         """Another seed gives other random numbers from here on, and other starts are tried next."""
         engine = self.exchange.engine
         if seed is not None:
-            if self._kept["seed"] not in (None, digest_of(seed)):
+            if self._kept["seed"] not in (None, _as_whole(seed)):
                 engine.run.rng = generator_of(seed)
-            self._kept |= {"seed": digest_of(seed), "seeded": True}
+            self._kept |= {"seed": _as_whole(seed), "seeded": True}
         if x0 is not None and self._kept["starts"] != digest_of(x0):
-            engine.put_back(engine._expect(x0[engine.run.evaluations.is_new(x0)]))
+            offer_next(engine._course, x0[engine.run.evaluations.is_new(x0)])
             self._kept["starts"] = digest_of(x0)
         if known is not None:
             self.exchange.adopt(*self.exchange.unrecorded(*known), confirm=True)
@@ -339,7 +341,7 @@ class Driver:
         exchange = self.exchange
         engine = exchange.engine
         record = engine.run.evaluations
-        rows = listed_in(record, engine._tickets_in_use())
+        rows = listed_in(record, engine._course.tickets_in_use())
         naming = self.objective.naming
         history = naming.table(rows) if naming else history_of(rows, self.objective.names)
         result.update(nfev=engine.n_evals, nfail=record.n_failed)

@@ -26,7 +26,8 @@ from bfo_plugins._state.preset import Preset
 
 # The attribute of a result that holds what only `resume` needs. It is no key, so that it is pickled
 # but not printed. It is a part of the checkpoint format, and None there means "not known":
-#   seed, starts   digests of the seed and of the starting points that were last given
+#   seed           the latest that was given, as a whole number
+#   starts         a digest of the latest starting points
 #   seeded         whether any call gave a seed
 #   mechanisms     as `described` gives them
 #   running        by their keywords, the settings that a later call keeps unless it gives others
@@ -79,7 +80,7 @@ class Resumed:
             is_same = not is_known or sketch_of(preset) in (earlier["recipe"], earlier["preset"])
         if isinstance(preset, Recipe):
             tolerance = self.engine.run.evaluations._tolerance
-            sizes = tolerance, self.engine._answer.front_size
+            sizes = tolerance, self.engine._course.answer.front_size
             is_same &= (preset.equality_tolerance, preset.front_size) == sizes
         if not is_same:
             names = " or ".join(map(repr, earlier["names"]))
@@ -90,10 +91,12 @@ class Resumed:
     def _check_the_plugins(self, given: list[Any]) -> None:
         """The run has its own copies, so an object must be as the one that began it was."""
         digests = self.kept["mechanisms"]["objects"]
-        own = [part.plugin for part in self.engine._parts]
+        own = [part.plugin for part in self.engine._course.parts]
         for plugin in _own_objects(given):
             is_shared = any(plugin is one for one in own)
-            if not (is_shared or digests is None or digest_of(plugin) in digests):
+            # One that is never copied is there to be looked at, which would show nothing.
+            is_alike = digests is None or digest_of(plugin) in digests
+            if not (is_shared or (is_alike and copy.deepcopy(plugin) is not plugin)):
                 raise ValueError(
                     f"A resumed run keeps its plugins, and this {type(plugin).__name__} differs "
                     f"from the one that began it: leave it out, or {START_ANEW}"

@@ -11,35 +11,36 @@ that wrote it goes on exactly. Any other leaves it out, so it may change freely.
 from typing import Any
 
 from bfo_plugins._assembly.parts import learned, restored, stored
-from bfo_plugins._engine.answer import Answer
+from bfo_plugins._engine.course import Course
 from bfo_plugins._engine.earlier import Earlier
 from bfo_plugins._engine.foraging import Foraging
-from bfo_plugins._engine.ledger import LoosePoint, OpenBatch
+from bfo_plugins._engine.ledger import Ledger, LoosePoint, OpenBatch
 from bfo_plugins._engine.survey import Survey
 from bfo_plugins._formats import RELEASE, State, opened, stamped
 
-ENGINE = ("n_beside", "n_generations", "n_changes", "charged", "reuses")  # each is private
+COURSE = ("n_iterations", "n_beside", "n_generations", "n_changes", "charged")
 CYCLE = (
     *("stage", "step_ended", "warm_start", "step_size"),
     *("moving", "stuck", "n_swims", "newcomers", "scouted"),
 )
 
 
-def save(engine: Any) -> State:
-    stage = engine._stage
+def save(course: Course) -> State:
+    stage = course.stage
     record = {
-        "run": engine.run,
-        "progress": engine.progress,
-        "n_iterations": engine.n_iterations,
-        **{name: getattr(engine, f"_{name}") for name in ENGINE},
-        "parts": [stored(part) for part in engine._parts],
-        "answer": vars(engine._answer),
-        "earlier": vars(engine._earlier),
-        "ledger": _saved_ledger(engine._ledger),
+        "run": course.run,
+        "progress": course.run._given_progress,
+        "reuses": course.reuses,
+        **{name: getattr(course, name) for name in COURSE},
+        "parts": [stored(part) for part in course.parts],
+        "front_size": course.answer.front_size,
+        "thinned": course.answer.thinned,
+        "earlier": vars(course.earlier),
+        "ledger": _saved_ledger(course.ledger),
         "starts": stage.starts,
         "cycle": None,  # until the survey is over
     }
-    snapshot: State = {"release": RELEASE, "learned": [learned(part) for part in engine._parts]}
+    snapshot: State = {"release": RELEASE, "learned": [learned(part) for part in course.parts]}
     if isinstance(stage, Survey):
         snapshot["survey"] = _without(vars(stage), "run", "ledger")
     else:
@@ -51,36 +52,41 @@ def save(engine: Any) -> State:
     return stamped({"record": record, "snapshot": snapshot})
 
 
-def load(engine: Any, state: State) -> None:
+def load(state: State) -> Course:
     state = opened("engine", state)
     record = state["record"]
     snapshot = state["snapshot"] if state["snapshot"].get("release") == RELEASE else {}
-    engine.run = record["run"]
-    engine.progress = record["progress"]
-    engine.n_iterations = record["n_iterations"]
-    vars(engine).update({f"_{name}": record[name] for name in ENGINE})
-    engine._answer = _made(Answer, record["answer"])
-    engine._earlier = Earlier(**record["earlier"])
     states = snapshot.get("learned", [None] * len(record["parts"]))
     parts = [restored(data, state) for data, state in zip(record["parts"], states, strict=True)]
-    engine._plug_in([part for part, _ in parts])
-    _load_ledger(engine._ledger, record["ledger"])
-    engine._begin(record["starts"], surveys=record["cycle"] is None)
+    course = Course(
+        record["run"],
+        [part for part, _ in parts],
+        record["starts"],
+        surveys=record["cycle"] is None,
+        reuses=record["reuses"],
+        front_size=record["front_size"],
+    )
+    vars(course).update({name: record[name] for name in COURSE})
+    course.run._given_progress = record["progress"]
+    course.answer.thinned = record["thinned"]
+    course.earlier = Earlier(**record["earlier"])
+    _load_ledger(course.ledger, record["ledger"])
 
-    stage = engine._stage
+    stage = course.stage
     if isinstance(stage, Survey):  # without the snapshot it starts again, and the record answers
         vars(stage).update(snapshot.get("survey", {}))
-        return
+        return course
     vars(stage.cycle).update(record["cycle"])
     stage.dispatcher.searches.results = record["results"]
     stage.dispatcher.searches.declined = snapshot.get("declined", set())
     vars(stage.dispatcher.scouts).update(snapshot.get("scouts", {}))
     for part, has_its_state in parts:
         if not has_its_state:
-            _let_it_join(engine, stage, part.plugin)
+            _let_it_join(course, stage, part.plugin)
+    return course
 
 
-def _saved_ledger(ledger: Any) -> State:
+def _saved_ledger(ledger: Ledger) -> State:
     return {
         "accounts": ledger.accounts,
         "n_tickets": ledger.n_tickets,
@@ -92,23 +98,24 @@ def _saved_ledger(ledger: Any) -> State:
     }
 
 
-def _load_ledger(ledger: Any, saved: State) -> None:
+def _load_ledger(ledger: Ledger, saved: State) -> None:
     for account, fresh in zip(saved["accounts"], ledger.accounts, strict=True):
         account.registered = fresh.registered  # the plugins say what they are called today
         account.listed_in = fresh.listed_in
-    vars(ledger).update(saved)
+    ledger.accounts[:] = saved["accounts"]
+    vars(ledger).update(_without(saved, "accounts"))
     ledger.batches = {batch["owner"]: _made(OpenBatch, batch) for batch in saved["batches"]}
     ledger.loose = {ticket: LoosePoint(*fields) for ticket, fields in saved["loose"].items()}
     ledger.lost = {ticket: LoosePoint(*fields) for ticket, fields in saved["lost"].items()}
 
 
-def _let_it_join(engine: Any, stage: Foraging, plugin: object) -> None:
+def _let_it_join(course: Course, stage: Foraging, plugin: object) -> None:
     """Bring a plugin that has lost its state into the run. Its open tickets still count."""
-    for owner, search in enumerate(engine._hooks.searches, 1):
+    for owner, search in enumerate(course.hooks.searches, 1):
         if search.plugin is plugin:
             stage.dispatcher.searches.abandon(owner)
-    if len(engine.run.colony):
-        engine._hooks.tell_of_the_colony(plugin, engine.run)
+    if len(course.run.colony):
+        course.hooks.tell_of_the_colony(plugin, course.run)
 
 
 def _without(attributes: State, *names: str) -> State:

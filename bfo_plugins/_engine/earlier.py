@@ -34,7 +34,6 @@ class Earlier:
         places: the tickets of results whose points are to be evaluated, in that order.
         n_visited: how many of those have gone out.
         wants_a_draw: the check needs another evaluation, which has not gone out yet.
-        latest: the ticket that it last gave a point for.
         disagreed: whether a check has found other values.
     """
 
@@ -44,7 +43,6 @@ class Earlier:
     n_visited: int = 0
     disagreed: bool = False
     wants_a_draw: bool = False
-    latest: int = -1
 
     def take(self, run: Run, tickets: Array) -> Array:
         """Let results that the record has set aside wait for the check.
@@ -72,7 +70,6 @@ class Earlier:
     def next_point(self, run: Run, ticket: int) -> LoosePoint:
         """Return the point that is to go out under this ``ticket``. One must be due."""
         record = run.evaluations
-        self.latest = ticket
         if self.wants_a_draw:
             self.wants_a_draw = False
             self.draws.append(ticket)

@@ -308,8 +308,8 @@ class Ledger:
         self.returned += [ticket for ticket in tickets.tolist() if ticket not in self.returned]
         self._record._take_back(tickets.tolist())
 
-    def settle(self, tickets: Array, deliveries: list[Delivery], took_time: bool) -> None:
-        """Strike off tickets whose results have come. Only one that ``took_time`` overtakes."""
+    def settle(self, tickets: Array, deliveries: list[Delivery], is_paid: bool) -> None:
+        """Strike off tickets whose results have come. One that is free overtakes no other."""
         numbers = tickets.tolist()
         if self.returned:  # one that was put back may be told after all
             for ticket in set(self.returned).intersection(numbers):
@@ -318,7 +318,9 @@ class Ledger:
             for ticket in numbers:
                 self.returned += self.duplicates.pop(ticket, [])
         for delivery in deliveries:
-            self.accounts[delivery.owner].n_evals += len(delivery.rows)
+            account = self.accounts[delivery.owner]
+            account.n_evals += len(delivery.rows)
+            account.n_free += 0 if is_paid else len(delivery.rows)
             if delivery.batch is None:
                 for ticket in delivery.tickets:
                     self.loose.pop(ticket, None)
@@ -326,7 +328,7 @@ class Ledger:
             else:
                 delivery.batch.answered.update(delivery.batch_rows)
             for batch in self.batches.values():
-                if took_time and batch is not delivery.batch and not batch.n_unissued:
+                if is_paid and batch is not delivery.batch and not batch.n_unissued:
                     batch.n_overtaken += len(delivery.rows)
 
     def has_waited_enough(self, batch: OpenBatch) -> bool:

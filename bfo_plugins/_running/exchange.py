@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
+from bfo_plugins._engine import telling
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._engine.interrupts import uninterrupted
 from bfo_plugins._engine.ledger import Batch
@@ -127,7 +128,7 @@ class Exchange:
             if self.journal is not None:
                 self.journal_steps.append(TELL)
             details = [evaluation.details for evaluation in evaluations]
-            self.engine._tell(np.array(tickets), values, is_paid=True, details=details)
+            telling.tell(self.engine._course, np.array(tickets), values, details=details)
             self._note_the_best(tickets, evaluations)
 
     def tell_batch(self, batch: Batch, f: Array, times: tuple[float, float]) -> None:
@@ -136,7 +137,7 @@ class Exchange:
         details = [(began, (ended - began) / len(f), "", None)] * len(f)
         self._has_ever_returned = True
         values = Values(f, np.empty((len(f), 0)))
-        self.engine._tell(batch.tickets, values, is_paid=True, details=details)
+        telling.tell(self.engine._course, batch.tickets, values, details=details)
 
     def bring(self, x: Array, evaluations: list[Evaluation]) -> None:
         """Write and ``adopt`` those of the user's earlier results that the record lacks."""
@@ -174,7 +175,8 @@ class Exchange:
         """Learn from evaluations that were not asked for. ``searches`` go in the history."""
         if not evaluations:
             return
-        tickets = self.engine._adopt(
+        tickets = telling.adopt(
+            self.engine._course,
             x,
             self.objective.stack(evaluations),
             confirm=confirm,
@@ -193,7 +195,8 @@ class Exchange:
 
     def count(self, x: Array, search: str, evaluation: Evaluation) -> None:
         """Put such an evaluation into the history, and take it from the budget."""
-        self.engine._charge(x, self.objective.stack([evaluation]), search, evaluation.details)
+        values = self.objective.stack([evaluation])
+        telling.charge(self.engine._course, x, values, search, evaluation.details)
         self.charged.add([x], [evaluation])
 
     def violation_of(self, evaluation: Evaluation) -> float:
@@ -279,7 +282,7 @@ class Exchange:
     def _note_the_best(self, tickets: list[int], evaluations: list[Evaluation]) -> None:
         run = self.engine.run
         if run.best.residuals.size:
-            estimate = self.engine._estimate()
+            estimate = self.engine._course.estimate()
             (ticket,) = (estimate.point if estimate else run.best).tickets
             if ticket in tickets:
                 self.best = evaluations[tickets.index(ticket)]

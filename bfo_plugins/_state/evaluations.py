@@ -155,9 +155,9 @@ class Evaluations:
         details: Sequence[Details] | None,
         *,
         is_paid: bool,
-        keys: list[int] | None = None,
+        is_as_asked: bool = False,
     ) -> None:
-        """Record evaluations. ``keys`` are those of ``x``, if they are at hand."""
+        """Record evaluations. Those of their tickets that were out no longer are."""
         n = len(x)
         f, g, h, residuals = values
         constraints = None if g is None else g.copy() if h is None else np.hstack([g, h])
@@ -173,8 +173,10 @@ class Evaluations:
         self.n_excluded += statuses.count(EXCLUDED)
         if residuals is not None:
             self._residuals.update(zip(tickets.tolist(), map(np.copy, residuals), strict=True))
+        keys = self._take_back(tickets.tolist())
         if self._index is not None:
-            self._index_the_latest(first_row, keys or keys_of(x), statuses)
+            keys = keys if is_as_asked and len(keys) == n else keys_of(x)
+            self._index_the_latest(first_row, keys, statuses)
         if self._n_unfiled > MAX_UNFILED:
             self._file()
 
@@ -322,7 +324,9 @@ class Evaluations:
             residuals = residuals.reshape(len(rows), len(failed))
         return Values(table["f"][rows], *self._g_and_h(table["constraints"][rows]), residuals)
 
-    def _points(self, position: Array, tickets: Array, values: Values, excluded: Any) -> Points:
+    def _points(
+        self, position: Array, tickets: Array, values: Values, excluded: Array | None = None
+    ) -> Points:
         """Results as hooks see them. ``excluded`` flags those that were not evaluated."""
         f, g, h, residuals = values
         assert g is not None
@@ -330,7 +334,7 @@ class Evaluations:
         if h is not None and h.size:
             sides = np.hstack([g, h - self._tolerance, -h - self._tolerance])
         points = Points.of(position, f, sides, tickets, residuals)
-        if excluded is not False:
+        if excluded is not None:
             known = np.fmax(sides[excluded], 0).sum(axis=1)
             points.violation[excluded] = np.where(known > 0, known, np.inf)
         return points

@@ -226,10 +226,7 @@ class Run:
 
         They are everybody's, oldest first, with failed and excluded points among the latest.
         """
-        points = self._points_in(self.evaluations._latest_and_best(latest, best))
-        if self.n_obj > 1:
-            points.f[:] = self.score(points.objectives)
-        return points
+        return self._points_in(self.evaluations._latest_and_best(latest, best))
 
     def unused(self, points: Points) -> Array | None:
         """Flags the coordinates that played no part in ``points``; None unless any ever did not."""
@@ -246,7 +243,10 @@ class Run:
         table = record._table
         position = self.space.encode(table["x"][rows])
         is_excluded = table["status"][rows] == EXCLUDED
-        return record._points(position, table["ticket"][rows], record._values(rows), is_excluded)
+        points = record._points(position, table["ticket"][rows], record._values(rows), is_excluded)
+        if self.n_obj > 1:
+            points.f[:] = self.score(points.objectives)
+        return points
 
     def _update_progress(self) -> None:
         record = self.evaluations

@@ -86,11 +86,8 @@ def read_engine(old: State) -> State:
         "charged": old.get("charged", {}),
         "reuses": reuses,
         "parts": parts,
-        "answer": {
-            "front_size": old["results"]["front_size"],
-            "prefers_fresh": reuses,
-            "thinned": old["results"].get("thinned"),
-        },
+        "front_size": old["results"]["front_size"],
+        "thinned": old["results"].get("thinned"),
         "earlier": {},
         "ledger": ledger,
         "starts": starts,

@@ -66,8 +66,8 @@ def _mechanisms_of(description: State | None, engine: Engine) -> State:
 def _has_the_parts_of(engine: Engine, recipe: Recipe) -> bool:
     """Before 0.4.0 a result did not name its preset. The call may have replaced a few parts."""
     wanted = {type(part.plugin) for part in recipe._parts if not part.listed_in}
-    present = {type(part.plugin) for part in engine._parts}
-    has_a_list = any(part.listed_in for part in engine._parts)
+    present = {type(part.plugin) for part in engine._course.parts}
+    has_a_list = any(part.listed_in for part in engine._course.parts)
     wants_a_list = any(part.listed_in for part in recipe._parts)
     has_most_of_them = len(wanted & present) > len(wanted) / 2
     return has_most_of_them and (wants_a_list or not has_a_list)

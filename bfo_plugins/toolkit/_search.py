@@ -37,8 +37,8 @@ class LocalSearch:
     results that it was sent. If it then fails, or asks for other points than it did, it is ended.
     It should therefore read only its arguments, its settings, and what it gets from ``consult``.
 
-    A subclass that evaluates a point again on purpose sets ``repeats_points = True``. Otherwise a
-    cache may answer it.
+    A subclass that evaluates a point again on purpose sets ``repeats_points = True``. Otherwise the
+    record may answer it.
 
     Args:
         search_every: start from the colony's best every so many chemotactic steps. With None it

@@ -17,6 +17,7 @@ from bfo_plugins._api.named.problem import ADVICE, Problem
 from bfo_plugins._api.named.simulation import Simulation
 from bfo_plugins._api.named.tables import Row, read_table
 from bfo_plugins._assembly.recipe import DEFAULT_PRESET, Recipe
+from bfo_plugins._engine.asking import expect
 from bfo_plugins._engine.engine import Engine
 from bfo_plugins._problem.checks import generator_of, whole
 from bfo_plugins._problem.space import Array, Space
@@ -145,7 +146,7 @@ def _exchange_with(
         evaluations = [simulation.measured(row.x, row.outputs) for row in done]
         exchange.adopt(np.array([row.x for row in done]), evaluations)
     under_way = [row.x for row in rows if not row.is_done]
-    engine._expect(np.reshape(under_way + chosen, (-1, engine.run.space.n_var)))
+    expect(engine._course, np.reshape(under_way + chosen, (-1, engine.run.space.n_var)))
     return exchange
 
 

@@ -166,7 +166,7 @@ def test_attached_arrays_follow_splits_deaths_and_dispersal():
     )
     drive(engine, ripples, 9000)
     assert np.diff(diary.sizes).min() < 0 < np.diff(diary.sizes).max()
-    assert engine._parts[-2].plugin.n_reborn > 0
+    assert engine._course.parts[-2].plugin.n_reborn > 0
 
 
 @given(st.integers(0, 99), st.lists(st.integers(1, 40), min_size=1, max_size=4))

@@ -180,7 +180,7 @@ def test_results_that_never_come_are_not_gone_through_again():
         tickets, x = engine.ask(3)
         lost.append(tickets[0])
         engine.tell(tickets[1:], ripples(x[1:]))
-    assert len(engine._ledger.loose) < 200
+    assert len(engine._course.ledger.loose) < 200
     engine = pickle.loads(pickle.dumps(engine))
     engine.tell(lost[0], -1.0)
     assert engine.best.f == -1

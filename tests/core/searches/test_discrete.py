@@ -36,7 +36,7 @@ def test_annealing_shortens_a_tour():
 
 def test_annealing_takes_worse_orders_too():
     engine = alone("annealing", Permutation(40), 1)
-    (annealing,) = (part.plugin for part in engine._parts if part.name == "annealing")
+    (annealing,) = (part.plugin for part in engine._course.parts if part.name == "annealing")
     above_the_best = []
     for n_evals in range(200, 1600, 10):
         drive(engine, assignment, n_evals)

@@ -92,7 +92,7 @@ def test_a_stored_pymoo_run_keeps_its_history_problem_and_plugins(version):
     algorithm.tell(asked)
     algorithm.save_history = False
     assert algorithm.run().F[0] < 1e-9
-    counter = algorithm.engine._parts[-1].plugin
+    counter = algorithm.engine._course.parts[-1].plugin
     n_results = algorithm.evaluator.n_eval + sum(one.n_free for one in algorithm.engine.accounts)
     assert (counter.n_results, counter.run) == (n_results, algorithm.engine.run)
 
@@ -178,7 +178,7 @@ def private_names(value):
 
 
 def test_the_check_on_names_can_fail():
-    assert private_names(Engine(BOUNDS)._ledger) != []
+    assert private_names(Engine(BOUNDS)._course.ledger) != []
 
 
 @pytest.mark.parametrize("entry", MECHANISMS, ids=lambda entry: entry.name)
@@ -221,7 +221,7 @@ def test_a_later_release_keeps_all_but_what_the_searches_had_learned(options, n_
 
     def facts(one):
         counts = one.n_evals, one.n_iterations, one.run.evaluations.n_left, one.searches.tolist()
-        own = one._parts[-1].plugin.n_results, one._parts[-2].plugin.n_batches
+        own = one._course.parts[-1].plugin.n_results, one._course.parts[-2].plugin.n_batches
         return tuple(one.front), one.run.colony.position, one.askers(out.tickets), counts, own
 
     np.testing.assert_equal(facts(twin), facts(engine))

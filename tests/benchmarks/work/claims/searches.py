@@ -90,7 +90,7 @@ def annealing_learns_which_items_belong_side_by_side(side, seed):
 @claim(0.8)
 def annealing_often_stands_above_the_best(side, seed):
     engine = annealer(side, seed)
-    (annealing,) = (part.plugin for part in engine._parts if part.name == "annealing")
+    (annealing,) = (part.plugin for part in engine._course.parts if part.name == "annealing")
     is_above = []
     for n_evals in range(1200, 1600, 10):
         drive(engine, assignment, n_evals)
