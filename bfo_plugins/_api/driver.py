@@ -31,10 +31,10 @@ from bfo_plugins._problem.domain import read_guess
 from bfo_plugins._problem.rules import can_be_kept, with_rules
 from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._problem.values import as_list, real_values
-from bfo_plugins._running.allowed import allowed_start
+from bfo_plugins._running.allowed import allowed_start, reopen_the_allowed
 from bfo_plugins._running.backends import is_executor, refuse_a_wrong_map
 from bfo_plugins._running.evaluation import Evaluation, plain
-from bfo_plugins._running.exchange import Exchange, Snapshot
+from bfo_plugins._running.exchange import Exchange, MidBatch
 from bfo_plugins._running.history import history_of, listed_in
 from bfo_plugins._running.journal import Journal
 from bfo_plugins._running.loop import Loop
@@ -187,6 +187,7 @@ class Driver:
         self._keep_what_is_left_out(resumed.kept["running"])
         self._drive(resumed.exchange(self.objective))
         self._use_what_is_new(seed, x0, known)
+        reopen_the_allowed(self.exchange.engine, self.objective)
         engine = self.exchange.engine
         if max_evals is not None:
             engine.max_evals = whole("max_evals", max_evals)
@@ -203,7 +204,9 @@ class Driver:
                 setattr(self, name, running.get(name))
         vectorized = objective.vectorized
         objective.set_up(
-            objective.catch or exceptions_named(running.get("catch", [])),
+            objective.catch
+            if objective.was_given_catch
+            else exceptions_named(running.get("catch", [])),
             running.get("vectorized") if vectorized is None else vectorized,
         )
         self._check_workers()
@@ -244,7 +247,7 @@ class Driver:
         Whatever ends it, nothing that has been computed is lost: an error carries the result.
         """
         exchange = self.exchange
-        self._snapshot: Snapshot | None = None
+        self._mid_batch: MidBatch | None = None
         self._n_reported = exchange.engine.n_iterations
         result = None
         is_verified = False
@@ -257,7 +260,7 @@ class Driver:
                 if self.earlier is not None:
                     exchange.bring(*self.earlier)
                 reason = self._reason_not_to_start or loop.run(self._is_asynchronous(workers))
-                self._snapshot = exchange.close(loop.last_ticket)
+                self._mid_batch = exchange.close(loop.last_ticket)
                 result = self.result(reason) if conclude is None else conclude(loop, reason)
         except BaseException as error:
             if is_verified or not any(self._source):  # or else its answer may be out of date
@@ -287,7 +290,7 @@ class Driver:
     def _attach_the_result(self, error: BaseException, result: OptimizeResult | None) -> None:
         """There is a ``result`` already if only the closing has failed."""
         try:
-            self._snapshot = self.exchange.close() or self._snapshot
+            self._mid_batch = self.exchange.close() or self._mid_batch
         finally:
             if result is None:
                 result = self.result(f"Stopped by {error!r}.", is_broken_off=True)
@@ -347,7 +350,7 @@ class Driver:
         result.update(nfev=engine.n_evals, nfail=record.n_failed)
         result.update(searches=engine.searches, history=history)
         best = None if exchange.best is None else tuple(exchange.best)
-        vars(result)[PRIVATE] = stamped(self._kept | {"before": self._snapshot, "best": best})
+        vars(result)[PRIVATE] = stamped(self._kept | {"before": self._mid_batch, "best": best})
         return result
 
     def _is_asynchronous(self, workers: Any) -> bool:

@@ -58,7 +58,7 @@ def minimize(
     workers: Any = 1,
     asynchronous: bool | None = None,
     timeout: float | None = None,
-    catch: Any = (),
+    catch: Any = None,
     journal: str | Path | None = None,
     objective_version: str | float | None = None,
     verify: bool = True,

@@ -1,6 +1,7 @@
 """Going on from an earlier result. Each setting of the new call is kept, used or refused."""
 
 import copy
+import functools
 import hashlib
 import types
 import warnings
@@ -34,11 +35,11 @@ from bfo_plugins._state.preset import Preset
 #   problem        as `Objective.identity` gives it
 #   n_functions    how many of the rules are functions
 #   best           a fit's best evaluation
-#   before         a Snapshot, if the run stopped within a batch
+#   before         a MidBatch, if the run stopped within a batch
 PRIVATE = "_bfo"
 
 START_ANEW = "start a new run from its x"
-DEEPEST = 6  # objects within objects, that a digest looks at
+DEEPEST = 8  # objects within objects, that a digest looks at
 
 
 def described(recipe: Recipe, preset: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -94,7 +95,7 @@ class Resumed:
         own = [part.plugin for part in self.engine._course.parts]
         for plugin in _own_objects(given):
             is_shared = any(plugin is one for one in own)
-            # One that is never copied is there to be looked at, which would show nothing.
+            # A plugin that runs share, such as a recorder, must be the very one that the run has.
             is_alike = digests is None or digest_of(plugin) in digests
             if not (is_shared or (is_alike and copy.deepcopy(plugin) is not plugin)):
                 raise ValueError(
@@ -110,7 +111,9 @@ class Resumed:
             if given is not None and (read_flags(name, given, space.n_var) != earlier).any():
                 raise ValueError(f"A resumed run keeps its {name}: for another, {START_ANEW}")
         if bounds is not None and not _has_the_bounds(space, bounds):
-            raise ValueError(f"A resumed run keeps its bounds: for others, {START_ANEW}")
+            raise ValueError(
+                f"A resumed run keeps its bounds and fixed values: for others, {START_ANEW}"
+            )
         return space
 
     def check_the_problem(self, objective: Objective) -> None:
@@ -135,12 +138,12 @@ class Resumed:
 
     def exchange(self, objective: Objective) -> Exchange:
         """Return the run as it stood, in a copy, so that the result stays as it is."""
-        snapshot = self.kept["before"]
+        mid_batch = self.kept["before"]
         # If somebody has told the result's engine more since, going back would lose that.
-        if snapshot and snapshot["n_seen"] == self.engine.run.n_evals:
-            exchange = Exchange(_copy_of(snapshot["engine"]), objective)
+        if mid_batch and mid_batch["n_seen"] == self.engine.run.n_evals:
+            exchange = Exchange(_copy_of(mid_batch["engine"]), objective)
             exchange.engine.max_evals = self.engine.max_evals
-            exchange.take_up_the_batch(snapshot)
+            exchange.take_up_the_batch(mid_batch)
         else:
             exchange = Exchange(_copy_of(self.engine), objective)
         if self.kept["best"]:
@@ -178,17 +181,26 @@ def _contents(value: Any, depth: int) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, types.FunctionType):
-        code = value.__code__
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        value = [value.__qualname__, code.co_names, code.co_consts, value.__defaults__, cells]
-    if not depth or isinstance(value, type | types.ModuleType | set | frozenset):
+        value = [value.__code__, value.__defaults__, cells]
+    elif isinstance(value, types.CodeType):
+        value = [value.co_code.hex(), value.co_names, value.co_consts]
+    elif isinstance(value, types.MethodType):
+        value = [value.__func__, value.__self__]
+    elif isinstance(value, functools.partial):
+        value = [value.func, value.args, value.keywords]
+    elif isinstance(value, set | frozenset):
+        value = sorted(value, key=repr)
+    if isinstance(value, type | types.ModuleType):
+        return value.__name__
+    if not depth:
         return type(value).__name__
     if isinstance(value, Mapping):
         return [(text_of(key), _contents(item, depth - 1)) for key, item in value.items()]
     if isinstance(value, list | tuple):
         return [_contents(item, depth - 1) for item in value]
     if hasattr(value, "__dict__"):
-        return type(value).__name__, _contents(vars(value), depth)
+        return type(value).__name__, _contents(vars(value), depth - 1)
     return text_of(value)
 
 

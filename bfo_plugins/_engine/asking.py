@@ -10,7 +10,8 @@ from bfo_plugins._engine.foraging import Foraging
 from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, Batch, LoosePoint, OpenBatch
 from bfo_plugins._problem.space import Array
 
-MOST_IN_VAIN = 30  # batches in a row with no new point. So many random points are then tried
+# After this many batches in a row with no new point, it draws random points: at most as many again.
+MOST_IN_VAIN = 30
 
 Repair = Callable[[Array], Array]
 
@@ -22,13 +23,14 @@ def ask(course: Course, wanted: int | None, repair: Repair | None, only_new: boo
     n_held = 0
     n_in_vain = 0
     try:
-        while n_held < (wanted or 1) and course.run.evaluations.n_left > 0:
-            if n_in_vain >= MOST_IN_VAIN and not _offer_a_random_point(course, n_in_vain):
+        while n_held < (wanted or 1) and course.run.evaluations.n_left >= 1:
+            has_untried = only_new or not (skips_the_known and untried.is_used_up(course.run))
+            if n_in_vain >= MOST_IN_VAIN:  # the searches know of no new point, but chance may
+                has_untried = n_in_vain < 2 * MOST_IN_VAIN and _offer_a_random_point(course)
+            if not has_untried:
                 if only_new:
                     break
-                skips_the_known = False
-            elif skips_the_known and not only_new and untried.is_used_up(course.run):
-                skips_the_known = False  # this saves the search in vain
+                skips_the_known = False  # an ask never blocks, so known points go out again
             held.append(_hand_out(course, None if wanted is None else wanted - n_held))
             _move(course, held[-1], repair)
             if skips_the_known:
@@ -135,9 +137,9 @@ def wants_repeats(course: Course, tickets: Array) -> Array:
     return flags
 
 
-def _offer_a_random_point(course: Course, n_in_vain: int) -> bool:
-    """Put an untried point first in line. False if there is none, or a repair has undone each."""
-    x = untried.any_untried_point(course.run) if n_in_vain < 2 * MOST_IN_VAIN else None
+def _offer_a_random_point(course: Course) -> bool:
+    """Put an untried point first in line. Return False if none turns up."""
+    x = untried.any_untried_point(course.run)
     if x is not None:
         offer_next(course, x[None])
     return x is not None

@@ -1,6 +1,6 @@
 """Checkpoint format 5: an engine as public classes, the user's objects, and plain data.
 
-It has two parts. The *record* is what every later release opens: the evaluations, the answer, the
+It has two parts. The *durable* one is what every later release opens: the record, the answer, the
 colony, the counts, the open tickets, and the user's plugins with their state. Each name in it is
 part of the format. To change one, raise ``CHECKPOINT_FORMAT`` and add a reader to ``_stored/``.
 
@@ -27,7 +27,7 @@ CYCLE = (
 
 def save(course: Course) -> State:
     stage = course.stage
-    record = {
+    durable = {
         "run": course.run,
         "progress": course.run._given_progress,
         "reuses": course.reuses,
@@ -45,39 +45,39 @@ def save(course: Course) -> State:
         snapshot["survey"] = _without(vars(stage), "run", "ledger")
     else:
         dispatcher = stage.dispatcher
-        record["cycle"] = {name: getattr(stage.cycle, name) for name in CYCLE}
-        record["results"] = dispatcher.searches.results
+        durable["cycle"] = {name: getattr(stage.cycle, name) for name in CYCLE}
+        durable["results"] = dispatcher.searches.results
         snapshot["declined"] = dispatcher.searches.declined
         snapshot["scouts"] = _without(vars(dispatcher.scouts), "_cycle")
-    return stamped({"record": record, "snapshot": snapshot})
+    return stamped({"durable": durable, "snapshot": snapshot})
 
 
 def load(state: State) -> Course:
     state = opened("engine", state)
-    record = state["record"]
+    durable = state["durable"]
     snapshot = state["snapshot"] if state["snapshot"].get("release") == RELEASE else {}
-    states = snapshot.get("learned", [None] * len(record["parts"]))
-    parts = [restored(data, state) for data, state in zip(record["parts"], states, strict=True)]
+    states = snapshot.get("learned", [None] * len(durable["parts"]))
+    parts = [restored(data, state) for data, state in zip(durable["parts"], states, strict=True)]
     course = Course(
-        record["run"],
+        durable["run"],
         [part for part, _ in parts],
-        record["starts"],
-        surveys=record["cycle"] is None,
-        reuses=record["reuses"],
-        front_size=record["front_size"],
+        durable["starts"],
+        surveys=durable["cycle"] is None,
+        reuses=durable["reuses"],
+        front_size=durable["front_size"],
     )
-    vars(course).update({name: record[name] for name in COURSE})
-    course.run._given_progress = record["progress"]
-    course.answer.thinned = record["thinned"]
-    course.earlier = Earlier(**record["earlier"])
-    _load_ledger(course.ledger, record["ledger"])
+    vars(course).update({name: durable[name] for name in COURSE})
+    course.run._given_progress = durable["progress"]
+    course.answer.thinned = durable["thinned"]
+    course.earlier = Earlier(**durable["earlier"])
+    _load_ledger(course.ledger, durable["ledger"])
 
     stage = course.stage
     if isinstance(stage, Survey):  # without the snapshot it starts again, and the record answers
         vars(stage).update(snapshot.get("survey", {}))
         return course
-    vars(stage.cycle).update(record["cycle"])
-    stage.dispatcher.searches.results = record["results"]
+    vars(stage.cycle).update(durable["cycle"])
+    stage.dispatcher.searches.results = durable["results"]
     stage.dispatcher.searches.declined = snapshot.get("declined", set())
     vars(stage.dispatcher.scouts).update(snapshot.get("scouts", {}))
     for part, has_its_state in parts:

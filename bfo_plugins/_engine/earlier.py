@@ -3,6 +3,9 @@
 The best of them is evaluated again before any search sees them. If it agrees, they all guide the
 searches. If not, their values are set aside, and the run only visits the best of their places.
 The same goes for the run's own results, once its function has changed.
+
+A table may have two values at one point. Either the function is noisy, which two evaluations then
+show, or it changed while the table was made, and only the rows from the later value on count.
 """
 
 from dataclasses import dataclass, field
@@ -11,15 +14,17 @@ import numpy as np
 
 from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, LoosePoint
 from bfo_plugins._problem.space import Array
+from bfo_plugins._problem.values import keys_of
 from bfo_plugins._state.evaluations import EARLIER, MEASURED
 from bfo_plugins._state.front import spread_first, undominated
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
-from bfo_plugins.models.repeatability import has_changed, spread_of
+from bfo_plugins.models.repeatability import differ_by_noise, has_changed, spread_of
 
 MOST_DRAWS = 6  # of the best point, which the budget pays for
 AS_PRINTED = 1e-3  # of an output's spread: a table may hold fewer digits than the function gives
-N_HINTS = 6  # places that are visited, with one objective
+N_HINTS = 4  # places that are visited, with one objective
+APART = 0.02  # of some axis, by which each of those differs from the better ones
 MOST_OF_A_FRONT = 200
 HEAD_START = 8  # visits, beyond which they get no more than half of all evaluations
 
@@ -30,6 +35,7 @@ class Earlier:
 
     Attributes:
         unchecked: the tickets of the results that wait for the check.
+        n_doubted: how many of the first of those lie before such a later value.
         draws: the tickets under which the best of those is evaluated again.
         places: the tickets of results whose points are to be evaluated, in that order.
         n_visited: how many of those have gone out.
@@ -38,6 +44,7 @@ class Earlier:
     """
 
     unchecked: list[int] = field(default_factory=list)
+    n_doubted: int = 0
     draws: list[int] = field(default_factory=list)
     places: list[int] = field(default_factory=list)
     n_visited: int = 0
@@ -55,6 +62,7 @@ class Earlier:
         self.draws = []
         self.wants_a_draw = bool(record._has_values(rows).any())
         if self.wants_a_draw:
+            self.n_doubted = 0 if run.noisy else _n_before_the_last_conflict(run, rows)
             return rows[:0]
         self.unchecked = []
         record._set_status(rows, EARLIER)
@@ -88,15 +96,19 @@ class Earlier:
         if self.wants_a_draw or len(draws) < len(self.draws):
             return np.arange(0)
         rows = record._rows_of(self.unchecked)
-        differs = self._differs(run, rows, draws)
+        differs = self._differs(run, rows[self.n_doubted :], draws)
         if differs is None:
             self.wants_a_draw = True
             return np.arange(0)
         checked = self._best_row(run)
         self.unchecked = []
+        if self.n_doubted and _are_unequal(run, draws, rows):
+            run.traits.note_noise()
+        else:
+            rows = rows[self.n_doubted :]
         if differs:
             self.disagreed = True
-            self.visit_the_best_of(run, rows[rows != checked])
+            self.visit_the_best_of(run, rows, but_for=checked)
             return np.arange(0)
         record._set_status(rows, EARLIER)
         if run.n_obj > 1:  # each member of their front would be a part of the answer
@@ -104,15 +116,11 @@ class Earlier:
         return rows
 
     def visit_the_best_of(self, run: Run, rows: Array, but_for: int = -1) -> None:
-        """Queue the front of these ``rows``; with one objective, those of rank 1, 2, 4 and so on.
-
-        The very best often lie close together, so the later ranks bring some variety.
-        """
+        """Queue the front of these ``rows``; with one objective, the best few that lie apart."""
         record = run.evaluations
         ranked = record._ranked(rows)
         if run.n_obj == 1:
-            ranks = 2 ** np.arange(N_HINTS) - 1
-            chosen = ranked[ranks[ranks < len(ranked)]]
+            chosen = ranked[_first_apart(run.space.encode(record._table["x"][ranked]))]
         elif len(ranked):
             front = ranked[undominated(run._points_in(ranked))]
             chosen = front[spread_first(record._table["f"][front], MOST_OF_A_FRONT)]
@@ -132,17 +140,20 @@ class Earlier:
 
     def _best_row(self, run: Run) -> int:
         record = run.evaluations
-        return int(record._ranked(record._rows_of(self.unchecked))[0])
+        return int(record._ranked(record._rows_of(self.unchecked[self.n_doubted :]))[0])
 
     def _differs(self, run: Run, rows: Array, draws: Array) -> bool | None:
         """Whether the draws disagree with the best earlier result; None if it takes another."""
         record = run.evaluations
-        table = record._table
-        if (table["status"][draws] != MEASURED).any():  # a rule forbids it, which says nothing
+        if (
+            record._table["status"][draws] != MEASURED
+        ).any():  # a rule forbids it, which says nothing
             return False
+        if self.n_doubted and len(draws) < 2 and not run.traits.repeatable:
+            return None
+        failure_rate = 1 - record._has_values(rows).mean()
         rows = rows[record._has_values(rows)]
-        at_the_best = rows[(table["x"][rows] == table["x"][self._best_row(run)]).all(axis=1)]
-        stored = record._outputs(at_the_best)
+        stored = record._outputs(record._at_the_point_of(self._best_row(run), rows))
         fresh = record._outputs(draws)
         spread = spread_of(record._outputs(rows))
         # They are only to guide the searches, so it is enough if they are about right.
@@ -150,4 +161,43 @@ class Earlier:
         if (np.abs(fresh[0] - stored.mean(axis=0)) <= tolerance).all():
             return False
         most_draws = 1 if run.traits.repeatable else MOST_DRAWS
-        return has_changed(stored, fresh, spread, run.n_obj, run.noisy, most_draws)
+        return has_changed(stored, fresh, spread, run.n_obj, run.noisy, most_draws, failure_rate)
+
+
+def _first_apart(positions: Array) -> list[int]:
+    """The best results of a run that has converged are all but the same point."""
+    chosen: list[int] = []
+    is_apart = np.ones(len(positions), dtype=bool)
+    while len(chosen) < N_HINTS and is_apart.any():
+        chosen.append(int(is_apart.argmax()))
+        is_apart &= np.abs(positions - positions[chosen[-1]]).max(axis=1) > APART
+    return chosen
+
+
+def _n_before_the_last_conflict(run: Run, rows: Array) -> int:
+    """Return the place of the last of the ``rows`` whose point had other values the time before."""
+    record = run.evaluations
+    places = np.flatnonzero(record._has_values(rows))
+    latest: dict[int, int] = {}  # by the key of a point, its place
+    pairs = []
+    for place, key in zip(places.tolist(), keys_of(record._table["x"][rows[places]]), strict=True):
+        if key in latest:
+            pairs.append((latest[key], place))
+        latest[key] = place
+    if not pairs:
+        return 0
+    earlier, later = np.transpose(pairs)
+    return int(later[_differ(run, rows[earlier], rows[later], rows)].max(initial=0))
+
+
+def _are_unequal(run: Run, draws: Array, rows: Array) -> bool:
+    draws = draws[run.evaluations._has_values(draws)]
+    return len(draws) > 1 and bool(_differ(run, draws[:1], draws, rows).any())
+
+
+def _differ(run: Run, some: Array, others: Array, rows: Array) -> Array:
+    """Compare rows of the record, by more than rounding beside the spread of all the ``rows``."""
+    record = run.evaluations
+    spread = spread_of(record._outputs(rows[record._has_values(rows)]))
+    is_objective = np.arange(len(spread)) < run.n_obj
+    return differ_by_noise(record._outputs(some), record._outputs(others), spread, is_objective)

@@ -25,19 +25,14 @@ from bfo_plugins._engine import asking, checkpoint, telling
 from bfo_plugins._engine.answer import Best, Front, as_a_front, estimated_best
 from bfo_plugins._engine.course import Course
 from bfo_plugins._engine.foraging import Foraging
-from bfo_plugins._engine.ledger import (
-    Batch,
-)
+from bfo_plugins._engine.ledger import Batch
 from bfo_plugins._engine.outcome import Ending, Verdict, has_reached, verdict_of
 from bfo_plugins._engine.survey import Survey
 from bfo_plugins._formats import State
 from bfo_plugins._problem.checks import generator_of, number, whole
 from bfo_plugins._problem.space import Array, Space, reflect
 from bfo_plugins._state.account import Account, searches_table
-from bfo_plugins._state.evaluations import (
-    EXCLUDED,
-    Evaluations,
-)
+from bfo_plugins._state.evaluations import EXCLUDED, Evaluations
 from bfo_plugins._state.run import Run
 from bfo_plugins._state.traits import Traits
 
@@ -137,7 +132,7 @@ class Engine:
 
     @property
     def n_evals(self) -> int:
-        """How many asked points have been told."""
+        """How many evaluations it has paid for. ``run.n_evals`` also counts free results."""
         return self.run.evaluations.n_spent
 
     @property

@@ -77,8 +77,8 @@ class Line:
     def least_step(self) -> float:
         return max(LEAST_SPACINGS * np.spacing(abs(self.guess)), float(self.is_whole))
 
-    def step(self, length: float) -> list[Reading]:
-        """The readings at this distance. The other side is tried only if the first is worse.
+    def try_steps(self, length: float) -> list[Reading]:
+        """Return the readings at this distance. The other side is tried if the first is worse.
 
         It also learns which ``side`` to try first next time.
         """
@@ -99,7 +99,7 @@ class Line:
         return readings or [FAILED]
 
     def is_better(self, reading: Reading | Array, other: Reading | Array) -> bool:
-        """Beyond the error: by the violation, or else by the objective."""
+        """Whether it is lower by more than the error: in violation, or else in objective."""
         errors = np.maximum(self.errors, LAST_DIGITS * np.abs(self.start))
         for own, others, error in zip(reading, other, errors, strict=True):
             if abs(own - others) > error:
@@ -125,9 +125,9 @@ class Line:
 
 
 def unit_along(line: Line) -> float:
-    """About how far the variable has to move; NaN if the guess says that well enough."""
+    """Return about how far the variable has to move, or NaN if the guess says that well enough."""
     first = max(FIRST_STEP * float(size_of(np.array(line.guess))), line.least_step)
-    readings = line.step(first)
+    readings = line.try_steps(first)
     if not line.shows_a_change(min(readings)):
         length = _widened(line, first, min(readings))
     elif _changes_too_much(line, readings):
@@ -145,10 +145,14 @@ def unit_without_evidence(guess: float) -> float:
 
 
 def likely_values(line: Line) -> list[float]:
-    """The variable's next values, whether each step turns out to gain, to lose or to do nothing."""
+    """Return the values that the variable may be tried at next, the nearest futures first.
+
+    It imagines for each missing result a loss, a gain and no change, and sees what would follow.
+    """
     values = []
     futures = deque([line.readings])
     violation, f = line.start
+    # An imagined change is beyond every threshold, and grows with n so that no two of them tie.
     plainly = TOO_MUCH**2 * (abs(f) + line.errors[F] + line.largest_gain)
     for n in range(1, N_FUTURES):
         if not futures:
@@ -164,12 +168,16 @@ def likely_values(line: Line) -> list[float]:
 
 
 def _widened(line: Line, first: float, lowest: Reading) -> float:
-    """The length that gains most. ``lowest`` is the reading at the ``first``."""
+    """Return a length for a variable whose ``first`` step, which gave ``lowest``, did nothing.
+
+    It tries ever longer steps until one is too long, and bisects. Then there are three cases: some
+    length has gained, no length does any harm, or a long one does harm and none gains.
+    """
     best_length = first
 
     def is_too_long(length: float) -> bool:
         nonlocal best_length, lowest
-        reading = min(line.step(length))
+        reading = min(line.try_steps(length))
         if line.is_better(reading, lowest):
             best_length = length
             lowest = reading
@@ -188,7 +196,7 @@ def _widened(line: Line, first: float, lowest: Reading) -> float:
         harmless = length
     width = line.bounds[1] - line.bounds[0]
     has_an_end = too_long is not None or width < harmless
-    if has_an_end and line.is_better(lowest, line.start):
+    if has_an_end and line.is_better(lowest, line.start):  # take the length that gained most
         return min(best_length, width)
     if too_long is None:  # it has no effect here, or gains without end
         return FIRST_STEP * unit_without_evidence(line.guess)
@@ -216,11 +224,11 @@ def _explodes(line: Line, readings: list[Reading]) -> bool:
 
 
 def _narrowed(line: Line, first: float, *, explosions_count: bool) -> float:
-    """The longest that gains, or that loses no more than other variables have gained."""
+    """Return the longest step that gains, or loses no more than other variables have gained."""
     harmless_rise = max(line.largest_gain, line.errors[F], NOTHING * abs(line.start[F]))
 
     def is_too_long(length: float) -> bool:
-        readings = line.step(length)
+        readings = line.try_steps(length)
         if explosions_count and _explodes(line, readings):
             return True
         return min(f for _, f in readings) - line.start[F] > harmless_rise

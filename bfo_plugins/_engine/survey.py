@@ -180,9 +180,11 @@ class Survey:
         return sum(len(delivery.rows) for delivery in deliveries)
 
     def adopt(self, points: Points, rows: ArrayLike | None = None) -> None:
-        """Take results at the guess, which then need not be evaluated. Others end the survey."""
-        self.at_the_guess += [_reading(points, row) for row in range(len(points))]
-        self.n_guesses = N_NOISY_GUESSES
+        """Take results at the guess from elsewhere, so that it need not be evaluated."""
+        good = np.flatnonzero(points.f < np.inf)
+        self.at_the_guess += [_reading(points, row) for row in good.tolist()]
+        if len(good):
+            self.n_guesses = N_NOISY_GUESSES
 
     def _note(self, x: Array, reading: Reading) -> None:
         """File a reading by the point that was asked for, although a rule may have moved that."""

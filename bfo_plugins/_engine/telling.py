@@ -44,6 +44,8 @@ def tell(
         position = run.space.amend(position, evaluated)
         is_outside = outside_the_space(run.space, evaluated, "told results")
         statuses = np.where(is_outside, SET_ASIDE, status).tolist()
+    if record.n_changes:  # a slow worker may have begun before the change
+        statuses = np.where(tickets < record._true_from, SET_ASIDE, statuses).tolist()
     searches = course.ledger.askers(deliveries) if is_paid else [""] * len(tickets)
     with np.errstate(all="ignore"), uninterrupted:
         values = read_values(run, len(tickets), *given)
@@ -66,7 +68,7 @@ def answer_from_the_record(course: Course, tickets: Array, rows: Array) -> None:
         if record._widths:  # or else all have failed, and their rows have no shape yet
             points = run._points_in(rows)
             points.position[:] = position  # an integer may lie anywhere in its cell
-        if run.n_evals:
+        if run.n_evals:  # the first result to count must be one that has competed for the answer
             run.n_evals += int((record._table["status"][rows] != EXCLUDED).sum())
         _deliver(course, tickets, deliveries, points, run.best, is_paid=False)
 
@@ -88,17 +90,19 @@ def adopt(
     tickets = course.ledger.reserve(len(x)) + np.arange(len(x))
     if not len(x):
         return tickets
+    values = read_values(course.run, len(x), *given)
     if np.isnan(x).any():  # a variable that played no part gets any value
         anywhere = space.decode(course.run.rng.random((len(x), space.dim)))
         x = _really_evaluated(course.run, x, tickets, fallback=anywhere)
-    if isinstance(course.stage, Survey) and not (x == space._guess).all():
-        course.end_the_survey(history=x)
+    if isinstance(course.stage, Survey):  # points other than the guess show the scales
+        history = x[((space.floor <= x) & (x <= space.ceiling)).all(axis=1)]
+        if (history != space._guess).any():
+            course.end_the_survey(history)
     run = course.run
     is_outside = outside_the_space(run.space, x, "earlier results")
     statuses = np.where(is_outside | confirm, SET_ASIDE, ADOPTED).tolist()
     searches = searches or [""] * len(x)
     with np.errstate(all="ignore"), uninterrupted:
-        values = read_values(run, len(x), *given)
         run.evaluations._add(tickets, x, values, statuses, searches, details, is_paid=is_paid)
         if is_paid:
             _book(course, searches)
@@ -147,7 +151,7 @@ def _entered(
     run = course.run
     if values.g is None:
         return None
-    if SET_ASIDE in statuses:  # they lie outside the space, and the searches take them as failed
+    if SET_ASIDE in statuses:  # the searches take those as failed
         values = values._replace(f=np.where(np.equal(statuses, SET_ASIDE), np.inf, values.f.T).T)
     if EXCLUDED in statuses:
         return run.evaluations._points(
@@ -196,7 +200,7 @@ def _review_the_record(course: Course) -> None:
 def _show_as_guides(course: Course, rows: Array) -> None:
     """Show the stage these rows of earlier results, which do not compete for the answer."""
     run = course.run
-    if len(rows) and run.n_evals:
+    if len(rows) and run.n_evals:  # before the first result, rows have no shape for the hooks
         run.n_evals += len(rows)
         run.n_adopted += len(rows)
         course.stage.adopt(run._points_in(rows))

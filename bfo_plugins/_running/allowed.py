@@ -11,6 +11,7 @@ from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._running.constraints import screen
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.stopping import CannotGoOnError
+from bfo_plugins._state.evaluations import EXCLUDED, SET_ASIDE
 
 MAX_EXCLUDED = 50_000  # points in a row, before a run gives up
 NOTHING_ALLOWED = (
@@ -76,3 +77,14 @@ def allowed_batch(
         engine.put_back(tickets)
         raise
     return Batch(tickets, x)
+
+
+def reopen_the_allowed(engine: Engine, objective: Objective) -> None:
+    """Let a resumed run try the points that it had excluded, and that its rules now allow."""
+    record = engine.run.evaluations
+    rows = record._rows_with(EXCLUDED)
+    if len(rows) and objective.keeps_feasible:
+        x = engine.run.space.legal(record._table["x"][rows])
+        allowed, _, _ = screen(objective.constraints, x)
+        allowed[allowed] = objective.allows(x[allowed])
+        record._set_status(rows[allowed], SET_ASIDE)

@@ -40,7 +40,12 @@ def failure_text(error: BaseException) -> str:
 
 def plain(value: Any, *, keeps_arrays: bool = False) -> Any:
     """A user's value as numbers, text, lists and dictionaries; and copies of arrays of numbers."""
-    if keeps_arrays and isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "biuf":
+    if (
+        keeps_arrays
+        and isinstance(value, np.ndarray)
+        and value.ndim
+        and value.dtype.kind in "biufc"
+    ):
         return value.copy()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

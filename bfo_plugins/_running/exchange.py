@@ -26,7 +26,7 @@ TELL = "tell"
 WHOLE_BATCH = 0  # the number for an ask that names no size
 
 
-class Snapshot(TypedDict):
+class MidBatch(TypedDict):
     """A run as it stood when it stopped in the middle of a batch. A result keeps this.
 
     The result must show every evaluation that was paid for, so the engine is then told the finished
@@ -205,32 +205,32 @@ class Exchange:
         tolerance = self.engine.run.evaluations._tolerance
         return np.nan if g is None else float(violation_of(g, h, tolerance)[0])
 
-    def close(self, until: int | None = None) -> Snapshot | None:
+    def close(self, until: int | None = None) -> MidBatch | None:
         """Tell what has finished, up to the ticket ``until``, and put the rest back.
 
-        If that splits a batch, it returns the snapshot from before.
+        If that splits a batch, it returns the run as it stood before.
         """
         tickets = list(self.out)
         counted = tickets if until is None else tickets[: tickets.index(until) + 1]
         told = [ticket for ticket in counted if ticket in self.finished]
-        snapshot = None
+        mid_batch = None
         try:
             if 0 < len(told) < len(tickets):
                 with contextlib.suppress(TypeError):  # a plugin has opened a file since it began
-                    snapshot = self._snapshot()
+                    mid_batch = self._mid_batch()
             self.tell(told)
         finally:
             self.engine.put_back(list(self.out))
             self.out = {}
             self.finished = {}
-        if snapshot is not None:
-            snapshot["n_seen"] = self.engine.run.n_evals
-        return snapshot
+        if mid_batch is not None:
+            mid_batch["n_seen"] = self.engine.run.n_evals
+        return mid_batch
 
-    def take_up_the_batch(self, snapshot: Snapshot) -> None:
-        """The engine is the ``snapshot``'s."""
-        self.out = dict(snapshot["out"])
-        for ticket, fields in snapshot["finished"].items():
+    def take_up_the_batch(self, mid_batch: MidBatch) -> None:
+        """The engine is the ``mid_batch``'s."""
+        self.out = dict(mid_batch["out"])
+        for ticket, fields in mid_batch["finished"].items():
             self.keep(ticket, Evaluation(*fields))
 
     def close_if_over_budget(self) -> None:
@@ -247,8 +247,8 @@ class Exchange:
             raise evaluation.raised.error
         return self.objective.accept(evaluation)
 
-    def _snapshot(self) -> Snapshot:
-        return Snapshot(
+    def _mid_batch(self) -> MidBatch:
+        return MidBatch(
             engine=copy.deepcopy(self.engine),
             out=dict(self.out),
             finished={ticket: tuple(one) for ticket, one in self.finished.items()},

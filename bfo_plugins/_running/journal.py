@@ -300,7 +300,7 @@ def _names_of_arrays(extras: dict[str, Any]) -> Iterator[str]:
     for name, value in extras.items():
         if isinstance(value, dict):
             yield from _names_of_arrays(value)
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, np.ndarray) and not np.iscomplexobj(value):  # JSON has those as text
             yield name
 
 

@@ -61,7 +61,8 @@ class Objective:
         self.set_up(catch, vectorized)
 
     def set_up(self, catch: Any, vectorized: bool | None) -> None:
-        self.catch = _exceptions(catch)
+        self.was_given_catch = catch is not None
+        self.catch = _exceptions(as_list(catch))
         self.vectorized = vectorized
         self._handled: tuple[type[BaseException], ...] = (Exception, *self.catch)
         has_more = self.constraints or self.may_overflow or vectorized or self.naming
@@ -272,7 +273,7 @@ def _arguments(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:
 
 
 def _exceptions(catch: Any) -> tuple[type[BaseException], ...]:
-    kinds = tuple(catch) if isinstance(catch, list | tuple | set) else (catch,)
+    kinds = tuple(catch)
     if not all(isinstance(kind, type) and issubclass(kind, BaseException) for kind in kinds):
         raise TypeError(f"catch must be a class of exception, or several, not {catch!r}")
     return kinds

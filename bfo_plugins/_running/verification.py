@@ -5,6 +5,7 @@ history and the journal, so the run goes on as if it had not been broken off.
 """
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bfo_plugins._problem.space import Array
+from bfo_plugins._problem.values import keys_of
 from bfo_plugins._running.constraints import screen
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.exchange import Exchange
 from bfo_plugins._running.objective import Objective
-from bfo_plugins._state.evaluations import ADOPTED, MEASURED, Values
+from bfo_plugins._state.evaluations import ADOPTED, MEASURED, Evaluations, Values
 from bfo_plugins.models.repeatability import ROUNDING, has_changed, spread_of
 
 MOST_DRAWS = 16  # of one point. Only a change that is hardly larger than the noise takes so many
@@ -30,12 +32,13 @@ class Stored(NamedTuple):
 
     Attributes:
         outputs: the objectives and the constraints, in a row for each evaluation of it.
-        extras: the further outputs of one of those.
+        extras, residuals: the further outputs of one of those.
     """
 
     x: Array
     outputs: Array
     extras: Mapping[str, Any] | None
+    residuals: Array | None = None
 
 
 def why_another_problem(exchange: Exchange, evaluate: Callable[[Array], Evaluation]) -> str:
@@ -44,9 +47,9 @@ def why_another_problem(exchange: Exchange, evaluate: Callable[[Array], Evaluati
     record = engine.run.evaluations
     front = engine.front
     stored = list(_stored_bests(exchange))
-    points = np.array([one.x for one in stored]) if front is None else front.x
     if not stored:
         return ""
+    points = stored[0].x[None] if front is None else front.x
     if not _are_allowed(exchange.objective, points):
         return "its answer now breaks a rule, or a constraint with keep_feasible"
     first = record._rows_with(MEASURED, ADOPTED)[:N_FOR_THE_SPREAD]
@@ -64,7 +67,8 @@ def why_another_problem(exchange: Exchange, evaluate: Callable[[Array], Evaluati
 
 def _stored_bests(exchange: Exchange) -> Iterator[Stored]:
     """Yield the best point in each objective; without an answer, any result of the first batch."""
-    record = exchange.engine.run.evaluations
+    run = exchange.engine.run
+    record = run.evaluations
     front = exchange.engine.front
     if front is None:
         for ticket, evaluation in exchange.finished.items():
@@ -73,14 +77,30 @@ def _stored_bests(exchange: Exchange) -> Iterator[Stored]:
                 yield Stored(exchange.out[ticket][0], outputs, evaluation.extras)
                 return
         return
-    confirmed = record._rows_with(MEASURED, ADOPTED)
-    confirmed = confirmed[record._has_values(confirmed)]
     table = record._table
-    for row in record._rows_of(front.tickets[np.unique(front.f.argmin(axis=0))].tolist()):
-        repeats = confirmed[(table["x"][confirmed] == table["x"][row]).all(axis=1)]
-        details = table["details"][row]
-        x = table["x"][row].astype(front.x.dtype)
-        yield Stored(x, record._outputs(np.union1d(repeats, [row])), details and details[-1])
+    confirmed = record._rows_with(MEASURED, ADOPTED)
+    answer = run.front if run.n_obj > 1 else run.best
+    tickets = answer.tickets[np.unique(answer.objectives.argmin(axis=0))]
+    for row in record._rows_of(
+        (front.tickets[:1] if run.noisy and run.n_obj == 1 else tickets).tolist()
+    ):
+        rows = np.array([row])
+        if run.noisy:  # a single result may be a lucky one, so repeats are worth more
+            rows = record._at_the_point_of(row, confirmed)
+            if len(rows) < 2:
+                rows = _most_repeated(record, confirmed) if run.n_obj == 1 else np.array([row])
+        details = table["details"][rows[-1]]
+        extras = dict((details and details[-1]) or {})
+        x = table["x"][rows[-1]].astype(front.x.dtype)
+        residuals = record._residuals.get(int(table["ticket"][row]))
+        yield Stored(x, record._outputs(rows), extras, residuals)
+
+
+def _most_repeated(record: Evaluations, rows: Array) -> Array:
+    rows = rows[record._has_values(rows)]
+    keys = np.array(keys_of(record._table["x"][rows]), dtype=np.uint64)
+    ((commonest, count),) = Counter(keys.tolist()).most_common(1)
+    return rows[keys == np.uint64(commonest)] if count > 1 else record._ranked(rows)[:1]
 
 
 def _are_allowed(objective: Objective, points: Array) -> bool:
@@ -92,6 +112,7 @@ def _why_other_outputs(
     stored: Stored, spread: Array, exchange: Exchange, evaluate: Callable[[Array], Evaluation]
 ) -> str:
     run = exchange.engine.run
+    failure_rate = run.evaluations.n_failed / max(run.evaluations.n_spent, 1)
     draws: list[Evaluation] = []
     differs = None
     while differs is None:
@@ -105,18 +126,25 @@ def _why_other_outputs(
             fresh = _side_by_side(values)
         if fresh.shape[1] != len(spread):
             return "the constraints now return another number of values"
-        differs = has_changed(stored.outputs, fresh, spread, run.n_obj, run.noisy, MOST_DRAWS)
+        differs = has_changed(
+            stored.outputs, fresh, spread, run.n_obj, run.noisy, MOST_DRAWS, failure_rate
+        )
     if differs:
-        return _in_words(stored.outputs[0], fresh, exchange.objective)
+        return _in_words(stored.outputs[0], fresh, exchange.objective, draws[-1].failure)
     if run.noisy or len(draws) > 1:  # further outputs may be noisy too, and tie by chance
         return ""
+    if stored.residuals is not None and values.residuals is not None:
+        # The cost is half the square of their length, so this is rounding beside their usual size.
+        rounding = np.sqrt(ROUNDING * np.nan_to_num(spread[0], posinf=0) + ROUNDING * fresh[0, 0])
+        if not np.allclose(values.residuals[0], stored.residuals, rtol=0, atol=rounding):
+            return "at its best point, the residuals have changed"
     return _why_other_extras(stored, draws[0], evaluate)
 
 
 def _why_other_extras(
     stored: Stored, first: Evaluation, evaluate: Callable[[Array], Evaluation]
 ) -> str:
-    """Numbers count if they are steady. Texts do not, since they often name a folder or a date."""
+    """Real numbers count if they are steady. Texts and whole numbers often name a job or a date."""
     old = dict(_numbers_in(stored.extras))
     new = dict(_numbers_in(first.extras))
     changed = [name for name in new if name in old and not _are_close(old[name], new[name])]
@@ -125,7 +153,7 @@ def _why_other_extras(
             break
         again = dict(_numbers_in(evaluate(stored.x).extras))
         changed = [name for name in changed if np.array_equal(again.get(name, ()), new[name])]
-    return f"at its best point, the output {changed[0]!r} has changed" if changed else ""
+    return f"at its best point, the output {changed[0][-1]!r} has changed" if changed else ""
 
 
 def _why_infeasible(exchange: Exchange, points: Array) -> str:
@@ -146,15 +174,17 @@ def _why_infeasible(exchange: Exchange, points: Array) -> str:
     return ""
 
 
-def _in_words(stored: Array, fresh: Array, objective: Objective) -> str:
+def _in_words(stored: Array, fresh: Array, objective: Objective, failure: str) -> str:
     good = fresh[(fresh < np.inf).all(axis=1)]
     if not len(good):
-        return "its best point now fails"
+        return (
+            f"its best point now fails ({failure or 'no finite value'}), unless that is an outage"
+        )
     n_obj = objective.n_obj
     signs = list(objective.naming.objectives.values()) if objective.naming else [1] * n_obj
     for sign, old, new in zip(signs, stored, good[0], strict=False):
-        if not _are_close(old, new):
-            return f"its best point gave {sign * old:.10g}, and now gives {sign * new:.10g}"
+        if old != new:
+            return f"its best point gave {sign * old:.15g}, and now gives {sign * new:.15g}"
     return "at its best point, the constraints now give other values"
 
 
@@ -163,13 +193,17 @@ def _side_by_side(values: Values) -> Array:
     return np.hstack([part for part in parts if part is not None])
 
 
-def _numbers_in(extras: Mapping[str, Any] | None) -> Iterator[tuple[str, Array]]:
-    for name, value in (extras or {}).items():
+def _numbers_in(
+    extras: Mapping[str, Any] | None, within: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], Array]]:
+    """Yield each number or array, after the keys that lead to it."""
+    for key, value in (extras or {}).items():
+        name = (*within, key)
         if isinstance(value, Mapping):
-            yield from _numbers_in(value)
-        elif isinstance(value, int | float | list | np.ndarray):
+            yield from _numbers_in(value, name)
+        elif isinstance(value, float | list | np.ndarray):
             with suppress(TypeError, ValueError):  # a list may hold anything
-                yield name, np.array(value, dtype=float).ravel()
+                yield name, np.array(value, dtype=complex).ravel()
 
 
 def _are_close(old: Array, new: Array) -> bool:

@@ -36,6 +36,9 @@ SET_ASIDE = 4  # it is only history: out of date, not yet checked, or no point o
 # When an evaluation began, its seconds, why it failed or "", and its further outputs or None.
 Details = tuple[float, float, str, dict[str, Any] | None]
 
+# The private attributes that a checkpoint holds beside the table.
+STORED = ("true_from", "n_added", "n_failed", "tolerance", "widths", "out", "residuals", "unused")
+
 
 class Values(NamedTuple):
     """What some evaluations gave, a row each.
@@ -47,6 +50,19 @@ class Values(NamedTuple):
     g: Array | None
     h: Array | None = None
     residuals: Array | None = None
+
+
+class _Unfiled(NamedTuple):
+    """Rows as they came, which are not in the table yet."""
+
+    tickets: Array
+    x: Array
+    f: Array
+    constraints: Array | None
+    statuses: list[int]
+    searches: list[str]
+    details: Sequence[Details | None]
+    is_paid: bool
 
 
 class Evaluations:
@@ -76,7 +92,8 @@ class Evaluations:
         self.n_spent = 0
         self.n_excluded = 0
         self.n_changes = 0
-        self._n_added = 0
+        self._true_from = 0  # the first ticket since the latest such change
+        self._n_added = 0  # rows, those that it has forgotten included
         self._n_failed = 0  # among those that were paid for and have been filed
         self._tolerance = tolerance  # of the equalities
         self._widths: dict[str, int] = {}  # the columns of "g" and of "h", once they are known
@@ -100,7 +117,7 @@ class Evaluations:
 
     def _derive(self) -> None:
         """Reset all that is worked out from the rest, and is not stored."""
-        self._unfiled: list[tuple[Any, ...]] = []
+        self._unfiled: list[_Unfiled] = []
         self._n_unfiled = 0
         self._first_out: dict[int, int] | None = None
         self._index: dict[int, int] | None = None  # built at the first lookup
@@ -161,12 +178,14 @@ class Evaluations:
         n = len(x)
         f, g, h, residuals = values
         constraints = None if g is None else g.copy() if h is None else np.hstack([g, h])
-        if self._unfiled and _width(self._unfiled[-1][3]) != _width(constraints):
+        if self._unfiled and _width(self._unfiled[-1].constraints) != _width(constraints):
             self._file()
         first_row = self._filed.n_rows + self._n_unfiled
-        details = details or [None] * n  # type: ignore[list-item]
-        row = tickets, x, f.reshape(n, -1).copy(), constraints, statuses, searches, details
-        self._unfiled.append((*row, [is_paid] * n))
+        f = f.reshape(n, -1).copy()
+        rows = _Unfiled(
+            tickets, x, f, constraints, statuses, searches, details or [None] * n, is_paid
+        )
+        self._unfiled.append(rows)
         self._n_unfiled += n
         self._n_added += n
         self.n_spent += n * is_paid
@@ -187,8 +206,9 @@ class Evaluations:
         return self._filed
 
     def _file(self) -> None:
-        tickets, x, f, constraints, *lists = zip(*self._unfiled, strict=True)
-        statuses, searches, details, is_paid = (chain.from_iterable(one) for one in lists)
+        tickets, x, f, constraints, statuses, searches, details, paid = zip(
+            *self._unfiled, strict=True
+        )
         table = self._filed
         n = self._n_unfiled
         if constraints[0] is None:
@@ -206,15 +226,15 @@ class Evaluations:
                 "f": np.concatenate(f),
                 "constraints": values,
                 "violation": violation,
-                "status": np.fromiter(statuses, np.int8, n),
-                "search": np.fromiter(searches, object, n),
-                "details": np.fromiter(details, object, n),
+                "status": np.fromiter(chain.from_iterable(statuses), np.int8, n),
+                "search": np.fromiter(chain.from_iterable(searches), object, n),
+                "details": np.fromiter(chain.from_iterable(details), object, n),
             }
         )
         self._unfiled = []
         self._n_unfiled = 0
         has_failed = ~self._has_values(slice(table.n_rows - n, None))
-        self._n_failed += int((has_failed & np.fromiter(is_paid, bool, n)).sum())
+        self._n_failed += int((has_failed & np.repeat(paid, list(map(len, x)))).sum())
 
     def _set_status(self, rows: Array, status: int) -> None:
         statuses = self._table["status"].copy()
@@ -228,6 +248,7 @@ class Evaluations:
         The others stay in the history. The run starts again, from the best of their places.
         """
         self._set_status(self._table["ticket"] < since, SET_ASIDE)
+        self._true_from = since
         self.n_changes += 1
 
     # Has it been tried?
@@ -236,23 +257,25 @@ class Evaluations:
         """Flags the rows of ``x`` that have no result, are not out, and repeat no earlier row."""
         index = self._lookup()
         out = self._ticket_at
-        first_rows: dict[int, int] = {}
-        for row, key in enumerate(keys_of(np.asarray(x))):
-            if key not in index and key not in out:
-                first_rows.setdefault(key, row)
-        new = np.zeros(len(x), dtype=bool)
-        new[list(first_rows.values())] = True
+        keys = keys_of(np.asarray(x))
+        first_rows = dict(zip(reversed(keys), reversed(range(len(keys))), strict=True))
+        new = np.zeros(len(keys), dtype=bool)
+        new[[row for key, row in first_rows.items() if key not in index and key not in out]] = True
         return new
 
     def _row_at(self, key: int) -> int | None:
         """Return the row that holds the present result at a point."""
         return self._lookup().get(key)
 
-    def _is_taken(self, key: int, since: int = 0) -> bool:
-        """Whether a point is out, or has had a result ``since`` so many rows had been added."""
+    def _is_taken(self, key: int, after: int = 0) -> bool:
+        """Whether a point is out, or has a result that came ``after`` the run's first so many."""
+        if key in self._ticket_at:
+            return True
         row = self._row_at(key)
-        n_later = self._filed.n_rows + self._n_unfiled - (row or 0)
-        return key in self._ticket_at or (row is not None and n_later <= self._n_added - since)
+        if row is None:
+            return False
+        n_forgotten = self._n_added - self._filed.n_rows - self._n_unfiled
+        return n_forgotten + row >= after
 
     def _n_tried(self) -> int:
         index = self._lookup()
@@ -301,6 +324,11 @@ class Evaluations:
 
     def _rows_with(self, *statuses: int) -> Array:
         return np.flatnonzero(np.isin(self._table["status"], statuses))
+
+    def _at_the_point_of(self, row: int, rows: Array) -> Array:
+        """Return those of the ``rows`` that have values, and the same point as this ``row``."""
+        x = self._table["x"]
+        return rows[(x[rows] == x[row]).all(axis=1) & self._has_values(rows)]
 
     def _has_values(self, rows: Array | slice) -> Array:
         table = self._table
@@ -396,9 +424,8 @@ class Evaluations:
 
     def __getstate__(self) -> State:
         table = self._table
-        names = ("n_added", "n_failed", "tolerance", "widths", "out", "residuals", "unused")
         state = {name: value for name, value in vars(self).items() if name[0] != "_"}
-        state |= {name: getattr(self, f"_{name}") for name in names}
+        state |= {name: getattr(self, f"_{name}") for name in STORED}
         return stamped(state | {"columns": table.buffers, "n_rows": table.n_rows})
 
     def __setstate__(self, state: State) -> None:

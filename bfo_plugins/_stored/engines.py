@@ -79,7 +79,7 @@ def read_engine(old: State) -> State:
     if survey:
         queued = [x for _, x in survey["queue"][: survey["n_starts_queued"]]]
         starts = np.reshape(queued, (-1, run.space.n_var))
-    record = {
+    durable = {
         **{name: old[name] for name in ("run", "progress", "n_iterations", "n_generations")},
         "n_beside": old["n_searched"],
         "n_changes": 0,
@@ -94,7 +94,7 @@ def read_engine(old: State) -> State:
         "cycle": None if survey else old["cycle"],
         "results": old["dispatcher"].get("results", {}),
     }
-    return {"record": record, "snapshot": {}}
+    return {"durable": durable, "snapshot": {}}
 
 
 def _ledger_of(old: State) -> State:

@@ -15,7 +15,8 @@ CONSTRAINT_DUST = 1e-13
 LEAST_DRAWS = 4
 AGREEMENT = 6.0  # standard errors. It is so wide because a stored best may be the luckiest draw
 BEYOND_DOUBT = 100.0  # standard errors, from which more draws would change nothing
-MOST_FAILURES = 4  # draws that all fail, where the stored one did not
+LEAST_FAILURES = 3
+BY_CHANCE = 1e-3  # how often a point that works may fail so many times in a row
 
 
 def spread_of(outputs: Array) -> Array:
@@ -38,7 +39,13 @@ def differ_by_noise(outputs: Array, repeats: Array, spread: Array, is_objective:
 
 
 def has_changed(
-    stored: Array, fresh: Array, spread: Array, n_obj: int, is_noisy: bool, most_draws: int
+    stored: Array,
+    fresh: Array,
+    spread: Array,
+    n_obj: int,
+    is_noisy: bool,
+    most_draws: int,
+    failure_rate: float,
 ) -> bool | None:
     """Whether the function is no longer the one that gave ``stored``; None if it takes more draws.
 
@@ -48,7 +55,7 @@ def has_changed(
     is_last = len(fresh) >= most_draws
     draws = fresh[(fresh < np.inf).all(axis=1)]
     if not len(draws):
-        return True if is_last or len(fresh) >= MOST_FAILURES else None
+        return True if is_last or len(fresh) >= n_failures_beyond_chance(failure_rate) else None
     is_objective = np.arange(len(spread)) < n_obj
 
     def differ(rows: Array, row: Array) -> Array:
@@ -66,6 +73,13 @@ def has_changed(
     if distance < AGREEMENT:
         return False
     return True if is_last or BEYOND_DOUBT < distance < np.inf else None
+
+
+def n_failures_beyond_chance(failure_rate: float) -> float:
+    """Return how often a point must fail in a row, if that share of all evaluations does."""
+    if not 0 < failure_rate < 1:
+        return LEAST_FAILURES
+    return max(np.log(BY_CHANCE) / np.log(failure_rate), LEAST_FAILURES)
 
 
 def _rounding(outputs: Array, spread: Array, is_objective: Array) -> Array:

@@ -129,7 +129,7 @@ class Simulation(Objective):
 
 def _as_an_output(value: Any) -> Any:
     """Whatever stands for one number, such as a masked value or a tensor, becomes one."""
-    is_an_array = type(value) is np.ndarray and value.size != 1 and value.dtype.kind in "biuf"
+    is_an_array = type(value) is np.ndarray and value.size != 1 and value.dtype.kind in "biufc"
     is_plain = isinstance(value, str | bytes | Mapping | list | tuple | int | np.bool_ | None)
     if is_an_array or is_plain:
         return plain(value, keeps_arrays=True)

@@ -3,7 +3,12 @@
 import numpy as np
 
 from bfo_plugins import Points, Run, Space, hookimpl
-from bfo_plugins.models.repeatability import ROUNDING, differ_by_noise, spread_of
+from bfo_plugins.models.repeatability import (
+    ROUNDING,
+    differ_by_noise,
+    n_failures_beyond_chance,
+    spread_of,
+)
 from bfo_plugins.searches.local.smoothness import measure_smoothness, outputs_of
 from bfo_plugins.toolkit import Array, LocalSearch, Steps, best_of
 
@@ -15,9 +20,10 @@ MOVED = 1e-12  # of an axis, as by a repair
 # A new best is checked each time that the evaluations have doubled, from so many on.
 FIRST_CHECK = 30
 CHECK_GROWTH = 2
-# A best that nothing has beaten is checked once they have grown so many times, and by so many.
+# A best that has stood since n evaluations is checked at STANDING_GROWTH * n + LEAST_STANDING.
 STANDING_GROWTH = 1.4
 LEAST_STANDING = 40
+MOST_FAILURES = 8  # of the best in a row, that it pays for. Where more are needed, it cannot tell
 N_WITNESSES = 3  # other old results, which must all differ now for the function to have changed
 
 
@@ -135,6 +141,9 @@ class Probe(LocalSearch):
     def _check(self, best: Points, spread: Array) -> Steps:
         """Evaluate the best again, and return whether that shows noise."""
         again = yield best.position
+        if again.f[0] == np.inf:
+            yield from self._check_a_failure(best, again)
+            return False
         if not _differ(best, again, spread).any():
             return False
         once_more = yield again.position
@@ -151,6 +160,20 @@ class Probe(LocalSearch):
         self.consult(lambda run: run.evaluations.note_change(since=int(again.tickets[0])))
         return False
 
+    def _check_a_failure(self, best: Points, failure: Points) -> Steps:
+        """The function has changed if the best keeps failing, while another point works."""
+        n_needed = self.consult(_n_failures_needed)
+        if n_needed > MOST_FAILURES:
+            return
+        for _ in range(int(n_needed) - 1):
+            if (yield best.position).f[0] < np.inf:
+                return
+        other = self.consult(lambda run: _other_successes(run, best)[-1:])
+        if not len(other) or (yield other.position).f[0] == np.inf:  # it may be an outage
+            return
+        if (yield best.position).f[0] == np.inf:
+            self.consult(lambda run: run.evaluations.note_change(since=int(failure.tickets[0])))
+
     def _holds_unequal_repeats(self, points: Points) -> bool:
         _, first_rows, groups = np.unique(
             points.position, axis=0, return_index=True, return_inverse=True
@@ -159,14 +182,29 @@ class Probe(LocalSearch):
         return bool(_differ(firsts, points, self._spread(points[0])).any())
 
 
+def _n_failures_needed(run: Run) -> float:
+    """By the share of failures up to the best, which a later change has not added to."""
+    points = _all_results(run)
+    before = points[points.tickets <= run.best.tickets[0]]
+    return n_failures_beyond_chance(float(np.mean(before.violation == np.inf)))
+
+
+def _all_results(run: Run) -> Points:
+    return run.results(latest=run.n_evals + run.evaluations.n_excluded)
+
+
+def _other_successes(run: Run, best: Points) -> Points:
+    points = _all_results(run)
+    is_elsewhere = np.abs(points.position - run.space.snap(best.position)).max(axis=1) > MOVED
+    return points[is_elsewhere & (points.f < np.inf)]
+
+
 def _witnesses(run: Run, best: Points) -> Points:
     """Return results at other points from just before the best, or else from just after it.
 
     They are chosen by their age and not by their values, which would favour lucky draws.
     """
-    points = run.results(latest=run.n_evals + run.evaluations.n_excluded)
-    is_elsewhere = np.abs(points.position - run.space.snap(best.position)).max(axis=1) > MOVED
-    points = points[is_elsewhere & (points.f < np.inf)]
+    points = _other_successes(run, best)
     ages = points.tickets - best.tickets[0]
     return points[np.lexsort((np.abs(ages), ages > 0))[:N_WITNESSES]]
 

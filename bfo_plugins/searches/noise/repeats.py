@@ -5,14 +5,20 @@ The *incumbent* is the design that has been measured and is reported. From time 
 worse than the incumbent, and else it takes the incumbent's place once it has had enough repeats
 (Maron and Moore, "Hoeffding Races"; Birattari and others, "A Racing Algorithm").
 
-Candidates come from three sources, which are the ``stage`` of a measurement:
+A *measurement* takes its candidates from the designs that a search believes best, the *nominees*.
+If there are none, a *screening* repeats a few of the best points side by side, and nominates the
+winner. A *challenger*, a single result that looks better than the candidate, is raced next.
 
-    nominee      the designs that a search believes best (``run.nominees``), in turn
-    screening    if there are none: the winner among a few of the best points, repeated side by side
-    challenger   a single result that looks better than the design that has just been repeated
+A nominee has a model of many results behind it, and a challenger only one result that may be luck.
+So they are held to different standards. In standard errors of the difference:
 
-A nominee has a model of many results behind it, so it wins unless it is surely worse. A challenger
-has one result that may be luck, so it has to lead. Begin reading at ``_judge``.
+    the candidate                 goes on being repeated        is reported, if the run ends
+    a nominee                     unless it is 3 behind         unless it is 3 behind
+    the same, with few repeats    unless it is 3 behind         if it is 3 ahead
+    a challenger, at first        if it is 1 ahead              if it is 3 ahead
+                                  (``_is_eliminated``)          (``_winner``)
+
+Before all that, the one that breaks the constraints less wins. Begin reading at ``_judge``.
 """
 
 import numpy as np
@@ -39,14 +45,14 @@ ENOUGH = 6  # successes, for a candidate to be reported in place of the incumben
 FOR_A_TARGET = 8  # times the usual repeats, while the mean meets the target but within its error
 BATCHES_LEFT = 6  # a batch of repeats leaves room in the budget for so many
 
-# A measurement begins when the evaluations have grown so many times since the last, and by so many.
+# After a measurement at n evaluations, the next begins at GROWTH * n + LEAST_BETWEEN.
 GROWTH = 1.3
 GROWTH_WITH_BUDGET = 3.0  # the one at the end of the budget is what counts
 LEAST_BETWEEN = 24
 
 N_SCREENED = 4
 SURE = 3  # standard errors
-NO_CHANCE = 10  # standard errors, by which repeats of one design differ only if it has changed
+NO_CHANCE = 8  # standard deviations, by which one design's repeats differ only if it has changed
 SAME_POSITION = 1e-14
 
 
@@ -65,10 +71,11 @@ class Repeats:
         self.incumbent: Points | None = None  # the repeats of that design
         self.candidate: Points | None = None  # likewise
         self.queue: list[Array] = []  # the candidate's position, and those to try if it loses
-        self.stage = "nominee"
+        self.stage = "nominee"  # or "challenger", for that standard; or "screening"
         self.challengers = Challengers()
         self.n_wanted = 0  # repeats of each candidate, in this measurement
         self.n_sent = 0  # of the present one
+        self.n_old = 0  # its repeats from before, if it is the incumbent
         self.measured_at = 0  # the run's evaluations when it last judged a candidate
         self.latest_batch_size = 0  # of the others' results
 
@@ -93,9 +100,8 @@ class Repeats:
             self._start_on([best_of(run, *means).position[0]])
             return self._next_repeats(run)
         self.queue[0] = results.position[0]  # a repair may have moved it
+        # `bfo_evaluated` has gathered the repeats, unless they were moved from where they were due.
         self.candidate = self.candidate or results[:]
-        if _has_shifted(self.candidate, len(results)):
-            run.evaluations.note_change(since=int(results.tickets.min()))
         self._judge(run, self.candidate)
         self.measured_at = run.n_evals
         winner = self._winner()
@@ -123,6 +129,7 @@ class Repeats:
             is_a_repeat = np.abs(offsets).max(axis=1) < SAME_POSITION
             if is_a_repeat.any():
                 self.candidate = Points.join(self.candidate or points[:0], points[is_a_repeat])
+                self._watch_for_a_change(run, self.candidate)
             points = points[~is_a_repeat]
         if not (len(points) and len(run.best) and run.n_obj == 1):
             return
@@ -137,14 +144,21 @@ class Repeats:
         if not repeats:
             return None
         challenger, luck = self.challengers.surely_ahead(run, repeats)
-        if (
-            challenger and challenger.f[0] > run.target and luck > 0
-        ):  # only a mean may meet the target
+        # Only a mean may meet the target.
+        if challenger and challenger.f[0] > run.target and luck > 0:
             return Estimate(challenger, luck / LIKELY)
         # Where the repeats agree, one draw like a challenger's would move their mean by this much.
         return Estimate(
             mean_of(repeats), error_of(repeats) or self.challengers.proven_luck / len(repeats)
         )
+
+    def _watch_for_a_change(self, run: Run, repeats: Points) -> None:
+        """The function has changed if an incumbent's new repeats lie far from its old ones."""
+        old, new = successes(repeats[: self.n_old]), successes(repeats[self.n_old :])
+        if len(old) > 1 and len(new) > 1 and error_of(old):
+            deviation = max(deviations_of(old)[0], deviations_of(new)[0])
+            if abs(new.f.mean() - old.f.mean()) > NO_CHANCE * deviation:
+                run.evaluations.note_change(since=int(new.tickets.min()))
 
     def _is_ending(self, run: Run) -> bool:
         """The budget is down to what is kept for the end, or another batch would halve that."""
@@ -178,7 +192,7 @@ class Repeats:
         self.queue = queue
         self.stage = stage
         self.candidate = None
-        self.n_sent = 0
+        self.n_sent = self.n_old = 0
 
     def _next_repeats(self, run: Run) -> Array:
         """Each batch is as large as all before it, so that a poor design is noticed early."""
@@ -191,9 +205,10 @@ class Repeats:
         """Decide on the candidate after a batch of repeats. If nothing applies, it gets more."""
         self.challengers.remove(candidate)
         if self._is_eliminated(candidate):
-            if mean_of(candidate).violation[0]:  # the nearest miss says more than one lucky draw
+            # While nothing is feasible, the nearest miss is a better answer than one lucky draw.
+            if mean_of(candidate).violation[0]:
                 self.incumbent = self._winner()
-            self._eliminate(run)
+            self._eliminate(run, candidate)
             return
         if len(successes(candidate)) < 2:  # it has no error yet
             return
@@ -202,26 +217,29 @@ class Repeats:
         if challenger and run.n_left >= FIRST_LOOK:
             self.incumbent = candidate
             self._start_on([challenger.position[0]], stage="challenger")
-        elif self._is_measured(run, candidate):
+        elif self._has_had_enough(run, candidate):
             self.incumbent = self._winner()
             self._start_on([])
 
-    def _eliminate(self, run: Run) -> None:
-        """Go on to the next in the queue. If there is none, the incumbent may get more repeats.
+    def _eliminate(self, run: Run, candidate: Points) -> None:
+        """Go on to the next in the queue, or give the incumbent more repeats.
 
-        It does if a challenger had interrupted its measurement, or if the budget is ending.
+        It gets them if a challenger had interrupted its measurement, if the budget is ending, or
+        if a nominee was so much worse that the function may have changed.
         """
         was_a_challenger = self.stage == "challenger"
-        self._start_on(self.queue[1:])
-        if self.queue or not self.incumbent:
+        incumbent = self.incumbent
+        is_doubted = incumbent and not self.n_old and _is_far_worse(candidate, incumbent)
+        self._start_on([] if is_doubted else self.queue[1:])
+        if self.queue or not incumbent:
             return
-        is_feasible = not mean_of(self.incumbent).violation[0]
-        if was_a_challenger or (is_feasible and self._is_ending(run)):
-            self.queue = [self.incumbent.position[0]]
-            self.candidate = self.incumbent
-            self.n_sent = len(self.incumbent)
+        is_feasible = not mean_of(incumbent).violation[0]
+        if was_a_challenger or is_doubted or (is_feasible and self._is_ending(run)):
+            self.queue = [incumbent.position[0]]
+            self.candidate = incumbent  # it races against itself, which it cannot lose
+            self.n_sent = self.n_old = len(incumbent)
 
-    def _is_measured(self, run: Run, candidate: Points) -> bool:
+    def _has_had_enough(self, run: Run, candidate: Points) -> bool:
         """Whether it has had enough repeats. At the budget's end, it gets all that are left."""
         if (
             self._is_ending(run)
@@ -270,25 +288,21 @@ class Repeats:
         return candidate if _leads(candidate, incumbent, SURE) else incumbent
 
 
+def _is_far_worse(repeats: Points, others: Points) -> bool:
+    if len(successes(repeats)) < 2 or mean_of(others).violation[0]:
+        return False
+    gap = mean_of(repeats).f[0] - mean_of(others).f[0]
+    return bool(gap > NO_CHANCE * max(deviations_of(repeats)[0], deviations_of(others)[0]))
+
+
 def _leads(repeats: Points, others: Points, n_errors: float) -> bool:
     """Whether their mean is lower by more than so many errors of the difference."""
     lead = mean_of(others).f[0] - mean_of(repeats).f[0]
     return bool(lead > n_errors * np.hypot(error_of(repeats), error_of(others)))
 
 
-def _has_shifted(repeats: Points, n_latest: int) -> bool:
-    """Whether a design's latest repeats lie so far from the others that the function changed."""
-    earlier, latest = successes(repeats[:-n_latest]), successes(repeats[-n_latest:])
-    if len(earlier) < ENOUGH or len(latest) < FIRST_LOOK or not error_of(earlier):
-        return False
-    deviation = max(deviations_of(earlier)[0], deviations_of(latest)[0])
-    return bool(
-        abs(latest.f.mean() - earlier.f.mean()) > NO_CHANCE * deviation / len(latest) ** 0.5
-    )
-
-
 def _latest_repeats(history: Points) -> Points | None:
-    """Those of the design that was last measured in an adopted history, if they differ."""
+    """Return the repeats of the design that an adopted history measured last, if they differ."""
     history = successes(history)
     if len(history) < 2:
         return None

@@ -33,7 +33,8 @@ class DifferentialEvolution:
 
     @hookimpl
     def bfo_suitability(self, run: Run) -> float:
-        return run.space.has_ranges
+        # After adopted results there is a best before there is a colony, which the descents await.
+        return run.space.has_ranges and (len(run.colony) > 0 or run.staggered)
 
     @hookimpl
     def bfo_local_search(self, run: Run, results: Points | None) -> Array | None:

@@ -171,3 +171,33 @@ def test_the_twin_of_an_excluded_point_keeps_its_violation():
     engine.exclude(engine.ask().tickets, g=[[2]])
     engine.ask()
     assert engine.run.colony.violation.tolist() == [2, 2]
+
+
+def test_a_result_that_was_out_during_a_change_is_not_the_answer():
+    engine = Engine([(-5, 5)] * 2, seed=1)
+    slow, quick = engine.ask(2).tickets
+    engine.run.evaluations.note_change(since=quick)
+    engine.tell(quick, 10)
+    engine.tell(slow, -5)
+    assert engine.best.f == 10
+
+
+def test_a_fraction_of_an_evaluation_is_no_room_in_the_budget():
+    engine = Engine([(-5, 5)] * 2, seed=1)
+    engine.max_evals = 2.5
+    assert len(engine.ask(5).x) == 2
+
+
+def test_pymoo_keeps_the_further_outputs_of_a_point_that_the_record_answered():
+    problem = Box(bowl, n_var=2, vtype=float)
+    algorithm = BFO("bfoa", noisy=False, sampling=np.zeros((4, 2)), pop_size=4)
+    result = pymoo.optimize.minimize(problem, algorithm, ("n_gen", 1), seed=1)
+    assert np.array_equal(result.pop.get("double"), 2 * result.pop.get("X"))
+
+
+@pytest.mark.parametrize("is_an_outage", [False, True])
+def test_a_best_that_has_begun_to_fail_is_given_up_unless_all_fail(is_an_outage):
+    engine = Engine([(-5, 5)] * 2, seed=1, surrogate_evals=0)
+    drive(engine, bowl, 60)
+    drive(engine, lambda x: np.where((x[:, 0] > 0) | is_an_outage, np.nan, bowl(x)), 400)
+    assert (engine.best.x[0] > 0) == is_an_outage

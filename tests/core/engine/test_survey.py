@@ -267,3 +267,13 @@ def test_inexact_values_widen_a_step_too_although_a_bound_is_near(kind, bounds, 
     rng = np.random.default_rng(1)
     result = minimize(function, [bounds, (0, None)], x0=[guess, 1], max_evals=150, seed=1)
     assert true_value(result.x) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore:.* cannot be used")
+def test_it_goes_on_after_an_adoption_that_is_refused_or_of_no_use():
+    engine = Engine([(0, None)] * 2, x0=[1e-17, 3], seed=1)
+    with pytest.raises(ValueError, match="one value for each"):
+        engine.adopt([[1e-17, 2]], [1, 2])
+    engine.adopt([[-1e12, 2]], [1])
+    drive(engine, bowl, 100)
+    assert engine.best.f < 1e-6

@@ -1,6 +1,7 @@
 """A run that goes on, from a result or from a journal, never mixes two problems."""
 
 import contextlib
+import functools
 import itertools
 import pickle
 import threading
@@ -11,7 +12,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from support import Spy, bowl, ripples, two_bowls
 
-from bfo_plugins import Preset, Recipe, hookimpl, least_squares, minimize, optimize
+from bfo_plugins import Integer, Preset, Recipe, hookimpl, least_squares, minimize, optimize
 
 BOUNDS = [(-5, 5)] * 2
 QUICK = {"surrogate_evals": 0}
@@ -216,7 +217,9 @@ def test_a_best_point_that_now_fails_is_refused(go_on):
         go_on({"args": (0,)}, {"args": (np.nan,)}, lambda x, offset: bowl(x) + offset)
 
 
-@pytest.mark.parametrize("form", [float, lambda a: np.array([1, a]), lambda a: {"inner": [a]}])
+@pytest.mark.parametrize(
+    "form", [float, lambda a: np.array([1, a]), lambda a: {"one": {"v": [a]}, "two": {"v": 1}}]
+)
 def test_a_further_output_that_has_changed_is_refused(go_on, form):
     with pytest.raises(ValueError, match=r"the output '\w+' has changed"):
         go_on({"args": (1,)}, {"args": (2,)}, lambda x, a: (bowl(x), {"more": form(a)}))
@@ -226,7 +229,11 @@ def test_timings_and_texts_among_the_outputs_are_no_change(go_on):
     clock = itertools.count(1.7e9, 1e-3)
 
     def timed(x, folder):
-        return bowl(x), {"now": next(clock) + len(folder) * 1e5, "folder": folder}
+        return bowl(x), {
+            "now": next(clock) + len(folder) * 1e5,
+            "folder": folder,
+            "job": len(folder),
+        }
 
     assert go_on({"args": ("here",)}, {"args": ("there",)}, timed).nfev == 60
 
@@ -335,8 +342,8 @@ def test_a_run_that_can_no_longer_be_copied_goes_on_with_a_warning():
 
 
 class Step:
-    def __init__(self, size):
-        self.size = size
+    def __init__(self, size, more=None):
+        self.size, self.more = size, more
 
     @hookimpl
     def bfo_step(self):
@@ -348,6 +355,9 @@ class Step:
     [
         lambda size: {"preset": "bfoa", "step": Step(size)},
         lambda size: {"preset": "bfoa", "plugins": [Step(np.array([[size, 0.1]]))]},
+        lambda size: {"preset": "bfoa", "step": Step(0.1, more={size})},
+        lambda size: {"preset": "bfoa", "step": Step(0.1, more=functools.partial(max, size))},
+        lambda size: {"preset": "bfoa", "step": Step(0.1, more=bowl if size < 0.2 else ripples)},
         lambda size: {"preset": Recipe("bfoa", step=Step(size))},
         lambda size: {"preset": Preset(slots={"step": Step(size)})},
         lambda size: {"preset": Recipe("bfoa", equality_tolerance=size)},
@@ -416,3 +426,25 @@ def test_a_fixed_object_is_judged_by_what_it_gives_and_not_by_its_text(tmp_path)
     assert run(y=[1, 2], note=["c", "d"]).success
     with pytest.raises(ValueError, match=r"another problem.* earlier="):
         run(y=[1, 3], note=["a", "b"])
+
+
+def test_points_that_a_rule_had_excluded_are_tried_once_it_allows_them():
+    def run(rule, **options):
+        return optimize(lambda d: abs(d["a"] - 8), {"a": Integer(0, 30)}, rules=[rule], **options)
+
+    assert run(lambda d: True, resume=run(lambda d: d["a"] > 15)).x == {"a": 8}
+
+
+def test_other_residuals_are_refused_although_their_cost_is_the_same():
+    def residuals(p, sign):
+        return sign * (p - np.array([1, 2, 6]))
+
+    first = least_squares(residuals, [1], args=(1,), max_evals=20)
+    with pytest.raises(ValueError, match="the residuals have changed"):
+        least_squares(residuals, [1], args=(-1,), resume=first)
+
+
+@pytest.mark.filterwarnings("ignore:An evaluation failed")
+def test_a_refusal_names_the_error_with_which_the_best_point_fails(go_on):
+    with pytest.raises(ValueError, match="ZeroDivisionError"):
+        go_on({"args": (1,)}, {"args": (0,), "catch": Exception}, lambda x, a: 1 / a + bowl(x))

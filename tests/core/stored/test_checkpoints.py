@@ -242,7 +242,7 @@ def test_a_mechanism_whose_state_is_of_an_unknown_version_relearns():
     engine = Engine(BOUNDS, seed=1)
     drive(engine, valley, 60)
     state, twin = engine.__getstate__(), Engine.__new__(Engine)
-    for part in state["record"]["parts"]:
+    for part in state["durable"]["parts"]:
         part.update(version=99, state={"unknown": "attributes"})
     twin.__setstate__(state)
     assert twin.best.f == engine.best.f

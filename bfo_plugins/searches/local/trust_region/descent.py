@@ -272,7 +272,7 @@ class Descent:
         self.region.scale(max(factor, 1.0) if step.is_at_the_resolution else factor)
 
     def move_to(self, point: Points) -> None:
-        """Until the next fit, a point must beat the new centre's own value to take its place."""
+        """Move the centre. The models' merit is of the old one, so lower the merit to beat."""
         self.centre = point[:]
         own_merit = self.merit.of(point)[0] + self.step.error
         self.step.merit_to_beat = min(self.step.merit_to_beat, own_merit)
@@ -281,7 +281,7 @@ class Descent:
 
     @property
     def has_converged(self) -> bool:
-        """Its steps promise nothing. It may still be able to average errors, until it ends."""
+        """Whether it has ended, or its steps promise nothing and it can only average errors."""
         return self.has_ended or self.n_stalled > settings.PATIENCE + self.region.dim
 
     @property

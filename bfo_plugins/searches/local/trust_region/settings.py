@@ -20,11 +20,10 @@ WIDEST = 0.15  # of the ranges, up to which it grows so; beyond, a lopsided vall
 # Errors.
 CLEAR = 3.0  # errors of the merit; a smaller difference may be luck
 MARGIN = 2.0  # errors of a constraint, by which a step aims inside it
-ROUNDING = 1e-13  # of the merit
 ESTIMATE_RATE = 0.2  # the weight of the latest step in the estimate of the minimum
 
 # Steps.
-VARIABLES_PER_GEOMETRY_STEP = 10  # after a poor step there is one, and one more for so many
+VARIABLES_PER_GEOMETRY_STEP = 10  # a poor step is followed by 1 + dim // this geometry steps
 LARGEST_MULTIPLIER = 1e6  # where each model varies by 1; nearly dependent constraints give more
 NEAR = 2.5  # for a point other than the step to become the centre
 LONG_STEP = 0.5

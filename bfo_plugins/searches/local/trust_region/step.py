@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bfo_plugins.models.local_quadratics import Quadratics
-from bfo_plugins.searches.local.trust_region.settings import CLEAR, FAR_BELOW, ROUNDING, SAME_POINT
+from bfo_plugins.models.repeatability import LAST_DIGITS
+from bfo_plugins.searches.local.trust_region.settings import CLEAR, FAR_BELOW, SAME_POINT
 from bfo_plugins.searches.local.trust_region.subproblem import Solution
 from bfo_plugins.toolkit import Array, lengths, unit
 
@@ -16,11 +17,13 @@ PARALLEL_WITHIN = 1e-3  # two constraints count as one
 
 @dataclass
 class Step:
-    """The latest step. All its values are merits.
+    """The latest trust-region step. It stays the latest while geometry steps are taken.
 
     Attributes:
         position: where it goes; None before a descent's first.
-        is_in_the_batch: it was new, and is the first point of the batch that is out.
+        is_in_the_batch: it is the first point of the batch that is out. It is left out of its batch
+            if it has been evaluated before.
+        length: in units of the region.
         model_merit: the merit at the centre, by the models.
         merit_to_beat: that, or a lower one that a new centre has brought since.
         predicted_reduction: by how much the models expect the step to lower the merit.
@@ -43,7 +46,7 @@ class Step:
 
     @property
     def is_promising(self) -> bool:
-        least = self.error + ROUNDING * abs(self.merit_to_beat)
+        least = self.error + LAST_DIGITS * abs(self.merit_to_beat)
         return self.predicted_reduction > least and self.length > SAME_POINT
 
     @property

@@ -112,3 +112,17 @@ def test_pymoo_checks_a_starting_population_that_has_values():
     result = pymoo.optimize.minimize(Box(bowl), BFO(sampling=stale), ("n_eval", 40), seed=1)
     assert result.F[0] == bowl(result.X)
     assert "only as hints" in result.message
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.4])
+def test_a_history_that_holds_outdated_rows_is_not_taken_for_noise(factor):
+    coarse = optimize(Beam(factor), VARIABLES, **GOALS, max_evals=40)
+    fine = optimize(Beam(), VARIABLES, **GOALS, max_evals=80, earlier=coarse.history)
+    result = optimize(Beam(), VARIABLES, **GOALS, max_evals=3, earlier=fine.history)
+    assert (result.fun, result.message) == (pytest.approx(6, abs=0.05), "Found a feasible point.")
+
+
+def test_earlier_results_do_not_put_the_descents_off():
+    earlier = optimize(Beam(0.7), VARIABLES, **GOALS, max_evals=40).history
+    result = optimize(Beam(), VARIABLES, **GOALS, max_evals=20, earlier=earlier)
+    assert "sqp" in result.history["search"][40:]
