@@ -5,6 +5,7 @@ from typing import Any
 
 from bfo_plugins.toolkit import checkpoint_format
 from bfo_pymoo._records import Record, Records
+from bfo_pymoo._stored import read_format_1
 
 FORMAT = 3
 # Private attributes that are stored under "ours", without their underscore.
@@ -15,7 +16,7 @@ DERIVED = ("_views", "_variables", "_shown", "_records")
 
 def save(algorithm: Any) -> dict[str, Any]:
     attributes = {name: value for name, value in vars(algorithm).items() if name not in DERIVED}
-    ours = _pop_ours(attributes)
+    ours = {name: attributes.pop(f"_{name}") for name in OURS if f"_{name}" in attributes}
     if getattr(algorithm.display, "progress", None):  # a live progress bar holds a generator
         attributes["display"] = copy.copy(algorithm.display)
         attributes["display"].progress = None
@@ -29,7 +30,7 @@ def save(algorithm: Any) -> dict[str, Any]:
 
 def load(algorithm: Any, state: dict[str, Any]) -> None:
     if checkpoint_format(state) == 1:
-        state = _from_format_1(state)
+        state = read_format_1(state)
     ours = state["ours"]
     vars(algorithm).update(state["attributes"], _views={}, _shown=None, _sampled=None)
     for name in OURS:
@@ -39,26 +40,3 @@ def load(algorithm: Any, state: dict[str, Any]) -> None:
         recent = [Record(*fields) for fields in ours["recent"]]
         older = {ticket: Record(*fields) for ticket, fields in ours["older"].items()}
         algorithm._records = Records(recent, older)
-
-
-def _pop_ours(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Take those of ``OURS`` out of the attributes, and return them."""
-    ours = {}
-    for name in OURS:
-        if f"_{name}" in attributes:
-            ours[name] = attributes.pop(f"_{name}")
-    return ours
-
-
-def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 is one flat dictionary of all attributes, with the ``Records`` as an object."""
-    ours = _pop_ours(old)
-    if "_records" in old:
-        ours["iterations_seen"] = old.pop("_generations_seen")
-        ours["recent"] = old["_records"]._recent
-        ours["older"] = {ticket: place[0] for ticket, place in old["_records"]._older.items()}
-    attributes = {name: value for name, value in old.items() if name not in ("format", *DERIVED)}
-    defaults = {"progress": False, "pop_size": old["recipe"].pop_size}
-    if "engine" in old:
-        defaults["first_size"] = old.get("pop_size")
-    return {"attributes": defaults | attributes, "ours": ours}
