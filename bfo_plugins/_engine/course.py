@@ -60,6 +60,7 @@ class Course:
         self.n_changes = 0  # of the function, that the run has followed
         self.ledger = Ledger(run.space, run.evaluations, [])
         self._plug_in(parts)
+        self._show_the_plugins_to(run)
         self.stage: Survey | Foraging
         if surveys:
             self.stage = Survey(run, self.ledger, starts)
@@ -67,12 +68,14 @@ class Course:
             self.stage = Foraging(run, self.hooks, self.ledger, starts)
 
     def _plug_in(self, parts: list[Part]) -> None:
-        run = self.run
         self.parts = parts
-        self.hooks = run._judge = Hooks([part.plugin for part in parts])
+        self.hooks = Hooks([part.plugin for part in parts])
+
+    def _show_the_plugins_to(self, run: Run) -> None:
+        run._judge = self.hooks
         accounts = self.ledger.accounts
         if not accounts:
-            accounts += new_accounts(self.hooks, parts, run.pop_size)
+            accounts += new_accounts(self.hooks, self.parts, run.pop_size)
         searches = zip(self.hooks.searches, accounts[1:], strict=True)
         run._search_names = {id(search.plugin): one.registered for search, one in searches}
         # A suspended optimiser may keep its own search alive, which the collector cannot see.
@@ -81,7 +84,7 @@ class Course:
     def end_the_survey(self, history: Array | None = None) -> None:
         """Lay out the final space. A ``history`` of points stands in for the missing steps."""
         assert isinstance(self.stage, Survey)
-        self._forage_anew(self.run.space._with(units=self.stage.units(history)), self.parts)
+        self._forage_anew(self.run.space._with(units=self.stage.units(history)))
 
     def follow_any_change(self) -> None:
         """Start again from the best places, if all that the searches have learned is outdated."""
@@ -95,15 +98,17 @@ class Course:
             account.searching = False
         if not run.noisy:  # so that the probe looks at the new function
             run.traits = Traits(most_in_flight=run.traits.most_in_flight)
-        self._forage_anew(run.space, [renewed(part) for part in self.parts])
+        with uninterrupted:
+            self._plug_in([renewed(part) for part in self.parts])
+            self._forage_anew(run.space)
 
-    def _forage_anew(self, space: Space, parts: list[Part]) -> None:
+    def _forage_anew(self, space: Space) -> None:
         """Begin a run in this ``space``, and show it the results of the record that are in use."""
         with np.errstate(all="ignore"), uninterrupted:
             self.run._suspended.clear()
             self.run = run = self.run._continued_in(space)
             self.ledger.move_to(run)
-            self._plug_in(parts)
+            self._show_the_plugins_to(run)
             self.stage = stage = Foraging(run, self.hooks, self.ledger, self.stage.starts)
             if not run.n_evals:  # all have failed, so their rows have no shape yet
                 return

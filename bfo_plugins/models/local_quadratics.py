@@ -117,8 +117,8 @@ def fit_quadratics(
 
     covariance = _covariance(z, heights[:, :n_curved])
     columns = np.column_stack([np.ones(len(z)), z, heights, earlier_bends])
-    error_covariance = np.eye(len(z)) if error_scales is None else np.diag(error_scales**2)
-    fits = _fits_by_falling_error(covariance, error_covariance, columns, z.shape[1], trusting)
+    error_variances = np.ones(len(z)) if error_scales is None else error_scales**2
+    fits = _fits_by_falling_error(covariance, error_variances, columns, z.shape[1], trusting)
     likeliest = np.argmin([fit.deviances for fit in fits], axis=0)
     coefficients = np.empty((len(units), z.shape[1] + 1))
     hessians = np.empty_like(earlier_hessians)
@@ -153,7 +153,7 @@ class _Fit:
         n_points = len(columns)
         n_terms = dim + 1
         # LAPACK is called directly, since scipy's checks would take longer than the work.
-        self._root, _ = lapack.dpotrf(covariance, lower=True)
+        self._root, _ = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
         weighted, _ = lapack.dtrtrs(self._root, columns, lower=True)
         terms = weighted[:, :n_terms]
         moments = terms.T @ weighted
@@ -194,12 +194,16 @@ class _Fit:
 
 
 def _fits_by_falling_error(
-    covariance: Array, error_covariance: Array, columns: Array, dim: int, trusting: bool
+    covariance: Array, error_variances: Array, columns: Array, dim: int, trusting: bool
 ) -> list[_Fit]:
     """They end once a smaller error would explain no output better."""
+    diagonal = np.diag_indices(len(covariance))
+    covariance = np.asfortranarray(covariance)
 
     def fit_with(ratio: float) -> _Fit:
-        return _Fit(covariance + ratio**2 * error_covariance, ratio, columns, dim, trusting)
+        total = covariance.copy(order="F")  # LAPACK's order, so that it factors this in place
+        total[diagonal] += ratio**2 * error_variances
+        return _Fit(total, ratio, columns, dim, trusting)
 
     if len(columns) <= dim + 3:  # too few to show an error
         return [fit_with(ERROR_RATIOS[-1])]

@@ -242,11 +242,10 @@ class Descent:
         step = self.step
         if step.position is None:  # these were the points for its first models
             return
-        near = self._neighbourhood(space, new)
+        is_only_the_step = step.is_in_the_batch and len(new) == 1
+        candidates = new[:0] if is_only_the_step else self._near_the_centre(space, new)
         # Among many results one is lucky, so each must win clearly. The step has the models behind
         # it, and gets the benefit of the doubt.
-        is_apart = near.points.tickets != near.centre_ticket
-        candidates = near.points[is_apart & (near.distances > 0) & (near.distances < settings.NEAR)]
         merits = self.merit.of(candidates) + settings.CLEAR * step.error
         if step.is_in_the_batch:
             merit = self.merit.of(results)[0]
@@ -257,6 +256,11 @@ class Descent:
             self.move_to(candidates[merits.argmin()])
         assert self.centre is not None
         self.trail = (self.trail + [self.centre] * len(results))[-self._trail_length :]
+
+    def _near_the_centre(self, space: Space, points: Points) -> Points:
+        near = self._neighbourhood(space, points)
+        is_apart = (near.points.tickets != near.centre_ticket) & (near.distances > 0)
+        return near.points[is_apart & (near.distances < settings.NEAR)]
 
     def _update_radius(self, ratio: float) -> None:
         step = self.step

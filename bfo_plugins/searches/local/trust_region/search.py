@@ -113,7 +113,8 @@ class TrustRegion:
         return batch
 
     def _take(self, run: Run, results: Points) -> None:
-        new = run.results(latest=min(self.n_new, MOST_RESULTS))
+        are_all_its_own = self.n_new == len(results)
+        new = results if are_all_its_own else run.results(latest=min(self.n_new, MOST_RESULTS))
         self.n_new = 0
         if not self.awaited_start:
             self._active.take(run.space, results, new)
