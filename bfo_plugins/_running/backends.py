@@ -5,7 +5,6 @@ Every use of the private names of concurrent.futures, multiprocessing and Dask i
 
 import contextlib
 import math
-import multiprocessing
 import os
 import tempfile
 import time
@@ -21,9 +20,10 @@ from scipy.optimize import OptimizeWarning
 
 from bfo_plugins._problem.space import Array
 from bfo_plugins._running.objective import Objective
-from bfo_plugins._running.shipping import Shipment
+from bfo_plugins._running.shipping import Shipment, Task
 from bfo_plugins.toolkit import n_cores
-from bfo_plugins.toolkit._pool import Pool, WorkerDiedError, report_the_start
+from bfo_plugins.toolkit._pool import Pool, WorkerDiedError
+from bfo_plugins.toolkit._serving import report_the_start
 
 RECOUNT_EVERY = 5.0  # seconds; a cluster may grow or shrink
 WARN_OF_NO_WORKERS_AFTER = 60.0  # seconds
@@ -45,7 +45,7 @@ class Backend(ABC):
         """How many jobs can run at once."""
 
     @abstractmethod
-    def submit(self, x: Array) -> Future[Any]: ...
+    def submit(self, task: Task, x: Array) -> Future[Any]: ...
 
     @abstractmethod
     def wait(self, futures: Collection[Future[Any]], patience: float) -> None:
@@ -82,8 +82,8 @@ class AnyExecutor(Backend):
                 return size
         return n_cores()
 
-    def submit(self, x: Array) -> Future[Any]:
-        return self._executor.submit(self.shipment, x)
+    def submit(self, task: Task, x: Array) -> Future[Any]:
+        return self._executor.submit(task, x)
 
     def wait(self, futures: Collection[Future[Any]], patience: float) -> None:
         wait(futures, patience, FIRST_COMPLETED)
@@ -116,10 +116,10 @@ class LocalProcesses(AnyExecutor):
         self._files: dict[Future[Any], Path] = {}
         self._n_submitted = 0
 
-    def submit(self, x: Array) -> Future[Any]:
+    def submit(self, task: Task, x: Array) -> Future[Any]:
         self._n_submitted += 1
         path = Path(self._folder.name, str(self._n_submitted))
-        future = self._executor.submit(self.shipment, x, partial(_touch, path))
+        future = self._executor.submit(task, x, partial(_touch, path))
         self._files[future] = path
         return future
 
@@ -158,13 +158,13 @@ class Dask(AnyExecutor):
                 warnings.warn(NO_WORKERS, OptimizeWarning, stacklevel=2)
         return max(self._n_threads, 1)
 
-    def submit(self, x: Array) -> Future[Any]:
+    def submit(self, task: Task, x: Array) -> Future[Any]:
         if not self._is_timed:
-            return super().submit(x)
+            return super().submit(task, x)
         from distributed import Event
 
         event = Event(client=self._client)
-        future = self._executor.submit(self.shipment, x, partial(_set_event, event.name))
+        future = self._executor.submit(task, x, partial(_set_event, event.name))
         self._events[future] = event
         return future
 
@@ -197,14 +197,13 @@ class OwnProcesses(Backend):
     def __init__(self, size: int, objective: Objective) -> None:
         self._size = size
         self._pool = Pool()
-        forks = multiprocessing.get_start_method() == "fork"
-        self.shipment = Shipment(objective, has_initializer=False, is_inherited=forks)
+        self.shipment = Shipment(objective, has_initializer=False, is_for_ours=True)
 
     def size(self) -> int:
         return self._size
 
-    def submit(self, x: Array) -> Future[Any]:
-        return self._pool.submit(self.shipment, x, report_the_start)
+    def submit(self, task: Task, x: Array) -> Future[Any]:
+        return self._pool.submit(task, x, report_the_start)
 
     def wait(self, futures: Collection[Future[Any]], patience: float) -> None:
         self._pool.wait(patience)

@@ -17,11 +17,11 @@ import numpy as np
 from bfo_plugins._problem.axes import text_of
 from bfo_plugins._problem.space import Array
 from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation, plain
+from bfo_plugins._running.forking import keep_from_children
 from bfo_plugins._running.history import history_of
 from bfo_plugins._running.naming import Naming, first_difference
 from bfo_plugins._state.evaluations import most_rows, rows_to_keep
 from bfo_plugins._state.table import Columns
-from bfo_plugins.toolkit._forking import keep_from_children
 
 FORMAT = 1
 MARK = "bfo_journal"
@@ -337,4 +337,6 @@ def _lock(file: Any, path: Path) -> None:
         raise ValueError(f"The journal {path} is in use by another running process") from None
     except OSError:  # some network file systems have no locks
         return
-    keep_from_children(file)  # a forked worker would hold the lock for as long as it lives
+    keep_from_children(
+        file
+    )  # a process that the user forks would hold the lock for as long as it lives

@@ -1,38 +1,25 @@
 """Getting the objective to workers in other processes, each of which loads it once.
 
-There are three ways, and a worker that cannot use one *refuses* it, so that the next is sent:
-
-1. By name. The worker uses its own script and all that it has set up there, if that is the same.
-2. As a copy of the functions, with the variables that they use.
-3. If that cannot be pickled, as a copy that borrows the worker's own locks and connections.
+It goes as a ``Copy``. A large one is not sent with every point: a worker that lacks it *refuses*
+the point, which is then sent again with the whole objective.
 """
 
-import io
-import sys
 import threading
 import uuid
-import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from scipy.optimize import OptimizeWarning
-
-from bfo_plugins._engine.outcome import listed
 from bfo_plugins._problem.space import Array
-from bfo_plugins._running import script
-from bfo_plugins._running.picklers import BorrowingPickler, ByNamePickler, CopyingPickler, Unpickler
-from bfo_plugins._running.script import Outline
+from bfo_plugins.toolkit._copies import Copy, copy_of
+from bfo_plugins.toolkit._module_variables import is_the_users
+from bfo_plugins.toolkit._script import script_variables
 
 MAX_OWNERS = 8  # whose latest objectives a worker keeps, where many programs share a cluster
+SMALL = 100_000  # bytes, which go with every point, since some executors use each worker only once
 UNPICKLABLE = (
     "The objective cannot be pickled for another process ({}). Open files and connections inside "
     "it, or define it and them at the top of a file, or use a ThreadPoolExecutor as workers"
 )
-LOST_INITIALIZER = (
-    "The workers get a copy of the objective, which does not see what their initializer has set. "
-    "To avoid that, define {} at the top of the script, and use it only in functions with a name"
-)
-NOT_COPIED = "The workers use their own {}, which differs from this process's and cannot be pickled"
 
 _OWNER = uuid.uuid4().hex  # a fork has the same, and is told of the same runs
 _open_runs: set[str] = set()
@@ -41,34 +28,25 @@ _loading = threading.Lock()  # a worker of Dask has several threads
 
 
 class Refusal(NamedTuple):
-    """What a worker returns if it cannot load the objective. Nothing has been evaluated."""
+    """What a worker returns if it does not have the objective. Nothing has been evaluated.
 
-    n_repacked: int
-    cause: str
-    missing_module: str | None = None
-    differences: tuple[str, ...] = ()  # the names in the script for which it has another meaning
+    Attributes:
+        cause: why it could not load it; nothing if it was not sent.
+        lacking: the name of a module or a class that it failed to import.
+    """
 
-
-class OtherScriptError(Exception):
-    """Its arguments are the names that differ."""
-
-
-class Packing(NamedTuple):
-    """A pickle, with the ``names`` that it takes from the script, and what those must mean."""
-
-    data: bytes
-    names: tuple[str, ...] = ()
-    outline: Outline | None = None
-    compares_values: bool = True
+    cause: str = ""
+    lacking: str | None = None
+    n_lacking: int = 0  # the names that the copy had allowed for
 
 
 class Shipment:
-    """The objective of one run. It is called as it is in this process, and pickles as a ``Parcel``.
+    """The objective of one run.
 
     Args:
+        is_for_ours: the workers are those of our pool.
         has_initializer: None if that is not known. Unless it is False, the workers may have set the
-            script's variables on purpose, so that other values are no reason for a copy.
-        is_inherited: the workers are forked after this is made, and need no pickle.
+            script's variables on purpose.
     """
 
     def __init__(
@@ -76,139 +54,100 @@ class Shipment:
         function: Callable[[Array], Any],
         *,
         has_initializer: bool | None,
-        is_inherited: bool = False,
+        is_for_ours: bool = False,
     ) -> None:
-        self._function = function
-        self._has_initializer = has_initializer
+        self.function = function
+        self._is_for_ours = is_for_ours
+        self._is_deferential = has_initializer is not False
         self._run = uuid.uuid4().hex
-        self._packings = self._ways_to_pack()
-        self._packing = Packing(b"") if is_inherited else None
-        self._n_repacked = 0
+        self._copy: Copy | None = None  # threads need none
+        self._lacking: list[str] = []
         self._lock = threading.Lock()  # an executor pickles in a thread of its own
-        self._copied_modules: list[Any] = []
-        self._pickling_error = ""
-        self._differences: list[str] = []  # the names that have stood in the way of the first way
         _open_runs.add(self._run)
-        if is_inherited:
-            _loaded.setdefault(_OWNER, {})[self._run] = function
 
-    def __call__(self, x: Array, on_start: Callable[[], Any] | None = None) -> Any:
-        if on_start is not None:
-            on_start()
-        return self._function(x)
-
-    def __reduce__(self) -> tuple[Any, ...]:
+    def parcel(self, is_whole: bool) -> "Parcel":
         with self._lock:
-            if self._packing is None:
-                self._packing = self._next_packing()
-            return Parcel, (_OWNER, self._run, set(_open_runs), self._packing, self._n_repacked)
+            if self._copy is None:
+                self._copy = self._copied()
+            is_small = len(self._copy.data) < SMALL and not self._is_for_ours
+            copy = self._copy if is_whole or is_small else None
+            return Parcel(_OWNER, self._run, set(_open_runs), copy, len(self._lacking))
 
-    def repack(self, refusal: Refusal) -> None:
-        """Go on to the next way of sending it, or raise a ``TypeError`` if none is left."""
+    def make_up_for(self, refusal: Refusal) -> None:
+        """Copy what the worker lacks too, or raise a ``TypeError`` if that cannot help."""
         with self._lock:
-            if refusal.n_repacked < self._n_repacked:  # that way has been given up already
+            if not refusal.cause or refusal.n_lacking < len(self._lacking):
                 return
-            self._differences += refusal.differences
-            module = sys.modules.get(refusal.missing_module or "")
-            if _is_the_users(module) and module not in self._copied_modules:
-                self._copied_modules.append(module)
-                self._packings = self._ways_to_pack()
-            self._packing = self._next_packing(refusal.cause)
-            self._n_repacked += 1
+            name = refusal.lacking
+            if name is None or name in self._lacking or not self._can_be_copied(name):
+                raise TypeError(f"A worker cannot load the objective: {refusal.cause}")
+            self._lacking.append(name)
+            self._copy = None
 
     def close(self) -> None:
         _open_runs.discard(self._run)
         _loaded.get(_OWNER, {}).pop(self._run, None)
 
-    def _next_packing(self, cause: str = "") -> Packing:
-        packing = next(self._packings, None)
-        if packing is not None:
-            return packing
-        if self._pickling_error:
-            causes = "; ".join(filter(None, [self._pickling_error, cause]))
-            raise TypeError(UNPICKLABLE.format(causes))
-        raise TypeError(f"A worker cannot load the objective: {cause}")
+    def _can_be_copied(self, name: str) -> bool:
+        """A library that a worker lacks has to be installed there."""
+        return is_the_users(name) or isinstance(script_variables().get(name), type)
 
-    def _ways_to_pack(self) -> Iterator[Packing]:
-        """Each is pickled only once the one before has been refused."""
-        pickler = ByNamePickler()
-        by_name = self._pickled(pickler)
-        outline = script.outline_of(pickler.named)
-        # A lambda has its own copy of a variable, and would not see what a named function sets.
-        shared = pickler.copied_variables & outline.data.keys()
-        self._differences += sorted(shared)
-        if by_name and not shared:
-            names = tuple(thing.__qualname__ for thing in pickler.named)
-            yield Packing(by_name, names, outline, self._has_initializer is False)
-        if self._has_initializer and self._differences:
-            _warn(LOST_INITIALIZER, self._differences)
-        if copy := self._pickled(CopyingPickler()):
-            yield Packing(copy)
-            return
-        borrowing = BorrowingPickler()
-        if copy := self._pickled(borrowing):
-            _warn(NOT_COPIED, borrowing.borrowed.intersection(self._differences))
-            yield Packing(copy)
-
-    def _pickled(self, pickler: CopyingPickler) -> bytes:
-        """Empty if it cannot be done."""
+    def _copied(self) -> Copy:
         try:
-            return pickler.pickled(self._function, self._copied_modules)
+            return copy_of(
+                self.function,
+                is_for_ours=self._is_for_ours,
+                is_deferential=self._is_deferential,
+                lacking=self._lacking,
+            )
         except Exception as error:
-            self._pickling_error = str(error)
-            return b""
+            raise TypeError(UNPICKLABLE.format(error)) from error
 
 
-class Parcel:
-    """A ``Shipment`` in another process. A call returns an evaluation, or a ``Refusal``."""
+class Task:
+    """What an executor is given. Here it calls the objective, and it pickles as a ``Parcel``."""
 
-    def __init__(
-        self, owner: str, run: str, open_runs: set[str], packing: Packing, n_repacked: int
-    ) -> None:
-        self._owner = owner
-        self._run = run
-        self._open_runs = open_runs
-        self._packing = packing
-        self._n_repacked = n_repacked
+    def __init__(self, shipment: Shipment, is_whole: bool) -> None:
+        self._shipment = shipment
+        self._is_whole = is_whole
+
+    def __call__(self, x: Array, on_start: Callable[[], Any] | None = None) -> Any:
+        if on_start is not None:
+            on_start()
+        return self._shipment.function(x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, tuple(self._shipment.parcel(self._is_whole))
+
+
+class Parcel(NamedTuple):
+    """A ``Task`` in another process. A call returns an evaluation, or a ``Refusal``."""
+
+    owner: str
+    run: str
+    open_runs: set[str]
+    copy: Copy | None
+    n_lacking: int
 
     def __call__(self, x: Array, on_start: Callable[[], Any] | None = None) -> Any:
         try:
             function = self._function()
-        except OtherScriptError as error:
-            return Refusal(self._n_repacked, f"its script differs in {error}", None, error.args)
         except Exception as error:
-            missing = error.name if isinstance(error, ModuleNotFoundError) else None
-            return Refusal(self._n_repacked, f"{type(error).__name__}: {error}", missing)
+            lacking = error.name if isinstance(error, ImportError) else None
+            return Refusal(f"{type(error).__name__}: {error}", lacking, self.n_lacking)
+        if function is None:
+            return Refusal()
         if on_start is not None:
             on_start()
         return function(x)
 
-    def _function(self) -> Callable[[Array], Any]:
+    def _function(self) -> Callable[[Array], Any] | None:
         with _loading:
-            if self._run not in _loaded.get(self._owner, {}):
-                function = _unpacked(self._packing)
-                earlier = _loaded.pop(self._owner, {})
-                kept = {run: earlier[run] for run in earlier.keys() & self._open_runs}
-                _loaded[self._owner] = kept | {self._run: function}
+            if self.run not in _loaded.get(self.owner, {}) and self.copy is not None:
+                function = self.copy.load()
+                earlier = _loaded.pop(self.owner, {})
+                kept = {run: earlier[run] for run in earlier.keys() & self.open_runs}
+                _loaded[self.owner] = kept | {self.run: function}
                 if len(_loaded) > MAX_OWNERS:
                     del _loaded[next(iter(_loaded))]
-            return _loaded[self._owner][self._run]
-
-
-def _unpacked(packing: Packing) -> Any:
-    if packing.outline is not None:
-        ours = script.outline_of(map(script.find, packing.names))
-        names = packing.outline.differences(ours, compares_values=packing.compares_values)
-        if names:
-            raise OtherScriptError(*names)
-    return Unpickler(io.BytesIO(packing.data)).load()
-
-
-def _warn(message: str, names: Collection[str]) -> None:
-    if names:
-        warnings.warn(message.format(listed(sorted(set(names)))), OptimizeWarning, stacklevel=2)
-
-
-def _is_the_users(module: Any) -> bool:
-    """A library that a worker lacks has to be installed there."""
-    return module is not None and "-packages" not in (getattr(module, "__file__", None) or "")
+            return _loaded.get(self.owner, {}).get(self.run)

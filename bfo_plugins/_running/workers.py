@@ -10,14 +10,14 @@ from bfo_plugins._problem.space import Array
 from bfo_plugins._running.backends import backend_for, has_an_initializer, is_killed_in_dask
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.objective import Objective
-from bfo_plugins._running.shipping import Refusal, Shipment
+from bfo_plugins._running.shipping import Refusal, Shipment, Task
 from bfo_plugins._running.stopping import CannotGoOnError
 from bfo_plugins.toolkit._raised import Raised
 
 CRASHED = "A worker process crashed or was killed. catch=Exception counts that as a failure."
 CANNOT_START = (
-    "The worker processes die before they call the objective. Where they are not forked, as on "
-    'macOS, Windows and Python 3.14, a script must make its run under `if __name__ == "__main__":`'
+    "The worker processes die before they call the objective. They may import your script, so "
+    'make its run under `if __name__ == "__main__":`'
 )
 ALL_HUNG = "Gave up, since every worker is held by an evaluation that was cut off."
 BROKEN = "Gave up, since a worker has died and the executor is broken for good."
@@ -41,6 +41,7 @@ class Submission:
     x: Array
     submitted: float
     began: float | None = None  # noted only if there is a timeout
+    was_refused: bool = False  # by a worker that did not have the objective
     n_false_starts: int = 0  # workers that died before they had begun it
 
 
@@ -90,7 +91,8 @@ class Workers:
         self._send(Submission(ticket, x, time.time()))
 
     def _send(self, job: Submission) -> None:
-        self.running[self._backend.submit(job.x)] = job
+        task = Task(self._backend.shipment, is_whole=job.was_refused)
+        self.running[self._backend.submit(task, job.x)] = job
 
     def collect(self, patience: float) -> list[tuple[int, Evaluation]]:
         """What has ended, after waiting up to ``patience`` seconds for the first."""
@@ -157,7 +159,8 @@ class Workers:
         try:
             answer = future.result()
             if isinstance(answer, Refusal):
-                self._backend.shipment.repack(answer)
+                self._backend.shipment.make_up_for(answer)
+                job.was_refused = True
                 return None
         except BaseException as error:
             if isinstance(error, BrokenExecutor | SystemExit) or is_killed_in_dask(error):
@@ -207,17 +210,19 @@ class Mapper:
 
     def results(self, jobs: list[tuple[int, Array]]) -> Iterator[tuple[int, Evaluation]]:
         """For each ticket and point, the ticket and its evaluation."""
+        task = Task(self._shipment, is_whole=False)
         while jobs:
             refused = []
-            answers = self._map(self._shipment, [x for _, x in jobs])
+            answers = self._map(task, [x for _, x in jobs])
             for job, answer in zip(jobs, answers, strict=True):
                 if isinstance(answer, Refusal):
                     refused.append((job, answer))
                 else:
                     yield job[0], answer
             for _, refusal in refused:
-                self._shipment.repack(refusal)
+                self._shipment.make_up_for(refusal)
             jobs = [job for job, _ in refused]
+            task = Task(self._shipment, is_whole=True)
 
     def close(self) -> None:
         self._shipment.close()

@@ -13,9 +13,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bfo_plugins.toolkit._pool import CHECK_EVERY, Pool
+from bfo_plugins.toolkit._copies import Copy, copy_of
+from bfo_plugins.toolkit._pool import Pool
+from bfo_plugins.toolkit._serving import report_the_start
 
 CRASHED = "A worker process crashed or was killed. Run in one process to see why."
+LONGEST_WAIT = 1.0  # seconds
 
 
 def n_cores() -> int:
@@ -35,7 +38,7 @@ class _BarWithNoThread(tqdm):
 
 
 def progress_bar(**options: Any) -> Any:
-    """A ``tqdm`` bar with these ``options``. It starts no thread, so workers can be forked safely.
+    """A ``tqdm`` bar with these ``options``. It starts no thread, beside which a fork could hang.
 
     Example:
         >>> from bfo_plugins.toolkit import progress_bar
@@ -54,7 +57,7 @@ def worker_pool(
 ) -> Iterator[Executor]:
     """A context with ``n_workers`` processes, which each first call ``prepare`` on ``arguments``.
 
-    An exception or Ctrl-C ends them all at once.
+    They get copies of what your script defines. An exception or Ctrl-C ends them all at once.
 
     Example:
         >>> import math
@@ -66,7 +69,8 @@ def worker_pool(
     """
     if n_workers < 1:
         raise ValueError(f"n_workers must be at least 1, not {n_workers}")
-    with contextlib.closing(Pool(prepare, arguments)) as pool:
+    preparation = copy_of(partial(prepare, *arguments), is_for_ours=True) if prepare else None
+    with contextlib.closing(Pool(preparation)) as pool:
         executor = PoolExecutor(pool, n_workers)
         try:
             yield executor
@@ -80,7 +84,7 @@ def worker_pool(
 class PoolExecutor(Executor):
     """A ``Pool`` behind the standard interface, with a thread that waits for it.
 
-    All workers start before that thread does, so one that dies is not replaced: it breaks the pool.
+    A worker that dies is not replaced: it breaks the pool.
     """
 
     def __init__(self, pool: Pool, n_workers: int) -> None:
@@ -136,7 +140,7 @@ class PoolExecutor(Executor):
                 self._hand_out()
                 if self._is_shut_down and not self._unfinished():
                     break
-                self._pool.wait(CHECK_EVERY, [self._bell])
+                self._pool.wait(LONGEST_WAIT, [self._bell])
                 with self._lock:
                     if self._is_ringing:
                         self._bell.recv()
@@ -153,7 +157,9 @@ class PoolExecutor(Executor):
             future, call = self._queue.popleft()
             if future.set_running_or_notify_cancel():
                 try:
-                    worker.assign(future, call, ())
+                    worker.assign(
+                        future, _call, (copy_of(call, is_for_ours=True, is_deferential=True),)
+                    )
                 except Exception as error:  # it cannot be pickled
                     future.set_exception(error)
 
@@ -161,3 +167,9 @@ class PoolExecutor(Executor):
         under_way = [worker.future for worker in self._pool.workers if worker.future is not None]
         with self._lock:
             return under_way + [future for future, _ in self._queue]
+
+
+def _call(copy: Copy) -> Any:
+    function = copy.load()
+    report_the_start()
+    return function()

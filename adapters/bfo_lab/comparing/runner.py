@@ -100,7 +100,7 @@ _todo: list[Planned] = []  # in a worker
 
 
 def _start_worker(todo: list[Planned], n_threads: int) -> None:
-    """Jobs come once and whole, so that a forked worker needs nothing to be picklable."""
+    """Jobs come once and whole, since many of them share a problem."""
     threadpool_limits(n_threads)  # or the BLAS of every worker would take every core
     _todo[:] = todo
 

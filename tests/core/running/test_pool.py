@@ -1,9 +1,8 @@
-"""Our own pool: what it costs, and which processes it signals."""
+"""Our own pool: what it costs, and which processes it ends."""
 
 import math
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -13,10 +12,11 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 import numpy as np
 import psutil
 import pytest
+from joblib.externals.loky import ProcessPoolExecutor
 from support import ends_soon
 
 from bfo_plugins import minimize
-from bfo_plugins.toolkit import _guardian, _pool, worker_pool
+from bfo_plugins.toolkit import _pool, worker_pool
 
 pytestmark = [
     pytest.mark.slow,
@@ -31,22 +31,6 @@ def pool():
     pool.close()
 
 
-@pytest.fixture
-def signalled(monkeypatch):
-    """The ids that were to be signalled. None is."""
-
-    def note(pid, number):
-        if number:
-            ids.append(pid)
-        else:  # which only asks whether it exists
-            kill(pid, 0)
-
-    ids, kill = [], os.kill
-    monkeypatch.setattr(os, "kill", note)
-    monkeypatch.setattr(os, "killpg", note)
-    return ids
-
-
 def result_of(pool, function, *arguments):
     future = pool.submit(function, *arguments)
     while not future.done():
@@ -54,61 +38,96 @@ def result_of(pool, function, *arguments):
     return future.result()
 
 
-def test_a_pool_signals_no_worker_of_one_that_started_at_the_same_time(signalled, monkeypatch):
+def test_a_pool_ends_no_worker_of_one_that_started_at_the_same_time():
     def start(pool):
         together.wait(60)
-        return pool.submit(time.sleep, 0.2)
+        return result_of(pool, os.getpid)
 
-    monkeypatch.setattr(_pool, "TIME_TO_LEAVE", 20)
-    for _ in range(5):
-        pools, together = [_pool.Pool(), _pool.Pool()], threading.Barrier(2)
-        with ThreadPoolExecutor(2) as threads:
-            futures = list(threads.map(start, pools))
-        for pool, future in zip(pools, futures, strict=True):
-            own = pool.workers[0].pid
-            signalled.clear()
-            pool.end(future)
-            pool.close()
-            assert set(signalled) == {own}
+    pools, together = [_pool.Pool(), _pool.Pool()], threading.Barrier(2)
+    with ThreadPoolExecutor(2) as threads:
+        first, second = threads.map(start, pools)
+    pools[0].end(pools[0].submit(time.sleep, 60))
+    pools[0].close()
+    assert ends_soon(first)
+    assert result_of(pools[1], os.getpid) == second
+    pools[1].close()
 
 
-@pytest.mark.parametrize("goes_on", [False, True])
-def test_a_worker_that_died_idle_and_was_reaped_is_not_signalled(pool, signalled, goes_on):
+def test_a_call_can_be_ended_before_its_worker_has_started(pool):
+    others = set(psutil.Process().children(recursive=True))
+    pool.end(pool.submit(time.sleep, 60))
+    assert set(psutil.Process().children(recursive=True)) <= others
+
+
+def test_a_worker_whose_keeper_was_killed_is_still_ended(pool):
     pid = result_of(pool, os.getpid)
-    result_of(pool, signal.setitimer, signal.ITIMER_REAL, 0.3)  # which ends it
-    while pid in [child.pid for child in multiprocessing.active_children()]:
-        time.sleep(0.01)
-    if goes_on:
-        pool.wait(1)
-        assert result_of(pool, os.getpid) != pid
-    pool.close()
-    assert not signalled
-
-
-@pytest.mark.parametrize(("seconds_ago", "is_ours"), [(0, True), (3600, False)])
-def test_a_group_is_ours_only_if_it_has_a_member_from_the_workers_time(
-    seconds_ago, is_ours, signalled
-):
-    # A leader that leaves a member behind, which lives until its input is closed.
-    command = ["sh", "-c", "exec 3<&0; cat <&3 &"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as leader:
-        worker = psutil.Process(leader.pid)
-        leader.wait()
-        _guardian.end_family(worker, time.time() - seconds_ago)
-    assert signalled == [leader.pid] * is_ours
+    psutil.Process(pid).parent().kill()
+    time.sleep(0.1)
+    pool.end(pool.submit(time.sleep, 60))
+    assert ends_soon(pid)
 
 
 def test_a_worker_that_is_killed_while_idle_costs_no_evaluation():
     def kill_the_workers(x):
-        for child in set(multiprocessing.active_children()) - others:
-            killed.append(child.pid)
-            child.kill()
-            child.join()
+        for keeper in set(psutil.Process().children()) - others:
+            for worker in keeper.children():
+                killed.append(worker.pid)
+                worker.kill()
+                assert ends_soon(worker.pid)
 
-    killed, others = [], set(multiprocessing.active_children())
+    killed, others = [], set(psutil.Process().children())
     options = {"preset": "mbfoa", "pop_size": 4, "seed": 1, "callback": kill_the_workers}
     result = minimize(np.sum, [(0, 1)], workers=2, max_evals=8, **options)
     assert (result.nfev, result.nfail, len(killed) >= 2) == (8, 0, True)
+
+
+def leaves_solvers(x, file, ending):
+    """One is in a session of its own, one in the background, and one is both."""
+    for command in ("setsid sleep 60 & echo $!", "sleep 60 & echo $!"):
+        subprocess.run(f"({command}) >> {file}", shell=True, check=True)
+    with file.open("a") as opened:
+        print(subprocess.Popen(["sleep", "60"], start_new_session=True).pid, file=opened)
+    if ending == "crash":
+        os._exit(1)
+    time.sleep(60 * (ending == "timeout"))
+    return 0.0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt orphans")
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("ending", ["return", "timeout", "crash"])
+def test_no_solver_outlives_a_run_and_no_other_process_is_ended(tmp_path, ending):
+    file = tmp_path / "solvers"
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:
+        options = {"max_evals": 2, "timeout": 2, "workers": 2, "catch": Exception}
+        minimize(leaves_solvers, [(0, 1)], args=(file, ending), **options)
+        assert bystander.poll() is None
+    pids = [int(pid) for pid in file.read_text().split()]
+    assert (len(pids), [pid for pid in pids if psutil.pid_exists(pid)]) == (6, [])
+
+
+HELD = threading.Lock()
+
+
+def takes_the_lock(x):
+    with HELD:
+        return x[0]
+
+
+def test_a_worker_does_not_inherit_a_lock_that_another_thread_holds():
+    with HELD:
+        assert minimize(takes_the_lock, [(0, 1)], max_evals=2, timeout=5).nfail == 0
+
+
+def n_evaluated_with_a_timeout():
+    return minimize(sum, [(0, 1)], max_evals=3, timeout=60).nfev
+
+
+def test_a_timeout_works_within_a_worker_of_joblib_and_within_a_daemonic_one():
+    with ProcessPoolExecutor(1) as loky:
+        assert loky.submit(n_evaluated_with_a_timeout).result() == 3
+    with multiprocessing.get_context("spawn").Pool(1) as daemonic:
+        assert daemonic.apply(n_evaluated_with_a_timeout) == 3
 
 
 def forks_and_dies():
@@ -137,44 +156,26 @@ def test_more_workers_than_can_be_waited_for_at_once(monkeypatch):
     assert minimize(np.sum, [(0, 1)], workers=2, max_evals=9).nfev == 9
 
 
-MANY = """
-import multiprocessing, os, resource, threading, time, warnings
-import bfo_plugins
-warnings.simplefilter("always")
-multiprocessing.set_start_method("fork")
-resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
-threads = set()
-os.register_at_fork(before=lambda: threads.add(threading.active_count()))
-def slow(x):
-    time.sleep(0.2)
-    return x[0], {"pid": os.getpid()}
-options = dict(preset="mbfoa", pop_size=128, max_evals=128, seed=1, progress=True)
-result = bfo_plugins.minimize(slow, [(0, 1)], workers=128, **options)
-print(len(set(result.history["pid"])), threads)
-"""
-
-
-def test_128_workers_start_within_1024_files_and_beside_no_thread():
-    command = [sys.executable, "-c", MANY]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
-    assert (done.stdout, "Warning" in done.stderr) == ("128 {1}\n", False)
+def test_a_worker_takes_one_open_file(pool):
+    n_before = psutil.Process().num_fds()
+    for _ in range(3):
+        pool.add_worker()
+    assert psutil.Process().num_fds() == n_before + 3
 
 
 HOLDING_THE_GIL = """
-import ctypes, multiprocessing, os, subprocess, sys
+import ctypes, os, subprocess
 import bfo_plugins
 def holds(x):
     children = [subprocess.Popen(["sleep", "60"], start_new_session=own) for own in (False, True)]
     print(os.getpid(), *(child.pid for child in children), flush=True)
     ctypes.PyDLL(None).sleep(60)
-multiprocessing.set_start_method(sys.argv[1])
 bfo_plugins.minimize(holds, [(0, 1)], timeout=100, max_evals=1)
 """
 
 
-@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
-def test_a_worker_that_holds_the_gil_ends_with_a_killed_owner(method):
-    command = [sys.executable, "-c", HOLDING_THE_GIL, method]
+def test_a_worker_that_holds_the_gil_ends_with_a_killed_owner():
+    command = [sys.executable, "-c", HOLDING_THE_GIL]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as owner:
         pids = [int(pid) for pid in owner.stdout.readline().split()]
         pids += [child.pid for child in psutil.Process(owner.pid).children()]
@@ -197,7 +198,6 @@ def test_a_run_leaves_no_process_and_no_open_file():
     def in_use():
         return psutil.Process().num_fds(), set(psutil.Process().children())
 
-    minimize(np.sum, [(0, 1)], workers=2, max_evals=4)  # multiprocessing starts its own helpers
     n_files, children = in_use()
     minimize(np.sum, [(0, 1)], workers=2, max_evals=4)
     assert in_use()[0] <= n_files

@@ -157,30 +157,123 @@ def test_a_change_is_noticed_wherever_it_lies(run, method):
     run(method, top, main)
 
 
-def test_what_cannot_be_put_right_gives_a_warning_with_its_name(run):
+@either_way
+def test_of_an_object_that_cannot_be_pickled_only_the_faulty_part_is_the_workers_own(run, method):
     top = """
-        import warnings
         class Model:
-            pass
-        MODEL = Model()
+            guard = threading.Lock()
+            def __call__(self, x):
+                with self.lock, self.guard, TABLE["lock"]:
+                    return self.k * TABLE["k"]
+        MODEL, TABLE = Model(), {"lock": threading.Lock(), "k": 1}
         MODEL.lock, MODEL.k = threading.Lock(), 1
-        def modelled(x):
-            return MODEL.k
-        def late(x):
-            return LATE
     """
     main = """
-        with warnings.catch_warnings(record=True) as shown:
+        with ProcessPoolExecutor(1) as executor:
+            assert values(MODEL, executor) == [1] * 6
+            MODEL.k, TABLE["k"] = 3, 5
+            assert values(MODEL, executor) == values(MODEL, 2) == [15] * 6
+    """
+    run(method, top, main)
+
+
+@either_way
+def test_an_initializers_settings_hold_beside_what_its_worker_lacks(run, method):
+    top = """
+        class Model:
+            k = 1
+            def __call__(self, x):
+                return self.k * LATE
+        def prepare():
+            Model.k = 3
+        def late(x):
+            return Model.k * LATE
+    """
+    main = """
+        with ProcessPoolExecutor(1, initializer=prepare) as executor:
+            executor.submit(int).result()
+            LATE = 2
+            class Later:
+                def __call__(self, x):
+                    return late(x)
+            assert values(late, executor) == values(Later(), executor) == [6] * 6
+    """
+    run(method, top, main)
+
+
+def test_what_the_script_has_set_in_a_module_of_the_users_reaches_our_workers(run, tmp_path):
+    (tmp_path / "settings.py").write_text("MESH = 1\nclass Solver:\n    order = 1\n")
+    model = """
+        import settings
+        MISSING, _scale = object(), 1
+        def simulate(x, option=MISSING):
+            return _scale * settings.MESH * settings.Solver.order * (option is MISSING)
+    """
+    (tmp_path / "model.py").write_text(textwrap.dedent(model))
+    main = """
+        import model, settings
+        model._scale, settings.MESH, settings.Solver.order = 2, 3, 5
+        assert values(model.simulate, 2) == [30] * 6
+    """
+    run(METHODS[0], "", main)
+
+
+def test_our_workers_run_the_top_of_a_guarded_script_and_can_start_a_pool_of_their_own(run):
+    top = """
+        import decimal
+        decimal.getcontext().prec = 5
+        @functools.cache
+        def factor():
+            return FACTOR
+        def part(k):
+            return k
+        def simulate(x):
             with ProcessPoolExecutor(1) as executor:
-                values(modelled, executor)
-                MODEL.k = 3
-                values(modelled, executor)
-            with ProcessPoolExecutor(1, initializer=int) as executor:
-                executor.submit(int).result()
-                LATE = 2
-                assert values(late, executor) == [2] * 6
-        first, second = (str(one.message) for one in shown)
-        assert "their own MODEL" in first and "define LATE at the top" in second
+                return factor() * executor.submit(part, decimal.getcontext().prec).result()
+    """
+    main = """
+        FACTOR = 2
+        assert values(simulate, 2, n=2) == [10] * 2
+    """
+    run(METHODS[0], top, main)
+
+
+def test_workers_draw_other_noise_but_agree_on_data_that_a_generator_makes_once(run):
+    top = """
+        import time
+        noise, for_data = np.random.default_rng(1), np.random.default_rng(2)
+        data = functools.cache(lambda: for_data.normal())
+        def draw(x):
+            time.sleep(0.1)
+            return noise.normal(), {"data": data(), "pid": os.getpid()}
+    """
+    main = """
+        options = dict(preset="mbfoa", max_evals=20, seed=1)
+        history = minimize(draw, [(0, 1)], workers=2, **options).history
+        assert len(set(history["pid"])) == 2 and len(set(history["data"])) == 1
+        assert len(set(history["f"])) == 19  # each worker's first draw is the same
+        alone = values(draw, 1, n=3, timeout=60)
+        assert alone == [noise.normal() for _ in range(3)]
+    """
+    run(METHODS[0], top, main)
+
+
+def test_a_large_objective_is_sent_only_to_a_worker_that_lacks_it(run):
+    top = """
+        import pickle
+        DATA = np.ones(10**6)
+        def total(x):
+            return DATA.sum()
+        class Weighing(ProcessPoolExecutor):
+            sizes = []
+            def submit(self, function, *arguments):
+                self.sizes.append(len(pickle.dumps(function)))
+                return super().submit(function, *arguments)
+    """
+    main = """
+        with Weighing(1) as executor:
+            assert values(total, executor, n=12, batch_size=1) == [10**6] * 12
+        assert sum(executor.sizes) < 1.1 * DATA.nbytes
     """
     run(METHODS[0], top, main)
 
@@ -269,13 +362,34 @@ def test_a_worker_keeps_only_the_objectives_of_runs_that_are_open(run):
     run(METHODS[0], top, main)
 
 
-def test_a_script_with_no_main_block_is_told_so(tmp_path):
-    script = """
-        import multiprocessing, bfo_plugins
-        multiprocessing.set_start_method("spawn", force=True)
-        bfo_plugins.minimize(sum, [(0, 1)], timeout=60, catch=Exception)
-    """
-    (tmp_path / "script.py").write_text(textwrap.dedent(script))
-    command = [sys.executable, "script.py"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
-    assert 'if __name__ == "__main__"' in done.stderr.splitlines()[-1]
+UNGUARDED = """
+import threading, bfo_plugins
+print("top")
+K, LOCK = 3, threading.Lock()
+def simulate(x):
+    return {}
+print(bfo_plugins.minimize(simulate, [(0, 1)], max_evals=4, timeout=60, catch=Exception).fun)
+"""
+
+
+def ended(folder, script, how="script.py"):
+    (folder / "script.py").write_text(script)
+    options = {"cwd": folder, "capture_output": True, "text": True, "timeout": 200}
+    return subprocess.run([sys.executable, *how.split()], input=script, **options)
+
+
+@pytest.mark.parametrize("how", ["script.py", "-", "-m script"])
+def test_a_script_with_no_guard_works_and_is_not_run_again(tmp_path, how):
+    assert ended(tmp_path, UNGUARDED.format("K"), how).stdout == "top\n3.0\n"
+
+
+def test_a_script_that_needs_a_guard_is_told_so(tmp_path):
+    error = ended(tmp_path, UNGUARDED.format("LOCK.locked()")).stderr.splitlines()[-1]
+    assert "LOCK cannot be pickled" in error
+    assert 'if __name__ == "__main__"' in error
+
+
+def test_a_worker_that_imports_a_run_starts_no_workers_of_its_own(tmp_path):
+    guarded = 'if __name__ == "__main__":\n    bfo_plugins.minimize(sum, [(0, 1)], timeout=60)\n'
+    error = ended(tmp_path, UNGUARDED.format("K") + guarded).stderr.splitlines()[-1]
+    assert 'if __name__ == "__main__"' in error
