@@ -28,7 +28,7 @@ from bfo_plugins._engine.outcome import Ending
 from bfo_plugins._formats import stamped
 from bfo_plugins._problem.checks import default_budget, flag, generator_of, number, whole
 from bfo_plugins._problem.domain import read_guess
-from bfo_plugins._problem.rules import can_be_kept, with_rules
+from bfo_plugins._problem.rules import can_be_kept, refuse_undecided_rules, with_rules
 from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._problem.values import as_list, real_values
 from bfo_plugins._running.allowed import allowed_start, reopen_the_allowed
@@ -132,6 +132,7 @@ class Driver:
         elif self.limits.max_time == np.inf:
             max_evals = default_budget(space.n_var)
         constraints = self.objective.constraints
+        refuse_undecided_rules(space)
         if not can_be_kept(space):
             if any((one.kept & (one.lower == one.upper)).any() for one in constraints):
                 raise ValueError(NOTHING_KEEPS_THEM)

@@ -7,7 +7,7 @@ import numpy as np
 from bfo_plugins._problem.scales import Array
 
 NEGLIGIBLE = 1e-11  # beside the terms from which a coefficient was computed
-WHOLE_WITHIN = 1e-9
+WHOLE_WITHIN = 1e-13  # of a ratio's size
 
 
 class Elimination(NamedTuple):
@@ -64,4 +64,4 @@ def _pivot(row: Array, total: float, widths: Array, discrete: Array) -> int | No
 
 
 def _is_whole(values: Array) -> bool:
-    return bool((np.abs(values - np.rint(values)) < WHOLE_WITHIN).all())
+    return bool((np.abs(values - np.rint(values)) <= WHOLE_WITHIN * np.abs(values)).all())

@@ -8,13 +8,13 @@ and the centre. A move depends on the point alone, so that a model can foresee i
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from bfo_plugins._problem.elimination import eliminate
 from bfo_plugins._problem.scales import MANY_DECADES, Array, size_of
+from bfo_plugins._problem.whole_points import Found, Linear, SolverLimits, WholePoints
 from bfo_plugins.models.least_distance import least_distance
 
 MAX_VARIABLES = 1000
@@ -28,16 +28,8 @@ SCRAMBLE = 1e4  # the digits of a distance from here on serve as a random number
 LEAST_REACH = 1e-3  # of what a rule may need of an open variable, which its scale must be
 MOST_REMEMBERED = 20_000  # solutions in whole numbers
 N_DIRECTIONS = 30  # random ones, in which the region's extremes are found for its centre
-MAX_NODES = 2000  # of the search for the nearest whole numbers
-MAX_FIRST_NODES = 100_000  # of that for any at all
-
-
-class Linear(NamedTuple):
-    """``lower <= matrix @ x <= upper``."""
-
-    matrix: Array
-    lower: Array
-    upper: Array
+FOR_A_MOVE = SolverLimits(2000, 2.0)
+FOR_THE_FIRST = SolverLimits(100_000, 10.0)
 
 
 class LinearRules:
@@ -52,12 +44,13 @@ class LinearRules:
     ) -> None:
         self._rules = rules
         self._discrete = discrete
+        self._guess = guess
         self._lower = np.where(discrete, np.ceil(bounds[0]), bounds[0])
         self._upper = np.where(discrete, np.floor(bounds[1]), bounds[1])
         self._middle, self._scales = _middle_and_scales(self._lower, self._upper, guess)
         self._reduce()
         self._widen_the_scales()
-        self._whole_solutions: dict[bytes, Array | None] = {}
+        self._whole_solutions: dict[bytes, Found] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Another thread pickles it for the workers, while this one may add a solution."""
@@ -86,6 +79,9 @@ class LinearRules:
         self._involved = np.flatnonzero(rows[is_needed].any(axis=0))
         self._rows = rows[is_needed]
         self._limits = limits[is_needed]
+        is_used = is_needed.reshape(2, -1).any(axis=0)
+        sides = (lower - constants)[is_used], (upper - constants)[is_used]
+        self._on_the_involved = Linear(matrix[is_used][:, self._involved], *sides)
 
     def _widen_the_scales(self) -> None:
         """The solver would take a variable that has to go a million of its scales for fixed."""
@@ -148,20 +144,29 @@ class LinearRules:
             if found is None and is_rough:
                 found = self._legal(inside)
             if found is None:
-                found = self._nearest_whole(inside, MAX_NODES)
+                found = self._nearest_whole(inside, FOR_A_MOVE).x
             if found is None:  # the solver has given up
                 inside[self._involved] = self.example[self._involved]
                 found = self._legal(inside)
             x[row] = found
         return x
 
-    @cached_property
+    @property
     def example(self) -> Array | None:
-        """A point that keeps them all, or None if there is none."""
+        """A point that keeps them all, or None if none was found."""
+        return self.first_found.x
+
+    @cached_property
+    def first_found(self) -> Found:
         if self._centre is None:
-            return None
+            return Found(None, is_proof=True)
         rounded = self._rounded(self._centre)
-        return self._nearest_whole(self._centre, MAX_FIRST_NODES) if rounded is None else rounded
+        found = (
+            self._nearest_whole(self._centre, FOR_THE_FIRST) if rounded is None else Found(rounded)
+        )
+        if found.x is None and self._guess is not None:
+            return found._replace(x=self._rounded(self._guess))
+        return found
 
     @cached_property
     def _centre(self) -> Array | None:
@@ -240,45 +245,29 @@ class LinearRules:
                 legal = beyond if is_clear else self._legal(nearest)
         return legal if self.are_kept(legal[None])[0] else None
 
-    def _nearest_whole(self, x: Array, max_nodes: int) -> Array | None:
-        """A point that keeps the rules, or None. A solution takes milliseconds, so it is kept."""
-        if not self._discrete[self._involved].any():
-            return None
-        found = self._legal(x)
-        key = found[self._involved].tobytes()
+    def _nearest_whole(self, x: Array, limits: SolverLimits) -> Found:
+        """A solution takes milliseconds, so it is kept."""
+        involved = self._involved
+        if not self._discrete[involved].any():
+            return Found(None, is_proof=True)
+        x = self._legal(x)
+        key = x[involved].tobytes()
         if key not in self._whole_solutions:
             if len(self._whole_solutions) > MOST_REMEMBERED:
                 self._whole_solutions.clear()
-            self._whole_solutions[key] = self._shortest_step(found, max_nodes)
-        step = self._whole_solutions[key]
-        if step is None:
-            return None
-        found[self._involved] += step
-        return self._rounded(found)
+            self._whole_solutions[key] = self._whole_points.nearest(x[involved], limits)
+        found = self._whole_solutions[key]
+        if found.x is None:
+            return found
+        x[involved] = found.x
+        return Found(self._rounded(x))
 
-    def _shortest_step(self, origin: Array, max_nodes: int) -> Array | None:
-        """By the sum of its lengths. The programme's unknowns are the step, and those lengths."""
+    @cached_property
+    def _whole_points(self) -> WholePoints:
         involved = self._involved
+        bounds = self._lower[involved], self._upper[involved]
         is_whole = self._discrete[involved]
-        n = len(involved)
-        units = np.where(is_whole, 1.0, self._scales[involved])
-        rows = self._rows[:, involved] * units
-        sizes = np.abs(rows).max(axis=1)
-        room = (self._limits - self._rows @ origin) / sizes
-        identity = np.eye(n)
-        lowest, highest = ((side - origin)[involved] / units for side in (self._lower, self._upper))
-        solution = milp(
-            np.append(np.zeros(n), units / self._scales[involved]),
-            integrality=np.append(is_whole, np.zeros(n)),
-            bounds=Bounds(np.append(lowest, np.zeros(n)), np.append(highest, np.full(n, np.inf))),
-            constraints=[
-                LinearConstraint(np.hstack([rows / sizes[:, None], 0 * rows]), ub=room),
-                LinearConstraint(np.hstack([identity, -identity]), ub=0),
-                LinearConstraint(np.hstack([identity, identity]), lb=0),
-            ],
-            options={"node_limit": max_nodes},
-        )
-        return None if solution.x is None else units * solution.x[:n]
+        return WholePoints(self._on_the_involved, bounds, is_whole, self._scales[involved])
 
 
 def _middle_and_scales(lower: Array, upper: Array, guess: Array | None) -> tuple[Array, Array]:

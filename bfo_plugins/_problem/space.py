@@ -11,8 +11,9 @@ from bfo_plugins._formats import State, opened, stamped
 from bfo_plugins._problem import scales
 from bfo_plugins._problem.checks import MAX_DIMENSION
 from bfo_plugins._problem.domain import Domain, read_domain
-from bfo_plugins._problem.linear_rules import Linear, LinearRules
+from bfo_plugins._problem.linear_rules import LinearRules
 from bfo_plugins._problem.scales import Array, size_of
+from bfo_plugins._problem.whole_points import Linear
 
 NEAR_THE_GUESS = 0.25  # the share of its axis that lies within a factor of about two
 # The coordinates of an encoded categorical: the largest wins, and each has room on both sides.

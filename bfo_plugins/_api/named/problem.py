@@ -10,7 +10,7 @@ from bfo_plugins._api.named.rules import Rules
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._problem.axes import axes_of
 from bfo_plugins._problem.linear_rules import MAX_VARIABLES
-from bfo_plugins._problem.rules import can_be_kept, with_rules
+from bfo_plugins._problem.rules import can_be_kept, refuse_undecided_rules, with_rules
 from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._running.naming import Naming
 
@@ -67,6 +67,7 @@ class Problem:
         )
         if can_be_kept(space):
             return space
+        refuse_undecided_rules(space)
         alone = [i for i, one in linear.items() if not can_be_kept(with_rules(space, one))]
         which = f"rules[{alone[0]}]" if alone else "all the linear rules at once"
         raise ValueError(f"No design can keep {which}, with the variables' ranges and steps")
