@@ -23,6 +23,7 @@ from bfo_plugins._running.evaluation import Evaluation, plain
 from bfo_plugins._running.exchange import Exchange
 from bfo_plugins._running.naming import first_difference
 from bfo_plugins._running.objective import Objective
+from bfo_plugins._state.evaluations import USUAL_TOLERANCE
 from bfo_plugins._state.preset import Preset
 
 # The attribute of a result that holds what only `resume` needs. It is no key, so that it is pickled
@@ -80,9 +81,14 @@ class Resumed:
             is_known = earlier["recipe"] is not None
             is_same = not is_known or sketch_of(preset) in (earlier["recipe"], earlier["preset"])
         if isinstance(preset, Recipe):
-            tolerance = self.engine.run.evaluations._tolerance
-            sizes = tolerance, self.engine._course.answer.front_size
-            is_same &= (preset.equality_tolerance, preset.front_size) == sizes
+            record = self.engine.run.evaluations
+            if record._scaled_at is None:  # a tolerance was given, or the run predates scaling
+                given = preset.equality_tolerance
+                given = USUAL_TOLERANCE if given is None else given
+                is_same &= np.array_equal(given, record._tolerance)
+            else:
+                is_same &= preset.equality_tolerance is None
+            is_same &= preset.front_size == self.engine._course.answer.front_size
         if not is_same:
             names = " or ".join(map(repr, earlier["names"]))
             raise ValueError(

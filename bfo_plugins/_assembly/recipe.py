@@ -6,6 +6,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from bfo_plugins._assembly.caller import label, manager_of
 from bfo_plugins._assembly.parts import Part, copies, part_of, restored, stored
 from bfo_plugins._assembly.registry import BUILT_IN, available, find
@@ -28,7 +31,8 @@ class Recipe:
         preset: a preset's name, or a ``Preset``.
         pop_size: the size at which the colony starts.
         plugins: further pluggy plugins, such as searches and observers, or names of searches.
-        equality_tolerance: how far from 0 an equality constraint may be.
+        equality_tolerance: how far from 0 an equality constraint may be, or a number for each. By
+            default it is 1e-4, and less for an output that varies by less than a tenth.
         noisy: whether one point may give different values. By default ``forager`` finds out. With
             False, no point is evaluated twice while others remain, in any preset.
         front_size: with several objectives, the most points that a result holds.
@@ -59,7 +63,7 @@ class Recipe:
         *,
         pop_size: int | None = None,
         plugins: Iterable[object] = (),
-        equality_tolerance: float = 1e-4,
+        equality_tolerance: ArrayLike | None = None,
         noisy: bool | None = None,
         front_size: int = 200,
         **options: Any,
@@ -69,7 +73,7 @@ class Recipe:
         self.survey = preset.survey
         size = preset.pop_size if pop_size is None else pop_size
         self.pop_size = None if size is None else whole("pop_size", size, 1, checks.MAX_COLONY)
-        self.equality_tolerance = number("equality_tolerance", equality_tolerance)
+        self.equality_tolerance = _checked_tolerance(equality_tolerance)
         self.noisy = None if noisy is None else flag("noisy", noisy)
         self.reuse = preset.reuse or self.noisy is False
         self.front_size = whole("front_size", front_size, 1, MAX_FRONT_SIZE)
@@ -122,6 +126,12 @@ class Recipe:
         twin = object.__new__(Recipe)
         vars(twin).update(vars(self), pop_size=whole("pop_size", pop_size, 1, checks.MAX_COLONY))
         twin._check_pop_size()
+        return twin
+
+    def with_tolerance(self, equality_tolerance: ArrayLike) -> Recipe:
+        """A copy with this ``equality_tolerance``, for a driver whose library has its own."""
+        twin = object.__new__(Recipe)
+        vars(twin).update(vars(self), equality_tolerance=_checked_tolerance(equality_tolerance))
         return twin
 
     def fresh_plugins(self) -> list[Any]:
@@ -304,3 +314,9 @@ def _needing_one_objective(parts: list[Part], searches: list[Part]) -> list[str]
         return bool(is_in_a_mixed_list) and hasattr(part.plugin, "bfo_suitability")
 
     return [label(part.plugin) for part in parts if needs_one(part) and not can_sit_out(part)]
+
+
+def _checked_tolerance(given: Any) -> Any:
+    if np.ndim(given):
+        return np.array([number("equality_tolerance", one) for one in given])
+    return None if given is None else number("equality_tolerance", given)

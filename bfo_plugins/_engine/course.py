@@ -6,6 +6,7 @@ import numpy as np
 
 from bfo_plugins._assembly.hooks import Hooks
 from bfo_plugins._assembly.parts import Part, renewed
+from bfo_plugins._engine import tolerances
 from bfo_plugins._engine.answer import Answer
 from bfo_plugins._engine.earlier import Earlier
 from bfo_plugins._engine.foraging import Foraging
@@ -25,8 +26,8 @@ LEAST_ITERATION = 8  # evaluations by searches that count as an iteration, howev
 class Course:
     """A run's stages are a ``Survey``, if a guess has to set a scale, and then ``Foraging``.
 
-    Foraging begins with a new ``Run`` when the survey ends, and again if the function changes. The
-    record, the ledger and the accounts go on through all of them.
+    Foraging begins with a new ``Run`` when the survey ends, and again if the function or an
+    equality's tolerance changes. The record, the ledger and the accounts go on through all of them.
 
     Attributes:
         run: what the hooks see. It holds the record.
@@ -87,20 +88,42 @@ class Course:
         self._forage_anew(self.run.space._with(units=self.stage.units(history)))
 
     def follow_any_change(self) -> None:
-        """Start again from the best places, if all that the searches have learned is outdated."""
+        """Start again from the best places, if the function has changed."""
         run = self.run
         if run.evaluations.n_changes == self.n_changes:
             return
         self.n_changes = run.evaluations.n_changes
         self.earlier.visit_the_best_of(run, run.evaluations._rows_with(SET_ASIDE))
-        for account in self.ledger.accounts:
-            account.history = []
-            account.searching = False
         if not run.noisy:  # so that the probe looks at the new function
             run.traits = Traits(most_in_flight=run.traits.most_in_flight)
+        self._start_again()
+
+    def scale_the_tolerances(self) -> None:
+        """Start again from the record, if an equality turns out to be in other units."""
+        run = self.run
+        record = run.evaluations
+        if not tolerances.is_due(run, is_surveying=isinstance(self.stage, Survey)):
+            return
+        if run.n_evals > run.space.dim:
+            record._scaled_at = run.n_evals
+        scaled = tolerances.scaled_tolerances(run)
+        if (scaled != record._tolerance).any():
+            record._set_tolerance(scaled)
+            run.slack = record._slack
+            self._start_again()
+
+    def _start_again(self) -> None:
+        """Forage anew, since all that the searches have learned is out of date."""
         with uninterrupted:
+            for account in self.ledger.accounts:
+                account.history = []
+                account.searching = False
+            self.answer.thinned = None
             self._plug_in([renewed(part) for part in self.parts])
-            self._forage_anew(run.space)
+            if isinstance(self.stage, Survey):
+                self.end_the_survey()
+            else:
+                self._forage_anew(self.run.space)
 
     def _forage_anew(self, space: Space) -> None:
         """Begin a run in this ``space``, and show it the results of the record that are in use."""

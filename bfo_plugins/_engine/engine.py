@@ -28,6 +28,7 @@ from bfo_plugins._engine.foraging import Foraging
 from bfo_plugins._engine.ledger import Batch
 from bfo_plugins._engine.outcome import Ending, Verdict, has_reached, verdict_of
 from bfo_plugins._engine.survey import Survey
+from bfo_plugins._engine.threads import OneThread
 from bfo_plugins._formats import State
 from bfo_plugins._problem.checks import generator_of, number, whole
 from bfo_plugins._problem.space import Array, Space, reflect
@@ -248,7 +249,7 @@ class Engine:
             only_new: once no other point remains, give fewer and not the same again.
         """
         wanted = None if n is None else whole("n", n)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), OneThread():
             return asking.ask(self._course, wanted, repair, only_new)
 
     def put_back(self, tickets: ArrayLike) -> None:
@@ -273,7 +274,7 @@ class Engine:
             twin._course.end_the_survey()
         stage = twin._course.stage
         assert isinstance(stage, Foraging)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), OneThread():
             stage.cycle.found_on_newcomers()
             twin.run.rng = np.random.default_rng(seed)
             position = stage.cycle.tumbles(self.n_evals)[0][:1]

@@ -11,7 +11,9 @@ from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._state.run import Run
 
 ON_A_BOUND = 1e-7  # a share of the variable's axis
-RUN_OFF = 0.01  # of the way to an open side's end: about 1e11 times the guess
+# These are shares of the way to an open side's end, which is about 1e13 times the guess.
+RUN_OFF = 0.01
+AT_THE_END = 0.9  # where results further out differ only by their rounding
 TARGET_MARGIN = 2.0  # standard errors
 MOST_NAMED = 5
 
@@ -64,7 +66,7 @@ def verdict_of(
         if ending.n_failed:  # they may hide the feasible points
             sentences.append(f"{ending.n_failed} of the evaluations failed.")
         success = False
-    elif unbounded := _why_unbounded(run.space, answer, ending):
+    elif unbounded := _why_unbounded(run, answer, ending):
         sentences.append(unbounded)
         success = False
     else:
@@ -105,22 +107,38 @@ def _what_it_breaks(run: Run, answer: Best | Front, ending: Ending) -> str:
     return f"The nearest breaks {listed(items)}."
 
 
-def _why_unbounded(space: Space, answer: Best | Front, ending: Ending) -> str:
-    """The sign that the problem has no minimum, or nothing."""
-    is_open = space.open_below | space.open_above
-    if not is_open.any():
+def _why_unbounded(run: Run, answer: Best | Front, ending: Ending) -> str:
+    """Return the sign that the problem has no minimum, or nothing."""
+    if not (run.space.open_below | run.space.open_above).any():
         return ""
-    guess = space._guess
-    lowest = np.where(space.log, space.lower / RUN_OFF, guess + RUN_OFF * (space.lower - guess))
-    highest = guess + RUN_OFF * (space.upper - guess)
-    gone = (space.open_below & (answer.x <= lowest)) | (space.open_above & (answer.x >= highest))
     # A front may well have one end that runs off.
-    gone = np.asarray(np.atleast_2d(gone).all(axis=0))
+    gone = np.asarray(_still_falls_outward(run, np.atleast_2d(answer.x)).all(axis=0))
     if gone.any():
-        return f"There seems to be no minimum: {_named(gone, ending)} ran off without bound."
+        return (
+            f"There seems to be no minimum: {_named(gone, ending)} ran off without bound. If there "
+            "is one further out, give a guess of its size."
+        )
     if np.all(answer.f == -np.inf):
         return "There is no minimum: the objective falls to minus infinity."
     return ""
+
+
+def _still_falls_outward(run: Run, x: Array) -> Array:
+    """Flag the values that are far out on an open side, with no worse result beyond them."""
+    space = run.space
+    record = run.evaluations
+    is_in_use = record._has_values(slice(None)) & (record._table["ticket"] >= record._true_from)
+    tried = record._table["x"][is_in_use]
+    flags = np.zeros(x.shape, dtype=bool)
+    for is_open, end, farthest in (
+        (space.open_below, space.lower, tried.min(axis=0, initial=np.inf)),
+        (space.open_above, space.upper, tried.max(axis=0, initial=-np.inf)),
+    ):
+        with np.errstate(all="ignore"):
+            way_out = (x - space._guess) / (end - space._guess)
+            way_out = np.where(space.log & (end < space._guess), end / x, way_out)
+        flags |= is_open & (way_out >= np.where(x == farthest, RUN_OFF, AT_THE_END))
+    return flags
 
 
 def sides_of_bounds(space: Space, x: Array) -> Array:

@@ -35,7 +35,9 @@ def read_values(
     h = _columns("h", h, record._widths.get("h"), f)
     if not run.n_evals:
         record._widths = {"g": g.shape[1], "h": h.shape[1]}
-        run.slack = np.repeat([np.inf, record._tolerance], [g.shape[1], 2 * h.shape[1]])
+        if np.size(record._tolerance) not in (1, h.shape[1]):
+            raise ValueError(f"equality_tolerance must be one number, or {h.shape[1]}")
+        run.slack = record._slack
     return Values(f, g, h if h.size else None, terms)
 
 

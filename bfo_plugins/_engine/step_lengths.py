@@ -208,11 +208,18 @@ def _changes_too_much(line: Line, readings: list[Reading]) -> bool:
     """Both sides fail, or rise far more than anything has fallen, or lie on a plateau."""
     if line.is_better(min(readings), line.start):
         return False
+    least_rise = min(f for _, f in readings) - line.start[F]
+    soars = least_rise > TOO_MUCH * max(abs(line.start[F]), line.largest_gain)
+    return bool(soars) or _is_a_plateau(line, readings)
+
+
+def _is_a_plateau(line: Line, readings: list[Reading]) -> bool:
+    """Both sides have risen to one level, as far out on the tails of a peak."""
     rises = [f - line.start[F] for _, f in readings]
-    if min(rises) > TOO_MUCH * max(abs(line.start[F]), line.largest_gain):
-        return True
     error = max(line.errors[F], LAST_DIGITS * abs(line.start[F]))
-    return len(rises) == 2 and min(rises) > error >= abs(rises[0] - rises[1])
+    if len(rises) < 2 or not error < min(rises) < np.inf:
+        return False
+    return bool(abs(rises[0] - rises[1]) <= max(error, NOTHING * min(rises)))
 
 
 def _explodes(line: Line, readings: list[Reading]) -> bool:
@@ -226,6 +233,12 @@ def _explodes(line: Line, readings: list[Reading]) -> bool:
 def _narrowed(line: Line, first: float, *, explosions_count: bool) -> float:
     """Return the longest step that gains, or loses no more than other variables have gained."""
     harmless_rise = max(line.largest_gain, line.errors[F], NOTHING * abs(line.start[F]))
+    has_evidence = line.largest_gain > line.errors[F]  # or the guess may be the minimum
+    far_out = line.try_steps(first)
+    if _is_a_plateau(line, far_out):  # its edge shows the scale
+        half_way = (far_out[0][F] - line.start[F]) / 2
+        harmless_rise = min(harmless_rise, half_way) if has_evidence else half_way
+        has_evidence = True
 
     def is_too_long(length: float) -> bool:
         readings = line.try_steps(length)
@@ -238,7 +251,6 @@ def _narrowed(line: Line, first: float, *, explosions_count: bool) -> float:
         length = max(factor * first, line.least_step)
         if not is_too_long(length):
             harmless, _ = _bisected(length, too_long, is_too_long)
-            has_evidence = line.largest_gain > line.errors[F]  # or the guess may be the minimum
             return harmless if has_evidence else first
         too_long = length
     return too_long if line.is_whole else first

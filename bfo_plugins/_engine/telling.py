@@ -15,6 +15,7 @@ from bfo_plugins._engine.interrupts import uninterrupted
 from bfo_plugins._engine.ledger import Delivery
 from bfo_plugins._engine.reading import outside_the_space, read_values
 from bfo_plugins._engine.survey import Survey
+from bfo_plugins._engine.threads import OneThread
 from bfo_plugins._problem.space import Array
 from bfo_plugins._state.evaluations import ADOPTED, EXCLUDED, MEASURED, SET_ASIDE, Details, Values
 from bfo_plugins._state.points import Points
@@ -47,7 +48,7 @@ def tell(
     if record.n_changes:  # a slow worker may have begun before the change
         statuses = np.where(tickets < record._true_from, SET_ASIDE, statuses).tolist()
     searches = course.ledger.askers(deliveries) if is_paid else [""] * len(tickets)
-    with np.errstate(all="ignore"), uninterrupted:
+    with np.errstate(all="ignore"), uninterrupted, OneThread():
         values = read_values(run, len(tickets), *given)
         row = tickets, evaluated, values, statuses, searches, details
         record._add(*row, is_paid=is_paid, is_as_asked=x is None)
@@ -102,7 +103,7 @@ def adopt(
     is_outside = outside_the_space(run.space, x, "earlier results")
     statuses = np.where(is_outside | confirm, SET_ASIDE, ADOPTED).tolist()
     searches = searches or [""] * len(x)
-    with np.errstate(all="ignore"), uninterrupted:
+    with np.errstate(all="ignore"), uninterrupted, OneThread():
         run.evaluations._add(tickets, x, values, statuses, searches, details, is_paid=is_paid)
         if is_paid:
             _book(course, searches)
@@ -193,6 +194,7 @@ def _review_the_record(course: Course) -> None:
     elif earlier.places and course.run.n_obj > 1:
         earlier.drop_the_beaten(course.run)
     course.follow_any_change()
+    course.scale_the_tolerances()
     if course.run.evaluations._is_overfull():
         course.run.evaluations._forget_the_oldest(course.tickets_in_use())
 

@@ -11,6 +11,7 @@ from bfo_plugins.toolkit._raised import Raised
 # The status of an evaluation, unless its `failure` says more.
 OK = "ok"
 NO_VALUE = "failed: no finite value"
+ERROR = "error: "  # and then the exception
 EARLIER = "earlier"  # in place of a search, for a result that the user has brought
 
 MAX_FAILURE_LENGTH = 1000  # characters
@@ -35,7 +36,7 @@ class Evaluation(NamedTuple):
 
 
 def failure_text(error: BaseException) -> str:
-    return f"error: {type(error).__name__}: {error}"[:MAX_FAILURE_LENGTH]
+    return f"{ERROR}{type(error).__name__}: {error}"[:MAX_FAILURE_LENGTH]
 
 
 def plain(value: Any, *, keeps_arrays: bool = False) -> Any:

@@ -15,7 +15,7 @@ from bfo_plugins._engine.ledger import Batch
 from bfo_plugins._problem.space import Array
 from bfo_plugins._problem.values import keys_of
 from bfo_plugins._running.allowed import Check, allowed_batch
-from bfo_plugins._running.evaluation import EARLIER, Evaluation
+from bfo_plugins._running.evaluation import EARLIER, ERROR, Evaluation
 from bfo_plugins._running.journal import Journal, Line
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._state.evaluations import Values, violation_of
@@ -64,6 +64,7 @@ class Exchange:
         self.charged = EvaluationCache()
         self.best: Evaluation | None = None
         self.first_failure = ""
+        self._has_warned = False
         self._n_errors = 0
         self._has_ever_returned = len(engine.run.best) > 0
         self.journal: Journal | None = None
@@ -271,12 +272,17 @@ class Exchange:
     ) -> None:
         assert self.journal is not None
         broken_by = self.violation_of(evaluation)
+        equalities = None
+        if self.objective.has_equalities and broken_by < np.inf:  # their tolerances may yet change
+            h = self.objective.stack([evaluation]).h
+            assert h is not None
+            equalities = np.stack(np.broadcast_arrays(h[0], self.engine.run.evaluations._tolerance))
         evaluation = self.objective.as_stored(evaluation)
         naming = self.objective.naming
         design = None if naming is None else naming.design_of(x)
-        self.journal.append(
-            Line(self.journal_steps, ticket, x, search, broken_by, evaluation, is_earlier), design
-        )
+        steps = self.journal_steps
+        line = Line(steps, ticket, x, search, broken_by, evaluation, is_earlier, equalities)
+        self.journal.append(line, design)
         self.journal_steps = []
 
     def _note_the_best(self, tickets: list[int], evaluations: list[Evaluation]) -> None:
@@ -289,8 +295,10 @@ class Exchange:
 
     def _note_failure(self, evaluation: Evaluation) -> None:
         self._n_errors += 1
-        if not self.first_failure:
-            self.first_failure = evaluation.failure
+        self.first_failure = self.first_failure or evaluation.failure
+        is_excused = evaluation.failure.startswith(ERROR) and not evaluation.raised
+        if not (self._has_warned or is_excused):
+            self._has_warned = True
             cause = evaluation.raised.trace if evaluation.raised else evaluation.failure
             message = f"An evaluation failed, and the run goes on. No later one is shown.\n{cause}"
             warnings.warn(message, OptimizeWarning, stacklevel=2)

@@ -20,7 +20,7 @@ from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation, plain
 from bfo_plugins._running.forking import keep_from_children
 from bfo_plugins._running.history import history_of
 from bfo_plugins._running.naming import Naming, first_difference
-from bfo_plugins._state.evaluations import most_rows, rows_to_keep
+from bfo_plugins._state.evaluations import most_rows, rows_to_keep, violation_of
 from bfo_plugins._state.table import Columns
 
 FORMAT = 1
@@ -43,6 +43,7 @@ class Line(NamedTuple):
     violation: float
     evaluation: Evaluation
     is_earlier: bool = False  # the user brought it, and this run did not pay for it
+    equalities: Array | None = None  # their values, over the tolerances that the run had then
 
 
 class Journal:
@@ -107,6 +108,7 @@ class Journal:
             "extras": one.extras,
             "arrays": list(_names_of_arrays(one.extras or {})),
             "residuals": one.residuals,
+            "equalities": line.equalities,
         }
         if line.is_earlier:
             record["earlier"] = True
@@ -158,7 +160,7 @@ def read_journal(path: str | Path) -> Array:
 def _latest_and_best(lines: list[Line], n_var: int, n_obj: int) -> Columns:
     """Return as many ``lines`` as a record would keep, in its columns."""
     f = np.reshape([line.evaluation.f for line in lines], (-1, n_obj))
-    violation = np.array([line.violation for line in lines], dtype=float)
+    violation = _violations_by_the_last_tolerances(lines)
     is_best = np.zeros(len(lines), dtype=bool)
     is_good = (f < np.inf).all(axis=1) & (violation < np.inf)
     is_good &= np.array([not line.is_earlier for line in lines], dtype=bool)
@@ -175,6 +177,18 @@ def _latest_and_best(lines: list[Line], n_var: int, n_obj: int) -> Columns:
         "search": np.array([line.search for line in kept], dtype=object),
         "details": np.fromiter((line.evaluation.details for line in kept), object, len(kept)),
     }
+
+
+def _violations_by_the_last_tolerances(lines: list[Line]) -> Array:
+    violations = np.array([line.violation for line in lines], dtype=float)
+    known = {row: one.equalities for row, one in enumerate(lines) if one.equalities is not None}
+    if known:
+        h, tolerances = np.stack(list(known.values()), axis=1)
+        no_g = np.empty((len(h), 0))
+        with np.errstate(invalid="ignore"):
+            violations[list(known)] -= violation_of(no_g, h, tolerances)
+        violations[list(known)] += violation_of(no_g, h, tolerances[-1])
+    return violations
 
 
 def _missing_line_end(data: bytes, codec: str) -> bytes:
@@ -271,7 +285,10 @@ def _line(record: Any, problem: dict[str, Any]) -> Line:
     ticket = record["ticket"] if type(record["ticket"]) is int else None
     violation = _numbers(record["violation"]).item()
     steps, search = list(record["steps"]), str(record["search"])
-    return Line(steps, ticket, x, search, violation, evaluation, "earlier" in record)
+    equalities = _numbers(record["equalities"]) if "equalities" in record else None
+    if equalities is not None and (equalities.ndim != 2 or len(equalities) != 2):
+        raise _DamageError("the equalities")
+    return Line(steps, ticket, x, search, violation, evaluation, "earlier" in record, equalities)
 
 
 def _numbers(values: Any) -> Array:

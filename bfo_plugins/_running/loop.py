@@ -37,7 +37,7 @@ NEGLIGIBLE_ASK = 0.005  # of an evaluation's time; beyond that, points are kept 
 READY_MARGIN = 4
 SMOOTHING = 0.25  # the weight of the latest ask in the mean time
 
-USED_UP = "No untried point is left."
+USED_UP = "No untried point could be found."
 IDLE = (
     "The workers have been busy for only {:.0%} of the time, since each batch waits for its "
     "slowest point. Give asynchronous=True to keep them busy; a seed then no longer fixes the run."

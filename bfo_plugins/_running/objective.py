@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint
 
 from bfo_plugins._problem.checks import signature_of
+from bfo_plugins._problem.scales import size_of
 from bfo_plugins._problem.space import Array, Space
 from bfo_plugins._problem.values import as_list, real_values
 from bfo_plugins._running.constraints import Constraint
@@ -17,6 +18,7 @@ from bfo_plugins._state.evaluations import Values
 from bfo_plugins.toolkit._raised import Raised
 
 DEFAULT_FIELDS = ("", None, None, None)  # failure, extras, residuals and raised of an Evaluation
+NEAR_THE_GUESS = 0.1  # of its size
 
 
 class Objective:
@@ -58,6 +60,7 @@ class Objective:
         self.has_equalities = any((one.lower == one.upper).any() for one in self.constraints)
         # Where the user has set no bound, it is we who may have gone too far.
         self.may_overflow = self.is_fit or bool(space.guessed.any())
+        self._guess = space._guess if space._centre is not None else None
         self.set_up(catch, vectorized)
 
     def set_up(self, catch: Any, vectorized: bool | None) -> None:
@@ -143,7 +146,7 @@ class Objective:
                 f, extras, residuals = self._read(self._call(x))
             constraints = [one.values(x) for one in self.constraints] if self.constraints else ()
         except self._handled as error:
-            return self._from_error(error, started)
+            return self._from_error(error, x, started)
         return Evaluation(f, constraints, started, time() - started, "", extras, residuals)
 
     def _call(self, x: Array) -> Any:
@@ -166,13 +169,23 @@ class Objective:
             return f.item(), extras, None
         return np.resize(f, self.n_obj), extras, None
 
-    def _from_error(self, error: BaseException, started: float) -> Evaluation:
-        """A failed evaluation. It ends the run unless it is caught, or an overflow of ours."""
+    def _from_error(self, error: BaseException, x: Array, started: float) -> Evaluation:
+        """Return a failed evaluation. Unless the error is caught or excused, it ends the run.
+
+        An overflow is excused where we may have gone too far, and is then shown only if it is near
+        the guess.
+        """
+        failed = self.failed(failure_text(error), started)
         if isinstance(error, self.catch):
-            return self.failed(failure_text(error), started)._replace(raised=Raised(error))
-        if self.may_overflow and isinstance(error, OverflowError | FloatingPointError):
-            return self.failed("", started)
-        return self.failed("", started)._replace(raised=Raised(error))
+            return failed._replace(raised=Raised(error))
+        distance = np.inf
+        if self._guess is not None:
+            distance = (np.abs(x - self._guess) / size_of(self._guess)).max(axis=-1).min()
+        is_an_overflow = isinstance(error, OverflowError | FloatingPointError)
+        is_the_guess = distance == 0 and x.size == x.shape[-1]
+        if is_an_overflow and self.may_overflow and not is_the_guess:
+            return failed._replace(raised=Raised(error) if distance <= NEAR_THE_GUESS else None)
+        return failed._replace(failure="", raised=Raised(error))
 
     def failed(self, failure: str, started: float) -> Evaluation:
         constraints = [None] * len(self.constraints)
@@ -192,7 +205,7 @@ class Objective:
                 return f, None
             constraints = [[one.values(row) for one in self.constraints] for row in x]
         except self._handled as error:
-            return np.full(shape, np.nan), [self._from_error(error, started)] * len(x)
+            return np.full(shape, np.nan), [self._from_error(error, x, started)] * len(x)
         seconds = (time() - started) / len(x)
         return f, [
             Evaluation(f[i], constraints[i], started, seconds, "", _row_of(extras, i, len(x)))

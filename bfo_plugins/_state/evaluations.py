@@ -24,6 +24,8 @@ MAX_RESIDUALS = 1_000_000
 LEAST_PER_VARIABLE = 3  # rows, however large they are, since a model needs so many
 OVERFULL = 1.2  # times a limit. Forgetting copies the whole record, so it is done seldom
 
+USUAL_TOLERANCE = 1e-4  # of an equality, as in CEC 2006 and in pymoo
+
 MAX_UNFILED = 500  # rows, which wait as they came until somebody reads the table
 
 # A row's *status* says what use the run makes of it.
@@ -37,7 +39,10 @@ SET_ASIDE = 4  # it is only history: out of date, not yet checked, or no point o
 Details = tuple[float, float, str, dict[str, Any] | None]
 
 # The private attributes that a checkpoint holds beside the table.
-STORED = ("true_from", "n_added", "n_failed", "tolerance", "widths", "out", "residuals", "unused")
+STORED = (
+    *("true_from", "n_added", "n_failed", "tolerance", "scaled_at"),
+    *("widths", "out", "residuals", "unused"),
+)
 
 
 class Values(NamedTuple):
@@ -87,7 +92,7 @@ class Evaluations:
         (1, 19, [False, True])
     """
 
-    def __init__(self, n_var: int, n_obj: int, tolerance: float) -> None:
+    def __init__(self, n_var: int, n_obj: int, tolerance: float | Array | None) -> None:
         self.max_evals: int | None = None
         self.n_spent = 0
         self.n_excluded = 0
@@ -95,7 +100,9 @@ class Evaluations:
         self._true_from = 0  # the first ticket since the latest such change
         self._n_added = 0  # rows, those that it has forgotten included
         self._n_failed = 0  # among those that were paid for and have been filed
-        self._tolerance = tolerance  # of the equalities
+        self._tolerance = USUAL_TOLERANCE if tolerance is None else tolerance  # of the equalities
+        # How many results there were when that was last scaled to the outputs; None if it is given.
+        self._scaled_at = 0 if tolerance is None else None
         self._widths: dict[str, int] = {}  # the columns of "g" and of "h", once they are known
         self._out: dict[int, int] = {}  # by ticket, the keys of the points that are out
         self._residuals: dict[int, Array] = {}  # by ticket
@@ -241,6 +248,19 @@ class Evaluations:
         statuses[rows] = status
         self._filed["status"] = statuses
         self._derive()
+
+    def _set_tolerance(self, tolerance: Array) -> None:
+        table = self._table
+        self._tolerance = tolerance
+        violation = violation_of(*self._g_and_h(table["constraints"]), tolerance)
+        table["violation"] = np.where(np.isnan(table["violation"]), np.nan, violation)
+        self._derive()
+
+    @property
+    def _slack(self) -> Array:
+        """As ``Run.slack``."""
+        tolerances = np.broadcast_to(self._tolerance, self._widths["h"])
+        return np.concatenate([np.full(self._widths["g"], np.inf), tolerances, tolerances])
 
     def note_change(self, since: int) -> None:
         """Say that the function has changed: only results from the ticket ``since`` on are true.
@@ -456,7 +476,7 @@ def rows_to_keep(limit: int, is_spared: Array, is_needless: Array | bool = False
     return np.sort(np.lexsort((rows, ~is_needless, is_spared))[-n_kept:])
 
 
-def violation_of(g: Array, h: Array | None, tolerance: float) -> Array:
+def violation_of(g: Array, h: Array | None, tolerance: float | Array) -> Array:
     """For each row, the sum of the violations."""
     total = np.maximum(g, 0).sum(axis=1)
     if h is not None and h.size:

@@ -99,7 +99,6 @@ def side_of(description, cache):
     identity = ",".join([code + own_plugins, *settings])
     side = Side(description, code, identity, tuple(settings), copy)
     side.algorithm()  # a wrong keyword is an error now, and not in a worker
-    side.package("bfo_optuna")  # forked workers inherit the code, whatever is edited meanwhile
     return side
 
 

@@ -1,8 +1,9 @@
 """Carrying out planned runs in parallel, and keeping each as it ends."""
 
+import warnings
 from collections.abc import Generator, Sequence
-from concurrent.futures import as_completed
-from contextlib import closing
+from concurrent.futures import Executor, as_completed
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -111,12 +112,26 @@ def _run_numbered(index: int) -> Trial:
 
 def _run_all(todo: list[Planned], n_processes: int) -> Generator[Trial, None, None]:
     """Yield each trial as it ends."""
-    if n_processes <= 1:
-        for job in todo:
-            yield job.carry_out()
-        return
-    n_threads = max(n_cores() // n_processes, 1)
-    with worker_pool(n_processes, _start_worker, todo, n_threads) as pool:
+    with ExitStack() as stack:
+        pool = _pool_with(todo, n_processes, stack) if n_processes > 1 else None
+        if pool is None:
+            yield from (job.carry_out() for job in todo)
+            return
         futures = [pool.submit(_run_numbered, i) for i in range(len(todo))]
         for future in as_completed(futures):
             yield future.result()
+
+
+def _pool_with(todo: list[Planned], n_processes: int, stack: ExitStack) -> Executor | None:
+    """Return workers that have the jobs and end with the ``stack``, or None if none can."""
+    n_threads = max(n_cores() // n_processes, 1)
+    try:
+        with ExitStack() as trial:
+            pool = trial.enter_context(worker_pool(n_processes, _start_worker, todo, n_threads))
+            pool.submit(int).result()  # which raises whatever has kept a worker from starting
+            stack.push(trial.pop_all())
+    except Exception as error:
+        message = f"The runs take turns in this process, since no other can take them: {error}"
+        warnings.warn(message, stacklevel=2)
+        return None
+    return pool

@@ -43,7 +43,7 @@ def _of_a_recipe(recipe: Recipe) -> list[Setting]:
     general = {"pop_size": recipe.pop_size or "4 + 3 ln(dimension)"} | {
         name: getattr(recipe, name)
         for name in ("equality_tolerance", "noisy", "front_size")
-        if getattr(recipe, name) != usual[name]
+        if repr(getattr(recipe, name)) != repr(usual[name])  # a tolerance may be an array
     }
     settings = [Setting("preset", recipe.name, _texts(general))]
     # The recipe knows the parameters of what was named, and not of what came as an object.

@@ -73,6 +73,7 @@ class Conclusion:
         position = self._space.encode(self._x[None])[0]
         self._sizes = sizes_of(position, self._space.decode)[self._free]
         residuals, jacobian = self._measure(reason)
+        self._sizes = jacobian.sizes
 
         slope_weights, curvature_weights = self._objective.loss.weights(residuals)
         jac = jacobian.slopes * curvature_weights[:, None]

@@ -3,6 +3,7 @@
 No slope is believed until two steps of different lengths agree on it.
 
 1. Unless the model is known to be rough, two tiny steps are tried. They often agree to many digits.
+   If they do not because even they are too long, as for a narrow peak far from 0, the size shrinks.
 2. Each parameter climbs a ``Ladder``. It ends at a rung that confirms the tiny steps, since those
    may also agree on the slope of a ripple; or else at its best rung.
 3. Where correlated parameters nearly cancel, the errors of their slopes do not. So each such *weak*
@@ -15,13 +16,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfo_plugins._api.fitting.ladder import MEANINGLESS, MOST_RUNGS, Column, Ladder
+from bfo_plugins._api.fitting.ladder import (
+    MEANINGLESS,
+    MOST_RUNGS,
+    TINY_STEPS_AGREE,
+    Column,
+    Ladder,
+    gap_between,
+)
 from bfo_plugins._problem.space import Array
 from bfo_plugins.models.finite_differences import FiniteDifferences
 
 # These steps are shares of each parameter's size.
 SHORT_STEP = 1e-7  # one-sided
 CHECKING_STEP = 1e-5  # central
+SHORTER_STEP = 3e-9  # one-sided, to measure a curvature
+NARROW = 1e-2  # a feature that is narrower sets the size
+MOST_NARROWINGS = 3
 
 # The model's error is a part of the residuals, so a change of so many times their length is real.
 ABOVE_THE_ERROR = 2.0
@@ -38,11 +49,13 @@ class Jacobian(NamedTuple):
     Attributes:
         slopes: NaN where nothing could be measured, and 0 where a parameter has no effect.
         errors: as in ``Column``; NaN where a slope has not been checked.
+        sizes: those of the parameters, or the widths of their narrow features.
         n_measured: how many sets of differences it took.
     """
 
     slopes: Array
     errors: Array
+    sizes: Array
     n_measured: int
 
 
@@ -93,7 +106,10 @@ class Lines:
         self._sizes = sizes
         self._room = -_room_along(-directions, x, bounds), _room_along(directions, x, bounds)
         self._longest = np.maximum(-self._room[0], self._room[1]) / 2  # two may go to one side
-        error_bound = ABOVE_THE_ERROR * float(np.linalg.norm(evaluator.residuals))
+        self._short = np.empty(0)  # the slopes by the short step
+        self._error_bound = error_bound = ABOVE_THE_ERROR * float(
+            np.linalg.norm(evaluator.residuals)
+        )
         self.ladders = [
             Ladder(size, longest, error_bound)
             for size, longest in zip(sizes, self._longest, strict=True)
@@ -101,13 +117,31 @@ class Lines:
 
     def by_tiny_steps(self) -> list[Column]:
         every = np.arange(len(self._sizes))
-        short = self._slopes(every, SHORT_STEP * self._sizes, central=False)
+        self._short = short = self._slopes(every, SHORT_STEP * self._sizes, central=False)
         central = self._evaluator.n_left >= 2 * len(every)
         checking = self._slopes(every, CHECKING_STEP * self._sizes, central=central)
         is_better = central & ~np.isnan(checking).any(axis=1, keepdims=True)
         slopes = np.where(is_better, checking, short)
         columns = [Column(*pair) for pair in zip(slopes, short - checking, strict=True)]
         return [column if column.slopes.any() else column.unchecked() for column in columns]
+
+    def widths_of_features(self, tiny: list[Column]) -> Array:
+        """Return the sizes, each cut down to the width of a narrow feature if it has one.
+
+        A one-sided slope is off by about its step over that width. A ripple looks the same, but
+        changes the residuals by less than their length.
+        """
+        sizes = self._sizes.copy()
+        chosen = np.flatnonzero([TINY_STEPS_AGREE < column.doubt < np.inf for column in tiny])
+        if not len(chosen):
+            return sizes
+        shorter = self._slopes(chosen, SHORTER_STEP * sizes[chosen], central=False)
+        for i, slopes in zip(chosen, shorter, strict=True):
+            width = SHORT_STEP * sizes[i] / max(gap_between(self._short[i], slopes), SHORT_STEP)
+            is_no_ripple = width * np.linalg.norm(slopes) > self._error_bound
+            if is_no_ripple and width < NARROW * sizes[i]:
+                sizes[i] = width
+        return sizes
 
     def climb(self, wants_a_rung: Callable[[int], bool]) -> None:
         """Add rungs to the ladders with those indices, in rounds that workers can share."""
@@ -168,13 +202,20 @@ def measure_jacobian(
     """
     m = len(evaluator.residuals)
     if not len(variables):
-        return Jacobian(np.empty((m, 0)), np.empty((m, 0)), 0)
+        return Jacobian(np.empty((m, 0)), np.empty((m, 0)), sizes, 0)
     axes = np.zeros((len(variables), len(x)))
     axes[np.arange(len(variables)), variables] = 1.0
     lines = Lines(evaluator, x, bounds, axes, sizes)
-    ladders = lines.ladders
     unknown = Column(np.full(m, np.nan), np.full(m, np.nan))
     tiny = [unknown] * len(variables) if is_rough else lines.by_tiny_steps()
+    for _ in range(MOST_NARROWINGS):
+        widths = lines.widths_of_features(tiny)
+        if (widths == sizes).all():
+            break
+        sizes = widths
+        lines = Lines(evaluator, x, bounds, axes, sizes)
+        tiny = lines.by_tiny_steps()
+    ladders = lines.ladders
     lines.climb(lambda i: not (ladders[i].confirms(tiny[i]) or ladders[i].is_done))
 
     slopes, errors = _best_columns(tiny, ladders)
@@ -185,7 +226,7 @@ def measure_jacobian(
         lines.climb(lambda i: len(ladders[i].steps) < MOST_RUNGS)
         slopes, errors = _best_columns(tiny, ladders)
     slopes, errors = _corrected(slopes, errors, directions, weak.ladders)
-    return Jacobian(slopes, errors, evaluator.n_sets)
+    return Jacobian(slopes, errors, sizes, evaluator.n_sets)
 
 
 def _room_along(directions: Array, x: Array, bounds: tuple[Array, Array]) -> Array:

@@ -65,7 +65,7 @@ def optimize(
         minimize, maximize: the name of an output, or a list of them. Several give a front. With
             neither, ``fun`` returns one number to minimise, whose name is "f".
         limits: by the name of an output, its lower and upper limit. None leaves a side open. Two
-            that are equal are met within ``equality_tolerance``, which is 1e-4 of their size.
+            that are equal are met within ``equality_tolerance``, by default 1e-4 of their size.
         rules: what every evaluated design must keep: ``LinearRule`` objects, and functions that
             take a design and return True or False.
         earlier: results that you have already: a pandas DataFrame, a list of dicts or a history.
@@ -99,7 +99,7 @@ def optimize(
         outputs
           strength  1690  maximised
           price     13    at most 13: binds
-        No untried point is left. Found a feasible point. It took 34 evaluations.
+        No untried point could be found. Found a feasible point. It took 34 evaluations.
     """
     problem = Problem(variables, minimize, maximize, limits, rules)
     if resume is None:

@@ -154,6 +154,9 @@ def _mean(name: str, repeats: list[dict[str, Any]]) -> Any:
 
 def _lines_of_a_design(problem: Problem, result: OptimizeResult) -> list[str]:
     design = [[f"  {name}", _text(value), ""] for name, value in result.x.items()]
+    equalities = [name for name, (lower, upper) in problem.limits.items() if lower == upper]
+    slack = result.engine.run.slack
+    tolerances = dict(zip(equalities, slack[slack < np.inf], strict=False))  # the rules' follow
     outputs = []
     for name, value in result.outputs.items():
         text = _text(value)
@@ -164,7 +167,7 @@ def _lines_of_a_design(problem: Problem, result: OptimizeResult) -> list[str]:
                 text += f" +/- {result.fun_error:.2g}"
         if name in problem.limits:
             lower, upper = problem.limits[name]
-            tolerance = result.engine.run.evaluations._tolerance if lower == upper else 0.0
+            tolerance = tolerances.get(name, 0.0)
             excess = max(lower - value, value - upper) / size_of_a_limit(lower, (lower, upper))
             is_broken = result.constr_violation > 0 and excess > tolerance
             state = ": broken" if is_broken else ": binds" if name in result.binding else ""

@@ -10,9 +10,10 @@ import scipy.optimize
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymoo.problems.functional import FunctionalProblem
+from scipy.optimize import OptimizeWarning
 from support import bowl, drive
 
-from bfo_plugins import Engine, Space, minimize, scipy_method
+from bfo_plugins import Engine, Space, least_squares, minimize, scipy_method
 from bfo_pymoo import BFO
 
 SIDE = st.sampled_from([None, 0.0, 1e-9, 0.5])
@@ -90,3 +91,36 @@ def test_the_highest_decade_keeps_half_of_the_axis_and_a_papers_scale_is_linear(
     assert median("mbfoa") == pytest.approx(500)
     with pytest.raises(ValueError, match="Variable 1 is logarithmic"):
         minimize(bowl, [(1, 2), (0, 1)], log=True)
+
+
+@pytest.mark.parametrize("answer", [2e12, -2e12])
+def test_a_minimum_far_from_the_guess_is_no_divergence(answer):
+    t = np.linspace(1, 2, 9)
+    fit = least_squares(lambda p: (p[0] - answer) * t, [1.0], seed=1)
+    found = minimize(lambda x: (x[0] / answer - 1) ** 2, None, x0=[1], max_evals=300, seed=1)
+    for result in (fit, found):
+        assert (result.success, result.x[0]) == (True, pytest.approx(answer, rel=1e-4))
+
+
+def test_an_overflow_at_the_guess_ends_the_run_and_one_near_it_is_shown():
+    for driver in (minimize, lambda function, _, x0: least_squares(function, x0)):
+        with pytest.raises(OverflowError):
+            driver(lambda x: math.exp(1000) + x, None, x0=[1.0])
+    with pytest.warns(OptimizeWarning, match="OverflowError"):
+        minimize(lambda x: math.exp(710 * x[0]), None, x0=[[0.99], [1.0]], max_evals=9)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), ([0, 5.9e9, 0], [10, 6.1e9, 1e6])])
+def test_a_narrow_peak_far_from_0_gets_its_slopes(bounds):
+    frequencies = 6e9 + np.linspace(-3e4, 3e4, 61)
+
+    def peak(p):
+        return p[0] / (1 + ((frequencies - p[1]) / p[2]) ** 2)
+
+    data = peak([2, 6e9 + 1234, 5e3]) + np.random.default_rng(1).normal(0, 0.02, 61)
+    options = {"bounds": bounds, "max_evals": 300, "seed": 1}
+    fit = least_squares(lambda p: peak(p) - data, [1.5, 6e9, 4e3], **options)
+    by_the_centre = (peak(fit.x + np.eye(3)[1]) - peak(fit.x - np.eye(3)[1])) / 2
+    assert fit.jac[:, 1] == pytest.approx(by_the_centre, rel=1e-3, abs=1e-9)
+    assert abs(fit.x[1] - 6e9 - 1234) < 3 * fit.stderr[1] < 150

@@ -4,10 +4,12 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
+from pymoo.problems.functional import FunctionalProblem
 
-from bfo_lab import read_results
+from bfo_lab import compare, read_results
 
 pytestmark = pytest.mark.slow
 
@@ -109,3 +111,11 @@ def test_workers_end_with_a_killed_owner(start, driver):
     assert [process.stdout.readline() for _ in range(2)] == ["busy\n"] * 2
     process.kill()
     assert ending(process)[0] == ""
+
+
+def test_the_lab_runs_a_problem_that_cannot_be_copied_in_its_own_process():
+    lock = threading.Lock()
+    problem = FunctionalProblem(1, lambda x: x[0] + lock.locked(), xl=0, xu=1)
+    with pytest.warns(UserWarning, match="take turns in this process"):
+        comparison = compare(["mbfoa"], {"a": problem}, budget=9, runs=2, jobs=2, progress=False)
+    assert len(comparison.trials) == 2

@@ -25,8 +25,9 @@ import numpy as np
 from bfo_plugins import Points, Space
 from bfo_plugins.models.local_quadratics import Quadratics
 from bfo_plugins.searches.local.trust_region import geometry, settings
+from bfo_plugins.searches.local.trust_region.margins import constraint_errors
 from bfo_plugins.searches.local.trust_region.merit import Merit
-from bfo_plugins.searches.local.trust_region.models import fit_models, n_hessians, rounding_errors
+from bfo_plugins.searches.local.trust_region.models import fit_models, n_hessians
 from bfo_plugins.searches.local.trust_region.neighbourhood import Neighbourhood
 from bfo_plugins.searches.local.trust_region.region import Region
 from bfo_plugins.searches.local.trust_region.step import Step, Variations, variations_of
@@ -56,6 +57,7 @@ class Descent:
     trail: list[Points] = field(default_factory=list)
     estimate: Array | None = None
     margin: float = settings.MARGIN
+    is_noisy: bool = False
     n_evals: int = 0
     n_stalled: int = 0
     doubts_the_geometry: bool = True
@@ -108,7 +110,8 @@ class Descent:
             self.doubts_the_geometry = False
             return self._geometry_steps(near, models, poorly_sampled)
 
-        solution = self._solve_the_subproblem(near, models, slack, rounding_errors(points))
+        errors = constraint_errors(near.space, points, models.errors[1:], self.is_noisy)
+        solution = self._solve_the_subproblem(near, models, slack, errors)
         variations = variations_of(models, solution)
         step = self.step = self._trust_region_step(solution, near, models, variations)
         step.is_well_poised = not len(poorly_sampled)
@@ -137,7 +140,7 @@ class Descent:
         return near.positions_of(geometry.geometry_offsets(near, directions, predicted_merit))
 
     def _solve_the_subproblem(
-        self, near: Neighbourhood, models: Quadratics, slack: Array, least_errors: Array
+        self, near: Neighbourhood, models: Quadratics, slack: Array, errors: Array
     ) -> Solution:
         """Return the models' best point in the region, and let its multipliers set the penalties.
 
@@ -146,7 +149,6 @@ class Descent:
         """
         units = models.variations()
         units = np.where(units > 0, units, np.abs(models.constants) + 1e-300)
-        errors = np.maximum(models.errors[1:], least_errors)
         self.merit.set_margins(self.margin * errors, units[1:], slack)
         constants = np.append(0.0, models.constants[1:] + self.merit.margins)
         scaled = models._replace(constants=constants).in_units_of(units)

@@ -88,16 +88,3 @@ def _with_a_sum_of_squares(models: Quadratics, points: Points) -> Quadratics:
     gradients[0] = residuals @ jacobian
     hessians[0] = jacobian.T @ jacobian
     return Quadratics(constants, gradients, hessians, errors)
-
-
-def rounding_errors(points: Points) -> Array:
-    """For each constraint whose values repeat, the deviation of rounding to its smallest step.
-
-    Within one such step, the models see no error at all. A constraint that is never below 0 gets
-    none, since it may be cut off there and leave no room.
-    """
-    ordered = np.sort(points.constraints[points.f < np.inf], axis=0)
-    steps = np.diff(ordered, axis=0)
-    smallest = np.where(steps > 0, steps, np.inf).min(axis=0, initial=np.inf)
-    is_rounded = (steps == 0).any(axis=0) & (smallest < np.inf) & (ordered < 0).any(axis=0)
-    return np.where(is_rounded, smallest / np.sqrt(12), 0.0)

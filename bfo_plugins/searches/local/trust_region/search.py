@@ -87,13 +87,19 @@ class TrustRegion:
         return descent.spare_position(run.space, self.n_spare - 1, run.rng)
 
     @hookimpl
-    def bfo_prefer(self, points: Points) -> int | None:
-        """The lowest that keeps the margins, and of equal ones the nearest to the models' best."""
+    def bfo_prefer(self, run: Run, points: Points) -> int | None:
+        """The lowest that keeps the margins, and of equal ones the nearest to the models' best.
+
+        No margin is worth a step in a discrete variable, so those stay as in the lowest of all.
+        """
         leader = self.leader
         if leader.estimate is None:
             return None
         distances = lengths(points.position - leader.estimate)
-        return int(np.lexsort((distances, leader.merit.cautious().of(points)))[0])
+        discrete = run.space.snap(points.position)[:, ~run.space.real]
+        is_lowest = points.f == points.f.min()
+        costs_a_step = ~(discrete[:, None] == discrete[is_lowest]).all(axis=2).any(axis=1)
+        return int(np.lexsort((distances, leader.merit.cautious().of(points), costs_a_step))[0])
 
     @property
     def _active(self) -> Descent:
@@ -101,6 +107,7 @@ class TrustRegion:
 
     def _next_batch(self, run: Run) -> Array | None:
         descent = self._active
+        descent.is_noisy = run.noisy
         if run.noisy:  # the answer is judged by the mean of its repeats, whose error is smaller
             descent.margin = MARGIN / np.sqrt(n_last_repeats(run.n_evals))
         batch = descent.next_batch(run.space, run.slack, _results(run), run.rng)
