@@ -1,11 +1,11 @@
 """Every use of Optuna's private names."""
 
+import math
 from typing import Any
 
 from optuna.samplers import PartialFixedSampler
-from optuna.samplers._base import _process_constraints_after_trial
 from optuna.study import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
@@ -33,8 +33,24 @@ def fixed_params(study: Study) -> dict[str, Any]:
     return fixed
 
 
-def store_constraints(function: Any, study: Study, trial: FrozenTrial, state: Any) -> None:
-    _process_constraints_after_trial(function, study, trial, state)
+def store_constraints(function: Any, study: Study, trial: FrozenTrial, state: TrialState) -> None:
+    """Store the values of a ``constraints_func`` where Optuna's own samplers do.
+
+    It may well fail for a pruned trial, which has not measured them. They are then unknown.
+    """
+    if state not in (TrialState.COMPLETE, TrialState.PRUNED):
+        return
+    values = None
+    try:
+        given = tuple(map(float, function(trial)))
+        if any(map(math.isnan, given)):
+            raise ValueError("Constraint values cannot be NaN.")
+        values = given
+    except Exception:
+        if state == TrialState.COMPLETE:
+            raise
+    finally:
+        store(study, trial, "constraints", values)
 
 
 def constraints(trial: FrozenTrial) -> dict[str, float]:

@@ -10,7 +10,6 @@ new engine, which adopts all the results so far. Until a first result is told th
 
 import math
 import warnings
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -18,23 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from bfo_optuna import _private
 from bfo_optuna._distributions import value_of
 from bfo_optuna._log import Step, fingerprint_of, was_sampled_here
+from bfo_optuna._outcomes import Outcome, Outcomes
 from bfo_optuna._parameters import Parameters
 from bfo_plugins import Engine, Recipe, Space, Traits
 
 MAX_REPEATS = 40  # points in a row that other trials may answer, before a trial gets a repeat
-N_RECENT = 10  # a pruned trial counts as worse than the latest so many complete ones
 FINGERPRINT_DECIMALS = 5
 FINGERPRINT_TOLERANCE = 1e-4  # fingerprints that differ by more are of different points
-
-
-class Outcome(NamedTuple):
-    """A finished trial, with its objectives as the engine minimises them. NaN is a failure."""
-
-    trial: FrozenTrial
-    f: list[float]
 
 
 class Pending(NamedTuple):
@@ -60,11 +51,10 @@ class Replay:
 
         # What the finished trials have shown. It outlasts a restart.
         self._outcomes: list[Outcome] = []
-        self._recent_values: deque[float] = deque(maxlen=N_RECENT)
+        self._reader = Outcomes(signs)
         # The outcomes again, by the names of their parameters and then by the values.
         self._by_params: dict[tuple[str, ...], dict[tuple[Any, ...], Outcome]] = {}
         self._all_parameters = Parameters()
-        self._constraint_names: list[str] = []
         self._first_distributions: dict[str, Any] = {}
         self._distributions_are_constant = True
 
@@ -82,8 +72,7 @@ class Replay:
         """Make the calls that the steps describe."""
         last_restart = max((i for i, step in enumerate(steps) if step.restart), default=0)
         for i, step in enumerate(steps):
-            outcomes = self._read_outcomes([trials[number] for number in step.told])
-            problem_changed = self._learn(outcomes)
+            outcomes, problem_changed = self._learn([trials[number] for number in step.told])
             if any(self._had_another_point(outcome.trial) for outcome in outcomes):
                 self.diverged = True
             if i < last_restart or (self.diverged and not step.restart):
@@ -116,7 +105,7 @@ class Replay:
             seed=[seed, step.number],
             x0=self._best_with_other_fixed_values(),
             n_obj=len(self._signs),
-            n_ineq=len(self._constraint_names),
+            n_ineq=len(self._reader.constraint_names),
             progress=0.0,
             # No trial is repeated to look for noise. The trials of one step have ended together.
             traits=Traits(noisy=False, most_in_flight=max(len(step.told), 1)),
@@ -143,35 +132,21 @@ class Replay:
 
     # Reading finished trials
 
-    def _read_outcomes(self, trials: list[FrozenTrial]) -> list[Outcome]:
-        return [
-            Outcome(trial, self._read_objectives(trial))
-            for trial in trials
-            if trial.params or was_sampled_here(trial)
-        ]
-
-    def _read_objectives(self, trial: FrozenTrial) -> list[float]:
-        """The trial's values to minimise. A complete trial's value is noted as a recent one."""
-        if trial.state == TrialState.COMPLETE and trial.values is not None:
-            f = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
-            if len(f) == 1 and math.isfinite(f[0]):
-                self._recent_values.append(f[0])
-            return f
-        if trial.state == TrialState.PRUNED and trial.last_step is not None and self._recent_values:
-            # An early value is no final one, so a pruned trial never beats a recent complete one.
-            last_value = self._signs[0] * trial.intermediate_values[trial.last_step]
-            just_worse = math.nextafter(max(self._recent_values), math.inf)
-            return [max(last_value, just_worse)]
-        return [math.nan] * len(self._signs)
-
-    def _learn(self, outcomes: list[Outcome]) -> bool:
-        """Note the trials' values, parameters and constraints; True if the problem has changed."""
-        changed = False
-        for outcome in outcomes:
-            self._remember(outcome)
-            changed |= self._learn_constraints(outcome.trial)
-            changed |= self._learn_parameters(outcome.trial)
-        return changed
+    def _learn(self, trials: list[FrozenTrial]) -> tuple[list[Outcome], bool]:
+        """Return the trials' outcomes, and whether the problem has changed."""
+        outcomes = []
+        has_other_variables = is_outdated = False
+        for trial in trials:
+            if trial.params or was_sampled_here(trial):
+                is_outdated |= self._reader.learn(trial)
+                has_other_variables |= self._learn_parameters(trial)
+                outcomes.append(self._reader.of(trial))
+                self._remember(outcomes[-1])
+        if is_outdated:
+            earlier, self._outcomes = self._outcomes, []
+            for outcome in earlier:
+                self._remember(self._reader.of(outcome.trial))
+        return outcomes, has_other_variables or is_outdated
 
     def _remember(self, outcome: Outcome) -> None:
         self._outcomes.append(outcome)
@@ -179,11 +154,6 @@ class Replay:
         if params:
             names = tuple(sorted(params))
             self._by_params.setdefault(names, {})[_key(params, names)] = outcome
-
-    def _learn_constraints(self, trial: FrozenTrial) -> bool:
-        new_names = sorted(_private.constraints(trial).keys() - self._constraint_names)
-        self._constraint_names += new_names
-        return bool(new_names)
 
     def _learn_parameters(self, trial: FrozenTrial) -> bool:
         for name, distribution in trial.distributions.items():
@@ -229,9 +199,7 @@ class Replay:
             engine.adopt(x, f, g)
 
     def _constraint_values(self, outcome: Outcome) -> list[float]:
-        """A constraint that the trial does not have counts as met."""
-        values = _private.constraints(outcome.trial)
-        return [values.get(name, 0.0) for name in self._constraint_names]
+        return [outcome.constraints.get(name, 0.0) for name in self._reader.constraint_names]
 
     def _ask(self, engine: Engine, number: int) -> None:
         """Ask until the point is one that no finished or running trial can answer."""

@@ -31,10 +31,15 @@ def best_estimate(study: Study) -> BestEstimate:
             case {"trial": int(number), "mean": float(mean), "error": float(error)}:
                 if 0 <= number < len(trials):
                     return BestEstimate(dict(trials[number].params), mean, error)
-    best = study.best_trial
+    best = _best_or_nearest(study, trials)
     is_smooth = any(was_found_smooth(trial) for trial in trials)
     assert best.value is not None
     return BestEstimate(best.params, best.value, 0.0 if is_smooth else math.nan)
+
+
+def _best_or_nearest(study: Study, trials: list[FrozenTrial]) -> FrozenTrial:
+    improvements = _improvements(study, trials)
+    return improvements[-1] if improvements else study.best_trial  # which says that there is none
 
 
 def searches(study: Study) -> Array:
