@@ -31,9 +31,11 @@ from bfo_pymoo._termination import (
     DefaultTermination,
     evaluation_limit,
     is_on_target,
+    mend_targets,
     spent_share,
     target_of,
 )
+from bfo_pymoo._tolerances import tolerances_of
 from bfo_pymoo._variables import Variables
 
 TICKET = "bfo_ticket"  # the key under which an individual carries its ticket
@@ -87,6 +89,7 @@ class BFO(LazyAlgorithm):
 
     engine: Engine
     log: Any = None
+    _allowance: Any = 0.0  # by which pymoo lets each inequality exceed 0
     termination: Any
     archive: Any
     output: Any
@@ -166,9 +169,13 @@ class BFO(LazyAlgorithm):
         space, x0, evaluated = self._read_start()
         self.pop_size = self.recipe.colony_size(space.dim)
         self.first_size = self.pop_size  # to notice a later change to pop_size
+        self._allowance, equality_tolerance = tolerances_of(problem)
+        recipe = self.recipe
+        if recipe.equality_tolerance is None:
+            recipe = recipe.with_tolerance(equality_tolerance)
         self.engine = Engine(
             space,
-            self.recipe,
+            recipe,
             seed=self.random_state,
             x0=x0,
             n_obj=n_obj,
@@ -341,6 +348,7 @@ class BFO(LazyAlgorithm):
 
     def _update_budget(self) -> None:
         """Give the engine the termination's limit, less what others spent through the evaluator."""
+        mend_targets(self.termination)
         if self.problem.n_obj == 1:
             self.engine.run.target = target_of(self.termination)
         limit = evaluation_limit(self.termination)
@@ -369,7 +377,9 @@ class BFO(LazyAlgorithm):
         self.evaluator.n_eval = max(self.evaluator.n_eval, engine.n_evals + len(record.x))
         budget_is_gone = self._update_progress()
         try:
-            engine.tell(record.tickets, *values, x=record.x if moved else None)
+            engine.tell(
+                record.tickets, *self._for_the_engine(*values), x=record.x if moved else None
+            )
         finally:  # Ctrl-C comes only once the engine has the results
             self._keep(record)
             self.is_initialized = True
@@ -389,10 +399,12 @@ class BFO(LazyAlgorithm):
         """Give the engine individuals that it did not ask for, to replace the colony's ``rows``."""
         if len(population):
             x = self._variables.from_pymoo(population)
-            tickets = self.engine.adopt(
-                x, *values_of(self.problem, population), rows=rows, confirm=confirm
-            )
+            values = self._for_the_engine(*values_of(self.problem, population))
+            tickets = self.engine.adopt(x, *values, rows=rows, confirm=confirm)
             self._keep(Record(tickets, x, population, self.n_gen or 1))
+
+    def _for_the_engine(self, f: Any, g: Any, h: Any) -> tuple[Any, Any, Any]:
+        return f, g - self._allowance if self.problem.n_ieq_constr else g, h
 
     def _keep(self, record: Record) -> None:
         """Store an evaluated batch. It puts ``pop``, ``opt`` and ``off`` out of date."""
@@ -425,9 +437,8 @@ class BFO(LazyAlgorithm):
         return pop
 
     def _builder(self) -> PopulationBuilder:
-        tolerance = self.recipe.equality_tolerance
         return PopulationBuilder(
-            self.engine, self._records, self._variables, self.problem, tolerance
+            self.engine, self._records, self._variables, self.problem, self._allowance
         )
 
     def _take_in_pop_edits(self) -> None:

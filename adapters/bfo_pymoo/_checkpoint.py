@@ -3,13 +3,15 @@
 import copy
 from typing import Any
 
+from pymoo.util.archive import Archive
+
 from bfo_plugins.toolkit import checkpoint_format
 from bfo_pymoo._records import Record, Records
 from bfo_pymoo._stored import read_format_1
 
 FORMAT = 3
 # Private attributes that are stored under "ours", without their underscore.
-OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar", "sampled")
+OURS = ("asked", "n_reports", "iterations_seen", "lost_its_bar", "sampled", "allowance")
 # Attributes that are not stored as they are, since `load` or their first use builds them again.
 DERIVED = ("_views", "_variables", "_shown", "_records")
 
@@ -21,6 +23,8 @@ def save(algorithm: Any) -> dict[str, Any]:
         attributes["display"] = copy.copy(algorithm.display)
         attributes["display"].progress = None
         ours["lost_its_bar"] = True
+    if isinstance(algorithm.archive, Archive):  # as an array, it is pickled without its attributes
+        ours["archive"] = vars(algorithm.archive)
     records = getattr(algorithm, "_records", None)
     if records is not None:  # from `setup` on
         ours["recent"] = [tuple(record) for record in records.recent]
@@ -36,6 +40,8 @@ def load(algorithm: Any, state: dict[str, Any]) -> None:
     for name in OURS:
         if name in ours:
             setattr(algorithm, f"_{name}", ours[name])
+    if isinstance(algorithm.archive, Archive):
+        vars(algorithm.archive).update(ours.get("archive") or vars(Archive()))
     if "recent" in ours:
         recent = [Record(*fields) for fields in ours["recent"]]
         older = {ticket: Record(*fields) for ticket, fields in ours["older"].items()}

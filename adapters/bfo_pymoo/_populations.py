@@ -22,7 +22,7 @@ class PopulationBuilder:
     records: Records
     variables: Variables
     problem: Problem
-    equality_tolerance: float
+    allowance: Any  # what has been taken off the inequalities for the engine
 
     def optimum(self) -> Population:
         """The best point, or the front. The engine must have one."""
@@ -52,7 +52,7 @@ class PopulationBuilder:
             individual = Individual(X=self.variables.to_pymoo(best.x[None])[0])
         individual.set_by_dict(
             F=np.array([best.f]),
-            G=np.array(best.g),
+            G=best.g + self.allowance,
             H=np.array(best.h),
             CV=np.array([best.violation]),
         )
@@ -64,12 +64,12 @@ class PopulationBuilder:
         n_eq = self.problem.n_eq_constr
         x = self.engine.run.space.decode(point.position)
         # The engine holds an equality h as the inequality h - tolerance <= 0, and its mirror image.
-        h = point.constraints[0, n_ineq : n_ineq + n_eq] + self.equality_tolerance
+        h = (point.constraints[0] + self.engine.run.slack)[n_ineq : n_ineq + n_eq]
         return Individual(
             X=self.variables.to_pymoo(x)[0],
             F=point.objectives[0],
             CV=point.violation,
-            G=point.constraints[0, :n_ineq],
+            G=point.constraints[0, :n_ineq] + self.allowance,
             H=h,
         )
 

@@ -38,6 +38,42 @@ class DefaultTermination(Termination):
         return algorithm.evaluator.n_eval / self.budget
 
 
+class TargetTermination(MinimumFunctionValueTermination):
+    """Stops once the best is feasible and at most ``fmin``, which may have either sign.
+
+    ``BFO`` turns pymoo's ``("fmin", ...)`` into this, since that one divides the target by the best
+    value, which fails unless both are positive.
+
+    Example:
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo.problems import get_problem
+        >>> from bfo_pymoo import BFO, TargetTermination
+        >>> result = minimize(get_problem("g1"), BFO(), TargetTermination(-14), seed=1)
+        >>> bool(result.F[0] <= -14)
+        True
+    """
+
+    def _update(self, algorithm: Any) -> float:
+        feasible = algorithm.opt[algorithm.opt.get("feas")]
+        if not len(feasible):
+            return 0.0
+        best = float(feasible.get("F").min())
+        engine = getattr(algorithm, "engine", None)  # under noise, it wants the target met clearly
+        if _has_reached(self.fmin, engine) if isinstance(engine, Engine) else best <= self.fmin:
+            return 1.0
+        if not best * self.fmin > 0:
+            return 0.0
+        return min(best / self.fmin, self.fmin / best, math.nextafter(1.0, 0.0))
+
+
+def mend_targets(termination: Termination) -> None:
+    """Make each target a ``TargetTermination``, in place, since the user may hold it too."""
+    if type(termination) is MinimumFunctionValueTermination:
+        termination.__class__ = TargetTermination
+    for part in _parts(termination):
+        mend_targets(part)
+
+
 def evaluation_limit(termination: Termination) -> float:
     """The number of evaluations at which the run must stop; infinity if there is none."""
     if isinstance(termination, MaximumFunctionCallTermination):

@@ -156,4 +156,9 @@ def _number(name: str, kind: Any, value: Any) -> float:
     for index, option in enumerate(kind.options):
         if np.array_equal(option, value):
             return index
+    # pymoo draws options from an array, in which numbers beside a text have become texts.
+    if np.asarray(value).dtype.kind == "U":
+        for index, option in enumerate(kind.options):
+            if np.array_equal(np.asarray(option).astype(str), value):
+                return index
     raise ValueError(f"{value!r} is not an option of the Choice {name!r}")
