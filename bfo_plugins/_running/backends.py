@@ -22,6 +22,7 @@ from bfo_plugins._problem.space import Array
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.shipping import Shipment, Task
 from bfo_plugins.toolkit import n_cores
+from bfo_plugins.toolkit._copies import Destination
 from bfo_plugins.toolkit._pool import Pool, WorkerDiedError
 from bfo_plugins.toolkit._serving import report_the_start
 
@@ -73,7 +74,7 @@ class AnyExecutor(Backend):
 
     def __init__(self, executor: Executor, objective: Objective) -> None:
         self._executor = executor
-        self.shipment = Shipment(objective, has_initializer=has_an_initializer(executor))
+        self.shipment = Shipment(objective, destination_of(executor))
 
     def size(self) -> int:
         for name in ("_max_workers", "num_workers"):
@@ -197,7 +198,7 @@ class OwnProcesses(Backend):
     def __init__(self, size: int, objective: Objective) -> None:
         self._size = size
         self._pool = Pool()
-        self.shipment = Shipment(objective, has_initializer=False, is_for_ours=True)
+        self.shipment = Shipment(objective, Destination.OURS)
 
     def size(self) -> int:
         return self._size
@@ -240,12 +241,11 @@ def is_executor(given: Any) -> bool:
     return isinstance(given, Executor) or _is_dask(given)
 
 
-def has_an_initializer(workers: Any) -> bool | None:
-    """Of an executor or a pool, or of the one whose ``map`` this is. None if it does not show."""
+def destination_of(workers: Any) -> Destination:
+    """Of an executor, a pool or its ``map``. A pool that is hidden may have been prepared."""
     pool = getattr(workers, "__self__", workers)
-    if _dask_client_of(pool) is not None:
-        return False
-    return pool._initializer is not None if hasattr(pool, "_initializer") else None
+    is_plain = _dask_client_of(pool) is not None or getattr(pool, "_initializer", ...) is None
+    return Destination.FOREIGN if is_plain else Destination.PREPARED
 
 
 def refuse_a_wrong_map(function: Any) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from bfo_plugins._problem.space import Array
-from bfo_plugins.toolkit._copies import Copy, copy_of
+from bfo_plugins.toolkit._copies import Copy, Destination, copy_of
 from bfo_plugins.toolkit._module_variables import is_the_users
 from bfo_plugins.toolkit._script import script_variables
 
@@ -37,28 +37,15 @@ class Refusal(NamedTuple):
 
     cause: str = ""
     lacking: str | None = None
-    n_lacking: int = 0  # the names that the copy had allowed for
+    version: int = 0  # of the copy, which is made anew for each thing that is lacking
 
 
 class Shipment:
-    """The objective of one run.
+    """The objective of one run, for workers of one kind."""
 
-    Args:
-        is_for_ours: the workers are those of our pool.
-        has_initializer: None if that is not known. Unless it is False, the workers may have set the
-            script's variables on purpose.
-    """
-
-    def __init__(
-        self,
-        function: Callable[[Array], Any],
-        *,
-        has_initializer: bool | None,
-        is_for_ours: bool = False,
-    ) -> None:
+    def __init__(self, function: Callable[[Array], Any], destination: Destination) -> None:
         self.function = function
-        self._is_for_ours = is_for_ours
-        self._is_deferential = has_initializer is not False
+        self._destination = destination
         self._run = uuid.uuid4().hex
         self._copy: Copy | None = None  # threads need none
         self._lacking: list[str] = []
@@ -69,14 +56,15 @@ class Shipment:
         with self._lock:
             if self._copy is None:
                 self._copy = self._copied()
-            is_small = len(self._copy.data) < SMALL and not self._is_for_ours
-            copy = self._copy if is_whole or is_small else None
+            # Our own worker reads nothing while it starts, and a full pipe would hold up the rest.
+            is_sent_anyway = len(self._copy.data) < SMALL and self._destination != Destination.OURS
+            copy = self._copy if is_whole or is_sent_anyway else None
             return Parcel(_OWNER, self._run, set(_open_runs), copy, len(self._lacking))
 
     def make_up_for(self, refusal: Refusal) -> None:
         """Copy what the worker lacks too, or raise a ``TypeError`` if that cannot help."""
         with self._lock:
-            if not refusal.cause or refusal.n_lacking < len(self._lacking):
+            if not refusal.cause or refusal.version < len(self._lacking):
                 return
             name = refusal.lacking
             if name is None or name in self._lacking or not self._can_be_copied(name):
@@ -94,12 +82,7 @@ class Shipment:
 
     def _copied(self) -> Copy:
         try:
-            return copy_of(
-                self.function,
-                is_for_ours=self._is_for_ours,
-                is_deferential=self._is_deferential,
-                lacking=self._lacking,
-            )
+            return copy_of(self.function, self._destination, self._lacking)
         except Exception as error:
             raise TypeError(UNPICKLABLE.format(error)) from error
 
@@ -127,14 +110,14 @@ class Parcel(NamedTuple):
     run: str
     open_runs: set[str]
     copy: Copy | None
-    n_lacking: int
+    version: int
 
     def __call__(self, x: Array, on_start: Callable[[], Any] | None = None) -> Any:
         try:
             function = self._function()
         except Exception as error:
             lacking = error.name if isinstance(error, ImportError) else None
-            return Refusal(f"{type(error).__name__}: {error}", lacking, self.n_lacking)
+            return Refusal(f"{type(error).__name__}: {error}", lacking, self.version)
         if function is None:
             return Refusal()
         if on_start is not None:

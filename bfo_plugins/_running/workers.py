@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bfo_plugins._problem.space import Array
-from bfo_plugins._running.backends import backend_for, has_an_initializer, is_killed_in_dask
+from bfo_plugins._running.backends import backend_for, destination_of, is_killed_in_dask
 from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.shipping import Refusal, Shipment, Task
@@ -19,6 +19,10 @@ CANNOT_START = (
     "The worker processes die before they call the objective. They may import your script, so "
     'make its run under `if __name__ == "__main__":`'
 )
+NEVER_STARTED = (
+    "No worker has got as far as the objective. They run the top of your script, which may be "
+    "waiting for something that this process holds"
+)
 ALL_HUNG = "Gave up, since every worker is held by an evaluation that was cut off."
 BROKEN = "Gave up, since a worker has died and the executor is broken for good."
 
@@ -26,6 +30,7 @@ LEAST_WAIT_FOR_HUNG = 30.0  # seconds, when every worker is held by an evaluatio
 TIMEOUTS_FOR_HUNG = 10  # or this many times the timeout, if that is longer
 LONGEST_WAIT = 1.0  # seconds; a wait without end would be deaf to Ctrl-C on Windows
 CHECKS_PER_TIMEOUT = 10
+LONGEST_START = 300.0  # seconds for the first of our workers, in a run with a timeout
 MAX_FALSE_STARTS = 2  # of one job
 
 
@@ -110,6 +115,8 @@ class Workers:
                 evaluation = self._result(future, job)
             elif self._is_overdue(future, job) and not future.done():  # it may have just finished
                 evaluation = self._cut_off(future, job)
+            elif self._is_stuck_at_the_start(job):
+                evaluation = self._ending_the_run(RuntimeError(NEVER_STARTED), job)
             else:
                 continue
             del self.running[future]
@@ -148,6 +155,11 @@ class Workers:
         if job.began is None and self._backend.has_begun(future):
             job.began = time.time()
         return job.began is not None and time.time() > job.began + self._timeout
+
+    def _is_stuck_at_the_start(self, job: Submission) -> bool:
+        is_watched = self._timeout is not None and self._backend.is_ours and not self.n_finished
+        is_late = is_watched and time.time() > job.submitted + LONGEST_START
+        return is_late and all(one.began is None for one in self.running.values())
 
     def _cut_off(self, future: Future[Any], job: Submission) -> Evaluation:
         if not self._backend.is_ours:
@@ -206,7 +218,7 @@ class Mapper:
     def __init__(self, function: Callable[..., Any], objective: Objective) -> None:
         self._map = function
         self.is_lazy = function is map
-        self._shipment = Shipment(objective, has_initializer=has_an_initializer(function))
+        self._shipment = Shipment(objective, destination_of(function))
 
     def results(self, jobs: list[tuple[int, Array]]) -> Iterator[tuple[int, Evaluation]]:
         """For each ticket and point, the ticket and its evaluation."""

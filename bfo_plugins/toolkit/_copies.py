@@ -1,10 +1,19 @@
 """Sending the user's functions to another process.
 
-There is one way. What the script defines goes as a copy, with the variables that it names, and what
-can be imported goes by name. Whatever cannot be pickled, such as a lock or a connection, the worker
-*borrows* from its own run of the script.
+What the script defines goes as a copy, with the variables that it names, and what can be imported
+goes by name. Whatever cannot be pickled, such as a lock or a connection, the worker *borrows* from
+its own run of the script. Where both have a variable, the ``Destination`` says whose prevails:
+
+=========  ==========================================  ==================  ====================
+worker     of the script                               of a user's module  the copy's globals
+=========  ==========================================  ==================  ====================
+OURS       the copy's                                  the copy's          the worker's script
+FOREIGN    the copy's, except random generators        the worker's        a namespace apart
+PREPARED   the worker's, classes too; not functions    the worker's        a namespace apart
+=========  ==========================================  ==================  ====================
 """
 
+import enum
 import functools
 import io
 import pickle
@@ -19,106 +28,138 @@ import cloudpickle
 import numpy as np
 
 from bfo_plugins.toolkit._module_variables import (
+    Keys,
     ModuleVariables,
     is_the_users,
+    modules_behind,
+    parts_of,
     set_variables,
     variables_of,
 )
-from bfo_plugins.toolkit._script import IMPORTED, script_variables
+from bfo_plugins.toolkit._script import IMPORTED, SCRIPT_NAMES, importable_script, script_variables
 
-Path = tuple[Any, ...]  # a variable of the script, and parts within it; () for all its variables
 Cached = type(functools.cache(abs))
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+SCALARS = (bool, int, float, str)
+NO_OWN = (
+    "{} cannot be pickled ({}), and the worker has none like it. Make it inside the function, or "
+    "else wholly at the top of a script whose run stands under "
+    '`if __name__ == "__main__":`'
+)
+
+
+class Destination(enum.Enum):
+    OURS = "a worker of our pool"
+    FOREIGN = "anybody else's"
+    PREPARED = "anybody else's, which an initializer may have set up on purpose"
+
+
+class Own(NamedTuple):
+    """Stands in a pickle for the worker's own object. With no ``keys`` it is the namespace.
+
+    Attributes:
+        module: None for the script.
+        fault: why it is borrowed; nothing if it could be pickled.
+    """
+
+    module: str | None
+    keys: Keys
+    fault: str = ""
 
 
 class Copy(NamedTuple):
-    """A pickle, and how to load it.
+    """A pickle, and what goes with it.
 
     Attributes:
         script: the file of the script that it comes from.
-        borrowed: what in that could not be pickled, and why.
-        is_for_ours: the worker is of our pool. Its script and its modules are brought up to date,
-            whereas in anybody else's the copy has a namespace of its own.
-        is_deferential: the worker has been set up on purpose, so its own variables prevail.
+        scalars: all of the script's, since code may also reach them by ``eval`` or ``globals``.
     """
 
     data: bytes
+    destination: Destination
     script: str | None
-    borrowed: dict[Path, str]
+    scalars: dict[str, Any]
     module_variables: ModuleVariables
-    is_for_ours: bool
-    is_deferential: bool
 
-    def load(self) -> Any:
-        has_the_script = script_variables().get("__file__") == self.script
-        own = script_variables() if self.is_for_ours or has_the_script else {"__name__": IMPORTED}
-        namespace = own if self.is_for_ours else dict(own)
-        kept = {name: value for name, value in own.items() if self._leaves_alone(value)}
-        thing = _Unpickler(self, namespace).load()
-        namespace.update(kept)
+    def load(self, spared: Collection[str] = ()) -> Any:
+        """The worker's variables that are ``spared`` prevail too."""
+        namespace = script_variables()
+        if self.destination != Destination.OURS:
+            has_the_script = namespace.get("__file__") == self.script
+            namespace = dict(namespace) if has_the_script else {"__name__": IMPORTED}
+        kept = {name: one for name, one in namespace.items() if name in spared or self._spares(one)}
         set_variables(self.module_variables)
+        thing = _Unpickler(self.data, namespace).load()
+        namespace.update(self.scalars | kept)
         return thing
 
-    def _leaves_alone(self, value: Any) -> bool:
-        if self.is_deferential:
+    def _spares(self, value: Any) -> bool:
+        if self.destination == Destination.PREPARED:
             return not isinstance(value, FunctionType)
         # In a worker that outlasts the run, a copy would draw the same numbers in each run.
-        return not self.is_for_ours and isinstance(value, GENERATORS)
+        return self.destination == Destination.FOREIGN and isinstance(value, GENERATORS)
 
 
-def copy_of(
-    thing: Any, *, is_for_ours: bool, is_deferential: bool = False, lacking: Collection[str] = ()
-) -> Copy:
+def copy_of(thing: Any, destination: Destination, lacking: Collection[str] = ()) -> Copy:
     """Pickle it. ``lacking`` names the modules and classes that a worker has failed to find."""
     script = script_variables()
-    lends_classes = is_deferential and not is_for_ours  # an initializer may have set attributes
-    paths: dict[int, Path] = {
-        id(value): (name,)
-        for name, value in script.items()
-        if lends_classes and _is_a_class_of_the_script(value) and name not in lacking
-    }
-    borrowed = {}
+    is_for_ours = destination == Destination.OURS
+    own = _imported_from_modules(script, lacking) if is_for_ours else {}
+    for name, value in script.items():
+        is_a_class = isinstance(value, type) and value.__module__ in SCRIPT_NAMES
+        if is_a_class and destination == Destination.PREPARED and name not in lacking:
+            own.setdefault(id(value), Own(None, (name,)))
     with _by_value([script["__name__"], *lacking]):
         try:
-            pickler = _Pickler(paths)
-            pickler.dump(thing)
+            pickler = _Pickler(own).pickling(thing)
         except Exception:
-            for key, path, fault in _unpicklable_in(script, (), set(map(id, script.values()))):
-                paths[key] = path
-                borrowed[path] = fault
-            pickler = _Pickler(paths)
-            pickler.dump(thing)
-    modules = pickler.modules - set(lacking) if is_for_ours and not is_deferential else ()
-    data = pickler.file.getvalue()
-    file = script.get("__file__")
-    return Copy(data, file, borrowed, variables_of(modules), is_for_ours, is_deferential)
+            pickler = _Pickler(_to_borrow(script, is_for_ours) | own).pickling(thing)
+    scalars = {name: one for name, one in script.items() if type(one) in SCALARS and name[0] != "_"}
+    variables = variables_of(pickler.modules - set(lacking)) if is_for_ours else {}
+    return Copy(pickler.file.getvalue(), destination, script.get("__file__"), scalars, variables)
+
+
+def _imported_from_modules(script: dict[str, Any], lacking: Collection[str]) -> dict[int, Own]:
+    """Return the objects that the script shares with the user's modules, such as a sentinel."""
+    by_value = (*SCALARS, type(None), tuple, FunctionType, type, ModuleType)
+    ids = {id(value) for value in script.values() if not isinstance(value, by_value)}
+    modules = [name for name in list(sys.modules) if name not in lacking and is_the_users(name)]
+    return {
+        id(value): Own(module, (name,))
+        for module in modules
+        for name, value in parts_of(sys.modules[module]).items()
+        if id(value) in ids
+    }
 
 
 class _Pickler(cloudpickle.Pickler):
-    """It writes a path in place of each object whose id is among the ``paths``.
+    """By an object's id, ``own`` has what to write in its place.
 
     Attributes:
-        modules: the names of the modules that the pickle refers to.
+        modules: the names of the modules that the pickle may need.
     """
 
-    def __init__(self, paths: dict[int, Path]) -> None:
+    def __init__(self, own: dict[int, Own]) -> None:
         self.file = io.BytesIO()
         super().__init__(self.file)
-        self._paths = paths
         self.modules: set[str] = set()
         # cloudpickle gives this dictionary to the copies as their globals.
-        self._namespace: dict[str, Any] = {"__name__": IMPORTED}
-        self.globals_ref[id(script_variables())] = self._namespace
+        namespace = self.globals_ref[id(script_variables())] = {"__name__": IMPORTED}
+        self._own = own | {id(namespace): Own(None, ())}
 
-    def persistent_id(self, thing: Any) -> Path | None:
-        return () if thing is self._namespace else self._paths.get(id(thing))
+    def pickling(self, thing: Any) -> "_Pickler":
+        self.dump(thing)
+        return self
+
+    def persistent_id(self, thing: Any) -> bytes | None:
+        own = self._own.get(id(thing))
+        if own is not None and own.module:
+            self.modules.add(own.module)
+        return own and pickle.dumps(own)  # as bytes, whose parts are not looked up in their turn
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(thing, ModuleType):
-            self.modules.add(thing.__name__)
-        elif isinstance(thing, FunctionType | type | Cached):
-            self.modules.add(thing.__module__)
-        if isinstance(thing, Cached) and thing.__module__ in ("__main__", IMPORTED):
+        self.modules.update(modules_behind(thing.__wrapped__ if type(thing) is Cached else thing))
+        if isinstance(thing, Cached) and thing.__module__ in SCRIPT_NAMES:
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if isinstance(thing, functools.cached_property):  # which has a lock before Python 3.12
             return type(thing), (thing.func,), {"attrname": thing.attrname}
@@ -130,64 +171,60 @@ class _Pickler(cloudpickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, copy: Copy, namespace: dict[str, Any]) -> None:
-        super().__init__(io.BytesIO(copy.data))
-        self._borrowed = copy.borrowed
+    def __init__(self, data: bytes, namespace: dict[str, Any]) -> None:
+        super().__init__(io.BytesIO(data))
         self._namespace = namespace
-        self._own = dict(namespace)  # as it is before the copy replaces anything
+        self._before = dict(namespace)  # the copy replaces its variables as it is loaded
 
-    def persistent_load(self, path: Path) -> Any:
-        if not path:
+    def persistent_load(self, own: bytes) -> Any:
+        module, keys, fault = pickle.loads(own)
+        if not keys:
             return self._namespace
+        holder = sys.modules[module] if module else self._before
         try:
-            return functools.reduce(lambda holder, key: _contents(holder)[key], path, self._own)
+            return functools.reduce(lambda holder, key: parts_of(holder)[key], keys, holder)
         except KeyError:
-            name = ".".join(map(str, path))
-            if path not in self._borrowed:  # a class, which can be sent
-                raise ImportError(f"The worker has no class {name}", name=name) from None
-            raise pickle.UnpicklingError(
-                f"{name} cannot be pickled ({self._borrowed[path]}), and the worker has none of "
-                "its own. Make it inside the function, or else at the top of a script whose run "
-                'stands under `if __name__ == "__main__":`'
-            ) from None
+            name = ".".join(map(str, keys))
+            if fault:
+                raise pickle.UnpicklingError(NO_OWN.format(name, fault)) from None
+            raise ImportError(f"The worker lacks {name}", name=module or name) from None
 
 
-def _unpicklable_in(holder: Any, path: Path, others: set[int]) -> Iterator[tuple[int, Path, str]]:
-    """Yield the id, the path and the fault of each smallest part that has to be borrowed.
+def _to_borrow(script: dict[str, Any], is_for_ours: bool) -> dict[int, Own]:
+    """Return what cannot be pickled, each under its first name."""
+    importable = importable_script() if is_for_ours else None
+    touched = importable.touched if importable else frozenset()
+    found: dict[int, Own] = {}
+    for key, own in _unpicklable_in(script, (), set(map(id, script.values()))):
+        if len(own.keys) == 1 and own.keys[0] in touched:  # no worker has a variable of this name
+            own = own._replace(keys=(f"{own.keys[0]}, which the guarded part has used,",))
+        found.setdefault(key, own)
+    return found
 
-    ``others`` are the ids of objects that are looked into elsewhere.
+
+def _unpicklable_in(holder: Any, keys: Keys, others: set[int]) -> Iterator[tuple[int, Own]]:
+    """Yield each smallest part that has to be borrowed, with its id.
+
+    ``others`` are the ids of objects that are looked into elsewhere. So a function that names a
+    global lock is not itself at fault.
     """
-    for key, value in list(_contents(holder).items()):
-        is_looked_into = bool(path) and id(value) in others
+    for key, value in list(parts_of(holder).items()):
+        is_looked_into = bool(keys) and id(value) in others
         fault = "" if is_looked_into else _fault_of(value, others)
         if fault:
-            parts = list(_unpicklable_in(value, (*path, key), others | {id(value)}))
-            yield from parts
-            if _fault_of(value, others | {part[0] for part in parts}):
-                yield id(value), (*path, key), fault
-
-
-def _contents(thing: Any) -> dict[Any, Any]:
-    """Return the parts of a dictionary or of the user's own object. A library's stays whole."""
-    if type(thing) is dict:
-        return thing
-    kind = thing if isinstance(thing, type) else type(thing)
-    is_open = _is_a_class_of_the_script(kind) or is_the_users(kind.__module__)
-    attributes = getattr(thing, "__dict__", {}) if is_open else {}
-    return {name: value for name, value in attributes.items() if not name.startswith("__")}
+            parts = dict(_unpicklable_in(value, (*keys, key), others | {id(value)}))
+            yield from parts.items()
+            if _fault_of(value, others | parts.keys()):
+                yield id(value), Own(None, (*keys, key), fault)
 
 
 def _fault_of(value: Any, left_out: set[int]) -> str:
     """Return why it cannot be pickled even without the objects of these ids, or nothing."""
     try:
-        _Pickler(dict.fromkeys(left_out - {id(value)}, ())).dump(value)
+        _Pickler(dict.fromkeys(left_out - {id(value)}, Own(None, ()))).dump(value)
     except Exception as error:
         return str(error) or repr(error)
     return ""
-
-
-def _is_a_class_of_the_script(thing: Any) -> bool:
-    return isinstance(thing, type) and thing.__module__ in ("__main__", IMPORTED)
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:

@@ -61,12 +61,16 @@ def end_group(keeper: int) -> None:
 
 
 def _keep(handle: int, owner: int) -> None:
-    """It holds the pipe open, so the owner hears of a death only when all has been cleared away."""
+    """Start the worker, wait for its end, and end all that is left.
+
+    The keeper holds the pipe open too, so the owner hears of a death only when that is done.
+    """
     import psutil
 
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
     worker = start("worker", handle, owner)
+    signal.signal(signal.SIGTERM, lambda *_: end_descendants(psutil.Process()))
     threading.Thread(target=_watch_the_owner, args=(owner,), daemon=True).start()
     if sys.platform == "win32":
         worker.wait()

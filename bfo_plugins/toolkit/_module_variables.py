@@ -5,25 +5,34 @@ A new process imports those modules afresh, and would otherwise evaluate another
 
 import contextlib
 import functools
-import operator
+import importlib
 import pickle
+import re
 import site
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-# By module, and then by a name such as "MESH" or "Settings.mesh", the pickle of a value.
-ModuleVariables = dict[str, dict[str, bytes]]
+from bfo_plugins.toolkit._script import SCRIPT_NAMES
+
+Keys = tuple[Any, ...]  # the way to a value, as ("Settings", "mesh") for Settings.mesh
+ModuleVariables = dict[str, dict[Keys, bytes]]  # by module, the pickle of each value
+
+OUR_PACKAGES = ("bfo_plugins", "bfo_pymoo", "bfo_optuna", "bfo_lab")
+# A flag with such a name says that something has been set up, which holds only in one process.
+SET_UP = re.compile(r"(^|_)(initiali[sz]ed|loaded|ready|started|connected|set_?up)$", re.IGNORECASE)
+
+_last_set: dict[tuple[str, Keys], bytes] = {}  # in a worker
 
 
 def is_the_users(name: Any) -> bool:
     """Whether this names a module of the user's, unlike the script or an installed library."""
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    is_ours = str(name).startswith("bfo_")
+    is_ours = str(name).startswith(OUR_PACKAGES)
     is_the_script = sys.modules.get(name) is sys.modules["__main__"]
     is_installed = file.startswith(_folders_of_libraries()) or "-packages" in file
     return file.endswith(".py") and not (is_ours or is_the_script or is_installed)
@@ -34,57 +43,92 @@ def _folders_of_libraries() -> tuple[str, ...]:
     return sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), site.getusersitepackages()
 
 
+def parts_of(thing: Any) -> dict[Any, Any]:
+    """Return those of a dictionary, a module or the user's own object. A library's stays whole."""
+    if type(thing) is dict:
+        return thing
+    module = (thing if isinstance(thing, type) else type(thing)).__module__
+    is_open = isinstance(thing, ModuleType) or module in SCRIPT_NAMES or is_the_users(module)
+    attributes = dict(getattr(thing, "__dict__", {})) if is_open else {}
+    is_special = re.compile(r"__(?!call__)").match
+    return {name: value for name, value in attributes.items() if not is_special(name)}
+
+
+def modules_behind(value: Any) -> Iterator[str]:
+    """Yield the module that defines it, and any that its code may import when it is called."""
+    if isinstance(value, ModuleType):
+        yield value.__name__
+    elif isinstance(value, FunctionType):
+        yield value.__module__
+        yield from _names_in(value.__code__)
+    else:
+        yield (value if isinstance(value, type) else type(value)).__module__
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+
+
 def variables_of(names: Iterable[str]) -> ModuleVariables:
     """Return those of the user's modules among the ``names``, and of those that they import."""
     variables: ModuleVariables = {}
     waiting = list(names)
     while waiting:
         name = waiting.pop()
-        if name in variables or not is_the_users(name):
-            continue
-        module = sys.modules[name]
-        pickles = {key: _pickled(value) for key, value in _settings_in(module)}
-        variables[name] = {key: data for key, data in pickles.items() if data}
-        for value in list(vars(module).values()):
-            if isinstance(value, ModuleType):
-                waiting.append(value.__name__)
-            else:
-                is_code = isinstance(value, FunctionType | type)
-                waiting.append((value if is_code else type(value)).__module__)
+        if name not in variables and is_the_users(name):
+            variables[name] = {}
+            for keys, value, data in _settings_in(sys.modules[name], name):
+                waiting += modules_behind(value)
+                if data:
+                    variables[name][keys] = data
     return variables
 
 
 def set_variables(variables: ModuleVariables) -> None:
     """Set those that differ here. The others keep their identity, on which code may rely."""
     for name, pickles in variables.items():
-        __import__(name)
-        module = sys.modules[name]
-        own = dict(_settings_in(module))
-        for key, data in pickles.items():
-            if key not in own or _pickled(own[key]) != data:
-                holder, _, attribute = key.rpartition(".")
-                target = operator.attrgetter(holder)(module) if holder else module
-                setattr(target, attribute, pickle.loads(data))
+        module = importlib.import_module(name)
+        for keys, data in pickles.items():
+            if _last_set.get((name, keys)) != data:  # or the worker may have changed it since
+                _last_set[name, keys] = data
+                with contextlib.suppress(KeyError):  # it is part of what has not been made here
+                    _set(functools.reduce(_part, keys[:-1], module), keys[-1], data)
 
 
-def _settings_in(module: ModuleType) -> Iterator[tuple[str, Any]]:
-    """Yield its variables, and the attributes of the classes that it defines."""
-    for name, value in list(vars(module).items()):
-        if isinstance(value, type) and (value.__module__, value.__name__) == (
-            module.__name__,
-            name,
-        ):
-            for attribute, inner in vars(value).items():
-                if _is_a_setting(attribute, inner) and not hasattr(type(inner), "__get__"):
-                    yield f"{name}.{attribute}", inner
-        elif _is_a_setting(name, value):
-            yield name, value
+def _part(holder: Any, key: Any) -> Any:
+    return parts_of(holder)[key]
 
 
-def _is_a_setting(name: str, value: Any) -> bool:
-    # A private flag tends to say that something has been set up, which holds only in one process.
-    is_a_private_flag = name.startswith("_") and isinstance(value, bool)
-    return not (name.startswith("__") or is_a_private_flag or isinstance(value, ModuleType))
+def _set(holder: Any, key: Any, data: bytes) -> None:
+    own = parts_of(holder)
+    if key in own and _pickled(own[key]) == data:
+        return
+    if type(holder) is dict:
+        holder[key] = pickle.loads(data)
+    elif own:  # and not None, in place of something that is made at its first use
+        setattr(holder, key, pickle.loads(data))
+
+
+def _settings_in(
+    holder: Any, module: str, keys: Keys = (), outer: tuple[int, ...] = ()
+) -> Iterator[tuple[Keys, Any, bytes]]:
+    """Yield the keys, the value and any pickle of each part.
+
+    It looks into the module's own classes, which pickle by name, and into what has no pickle.
+    """
+    for key, value in list(parts_of(holder).items()):
+        if id(value) in outer or (isinstance(value, bool) and SET_UP.search(str(key))):
+            continue
+        is_an_own_class = isinstance(value, type) and value.__module__ == module
+        is_a_descriptor = hasattr(type(value), "__get__") and not isinstance(value, FunctionType)
+        is_skipped = isinstance(value, ModuleType) or is_a_descriptor
+        data = b"" if is_an_own_class or is_skipped else _pickled(value)
+        yield (*keys, key), value, data
+        if not (data or is_skipped):
+            yield from _settings_in(value, module, (*keys, key), (*outer, id(value)))
 
 
 def _pickled(value: Any) -> bytes:

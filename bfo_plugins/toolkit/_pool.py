@@ -42,6 +42,8 @@ FROZEN = "A frozen program has no Python to start: give a ProcessPoolExecutor as
 
 Connection = Any  # its class depends on the system
 
+_numbers = itertools.count()  # of the workers of all pools, so that each run draws other noise
+
 
 class WorkerDiedError(BrokenProcessPool):
     """``had_begun`` says whether the call had reported its start."""
@@ -49,9 +51,6 @@ class WorkerDiedError(BrokenProcessPool):
     def __init__(self, had_begun: bool = True) -> None:
         super().__init__("A worker process died")
         self.had_begun = had_begun
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return WorkerDiedError, (self.had_begun,)
 
 
 class Worker:
@@ -112,12 +111,11 @@ class Pool:
             numpy_random=np.random.get_state(),  # noqa: NPY002
             preparation=preparation,
         )
-        self._numbers = itertools.count()
         self.workers: list[Worker] = []
         atexit.register(self.close)  # for a run in a daemon thread
 
     def add_worker(self) -> Worker:
-        worker = Worker(self._briefing._replace(number=next(self._numbers)))
+        worker = Worker(self._briefing._replace(number=next(_numbers)))
         self.workers.append(worker)
         return worker
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bfo_plugins.toolkit._copies import GENERATORS, Copy
 from bfo_plugins.toolkit._raised import Raised
-from bfo_plugins.toolkit._script import Script, become_the_script
+from bfo_plugins.toolkit._script import Script, become_the_script, script_variables
 
 # What a worker sends.
 BEGUN = "begun"
@@ -41,12 +41,16 @@ class _ThisWorker:
     """Its attributes keep these values in a process that is no worker.
 
     Attributes:
+        number: its place among all that its owner has started. The first continues the owner's
+            random numbers, so that a run with only a timeout is like one without.
+        prepared: the script's variables that its preparation has named or set.
         generators: the random generators that have not been used here, each with its pickle.
     """
 
     connection: Any = None
     number = 0
     is_in_a_call = False
+    prepared: frozenset[str] = frozenset()
     generators: list[tuple[Any, bytes]] | None = None
 
 
@@ -77,7 +81,15 @@ def _take_on(briefing: Briefing) -> None:
     if briefing.number:
         _reseed(np.random.mtrand._rand)
     if briefing.preparation is not None:
+        before = dict(script_variables())
         briefing.preparation.load()()
+        after = script_variables().items()
+        sent = briefing.preparation.scalars
+        _this.prepared = frozenset(
+            name
+            for name, value in after
+            if (name not in sent or value is not sent[name]) and value is not before.get(name)
+        )
 
 
 def _answer(message: bytes) -> Any:
@@ -88,13 +100,24 @@ def _answer(message: bytes) -> Any:
         return ForkingPickler.dumps((RAISED, Raised(error)))
 
 
+def call(copy: Copy) -> Any:
+    """Call the function in the ``copy``, which has no arguments."""
+    function = copy.load(spared=_this.prepared)
+    report_the_start()
+    return function()
+
+
 def report_the_start() -> None:
     """Tell the owner that the user's function has been loaded, and is about to be called."""
     if _this.generators is None:
-        found = [one for one in gc.get_objects() if type(one) in GENERATORS] if _this.number else []
-        _this.generators = [(one, pickle.dumps(one)) for one in found]
+        _this.generators = _random_generators() if _this.number else []
     _this.is_in_a_call = True
     _this.connection.send((BEGUN, None))
+
+
+def _random_generators() -> list[tuple[Any, bytes]]:
+    """Return all of this process, wherever the user keeps them, each with its pickle."""
+    return [(one, pickle.dumps(one)) for one in gc.get_objects() if type(one) in GENERATORS]
 
 
 def refuse_workers_while_loading() -> None:

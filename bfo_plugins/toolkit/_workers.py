@@ -13,9 +13,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bfo_plugins.toolkit._copies import Copy, copy_of
+from bfo_plugins.toolkit import _serving
+from bfo_plugins.toolkit._copies import Destination, copy_of
 from bfo_plugins.toolkit._pool import Pool
-from bfo_plugins.toolkit._serving import report_the_start
 
 CRASHED = "A worker process crashed or was killed. Run in one process to see why."
 LONGEST_WAIT = 1.0  # seconds
@@ -57,7 +57,8 @@ def worker_pool(
 ) -> Iterator[Executor]:
     """A context with ``n_workers`` processes, which each first call ``prepare`` on ``arguments``.
 
-    They get copies of what your script defines. An exception or Ctrl-C ends them all at once.
+    Each call takes a copy of what it names in your script, but what ``prepare`` has named or set
+    stays as it is. An exception or Ctrl-C ends them all at once.
 
     Example:
         >>> import math
@@ -69,9 +70,9 @@ def worker_pool(
     """
     if n_workers < 1:
         raise ValueError(f"n_workers must be at least 1, not {n_workers}")
-    preparation = copy_of(partial(prepare, *arguments), is_for_ours=True) if prepare else None
+    preparation = copy_of(partial(prepare, *arguments), Destination.OURS) if prepare else None
     with contextlib.closing(Pool(preparation)) as pool:
-        executor = PoolExecutor(pool, n_workers)
+        executor = PoolExecutor(pool, n_workers, prepare)
         try:
             yield executor
             executor.shutdown()
@@ -87,8 +88,9 @@ class PoolExecutor(Executor):
     A worker that dies is not replaced: it breaks the pool.
     """
 
-    def __init__(self, pool: Pool, n_workers: int) -> None:
+    def __init__(self, pool: Pool, n_workers: int, prepare: Any) -> None:
         self.num_workers = n_workers
+        self._initializer = prepare  # a run looks for it under the standard pool's name
         self._pool = pool
         for _ in range(n_workers):
             pool.add_worker()
@@ -157,9 +159,7 @@ class PoolExecutor(Executor):
             future, call = self._queue.popleft()
             if future.set_running_or_notify_cancel():
                 try:
-                    worker.assign(
-                        future, _call, (copy_of(call, is_for_ours=True, is_deferential=True),)
-                    )
+                    worker.assign(future, _serving.call, (copy_of(call, Destination.OURS),))
                 except Exception as error:  # it cannot be pickled
                     future.set_exception(error)
 
@@ -167,9 +167,3 @@ class PoolExecutor(Executor):
         under_way = [worker.future for worker in self._pool.workers if worker.future is not None]
         with self._lock:
             return under_way + [future for future, _ in self._queue]
-
-
-def _call(copy: Copy) -> Any:
-    function = copy.load()
-    report_the_start()
-    return function()

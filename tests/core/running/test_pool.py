@@ -67,6 +67,16 @@ def test_a_worker_whose_keeper_was_killed_is_still_ended(pool):
     assert ends_soon(pid)
 
 
+def starts_a_solver():
+    return os.getpid(), subprocess.Popen(["sleep", "60"], start_new_session=True).pid
+
+
+def test_a_keeper_that_is_told_to_end_clears_up_first(pool):
+    worker, solver = result_of(pool, starts_a_solver)
+    psutil.Process(worker).parent().terminate()
+    assert ends_soon(solver)
+
+
 def test_a_worker_that_is_killed_while_idle_costs_no_evaluation():
     def kill_the_workers(x):
         for keeper in set(psutil.Process().children()) - others:

@@ -201,19 +201,42 @@ def test_an_initializers_settings_hold_beside_what_its_worker_lacks(run, method)
     run(method, top, main)
 
 
+SETTINGS = """
+import threading
+MESH = 1
+class Solver:
+    order = 1
+    def factor(self):
+        return 1
+solver = Solver()
+solver.lock, solver.passes = threading.Lock(), 1
+"""
+MODEL = """
+import sqlite3
+FAILED, _fine, is_ready, db = object(), False, False, None
+def simulate(option=FAILED):
+    global is_ready, db
+    if not is_ready:
+        is_ready, db = True, sqlite3.connect(":memory:")
+    db.execute("select 1")
+    from settings import MESH, solver
+    return MESH * solver.order * solver.factor() * solver.passes * _fine, option
+"""
+
+
 def test_what_the_script_has_set_in_a_module_of_the_users_reaches_our_workers(run, tmp_path):
-    (tmp_path / "settings.py").write_text("MESH = 1\nclass Solver:\n    order = 1\n")
-    model = """
-        import settings
-        MISSING, _scale = object(), 1
-        def simulate(x, option=MISSING):
-            return _scale * settings.MESH * settings.Solver.order * (option is MISSING)
-    """
-    (tmp_path / "model.py").write_text(textwrap.dedent(model))
+    (tmp_path / "settings.py").write_text(SETTINGS)
+    (tmp_path / "model.py").write_text(MODEL)
     main = """
         import model, settings
-        model._scale, settings.MESH, settings.Solver.order = 2, 3, 5
-        assert values(model.simulate, 2) == [30] * 6
+        from model import FAILED
+        model._fine, settings.MESH, settings.Solver.order, settings.solver.passes = True, 2, 3, 5
+        settings.Solver.factor = lambda self: 7
+        K = 11
+        def objective(x):
+            value, option = model.simulate()
+            return value * (option is FAILED) * eval("K")
+        assert values(objective, 2) == [objective(0)] * 6 == values(objective, 2) == [2310] * 6
     """
     run(METHODS[0], "", main)
 
@@ -248,12 +271,12 @@ def test_workers_draw_other_noise_but_agree_on_data_that_a_generator_makes_once(
             return noise.normal(), {"data": data(), "pid": os.getpid()}
     """
     main = """
+        alone = values(draw, 1, n=3, timeout=60)
+        assert alone == np.random.default_rng(1).normal(size=3).tolist()
         options = dict(preset="mbfoa", max_evals=20, seed=1)
         history = minimize(draw, [(0, 1)], workers=2, **options).history
         assert len(set(history["pid"])) == 2 and len(set(history["data"])) == 1
-        assert len(set(history["f"])) == 19  # each worker's first draw is the same
-        alone = values(draw, 1, n=3, timeout=60)
-        assert alone == [noise.normal() for _ in range(3)]
+        assert len({*history["f"], *alone}) == 21  # each worker's first draw is the same
     """
     run(METHODS[0], top, main)
 
@@ -389,7 +412,76 @@ def test_a_script_that_needs_a_guard_is_told_so(tmp_path):
     assert 'if __name__ == "__main__"' in error
 
 
-def test_a_worker_that_imports_a_run_starts_no_workers_of_its_own(tmp_path):
-    guarded = 'if __name__ == "__main__":\n    bfo_plugins.minimize(sum, [(0, 1)], timeout=60)\n'
-    error = ended(tmp_path, UNGUARDED.format("K") + guarded).stderr.splitlines()[-1]
-    assert 'if __name__ == "__main__"' in error
+GUARDED = """
+if __name__ == "__main__":
+    print(bfo_plugins.minimize(lambda x: 7, [(0, 1)], max_evals=1, timeout=60).fun)
+"""
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "bfo_plugins.minimize(sum, [(0, 1)], max_evals=1, timeout=60)",
+        "open('data', 'w').close()",
+        "shutil.rmtree('folder', ignore_errors=True)",
+        "os.chdir('folder')",
+    ],
+)
+def test_a_worker_runs_the_top_of_a_script_only_until_that_fails_or_destroys(tmp_path, top):
+    script = f"""
+import os, pathlib, shutil, bfo_plugins
+here = pathlib.Path(__file__).resolve().parent
+{top}
+if __name__ == "__main__":
+    (here / "folder").mkdir(exist_ok=True)
+    for name in ("data", "folder/data"):
+        (here / name).write_text("precious")
+"""
+    (tmp_path / "folder").mkdir()
+    done = ended(tmp_path, script + GUARDED)
+    assert (done.stdout, "only in part" in done.stderr) == ("7.0\n", True)
+    assert [path.read_text() for path in tmp_path.rglob("data")] == ["precious"] * 2
+
+
+def test_a_connection_that_the_guarded_part_has_changed_is_not_borrowed(tmp_path):
+    script = """
+import sqlite3, bfo_plugins
+db = sqlite3.connect(":memory:")
+def version(x):
+    return db.execute("pragma user_version").fetchone()[0]
+if __name__ == "__main__":
+    db.execute("pragma user_version = 2")
+    bfo_plugins.minimize(version, [(0, 1)], timeout=60)
+"""
+    assert "db, which the guarded part has used," in ended(tmp_path, script).stderr
+
+
+def test_a_worker_that_never_gets_past_the_top_of_the_script_ends_a_timed_run(tmp_path):
+    script = """
+import time, bfo_plugins
+bfo_plugins._running.workers.LONGEST_START = 1
+time.sleep(600 * (__name__ != "__main__"))
+"""
+    assert "No worker has got as far" in ended(tmp_path, script + GUARDED).stderr
+
+
+def test_worker_pool_sends_present_values_and_keeps_what_was_prepared(run):
+    top = """
+        import enum
+        from bfo_plugins.toolkit import worker_pool
+        Mode = enum.Enum("Mode", "FINE COARSE")
+        SCALE, OFFSET = 1, 0
+        def prepare():
+            global OFFSET
+            OFFSET = 10
+        def scaled(mode):
+            return OFFSET + SCALE * (mode is Mode.FINE), mode
+    """
+    main = """
+        with worker_pool(1, prepare) as pool:
+            for SCALE in (2, 3):
+                assert pool.submit(scaled, Mode.FINE).result() == (10 + SCALE, Mode.FINE)
+        with worker_pool(1) as pool:
+            assert values(lambda x: SCALE, pool) == [3] * 6
+    """
+    run(METHODS[0], top, main)
