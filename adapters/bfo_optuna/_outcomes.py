@@ -38,7 +38,7 @@ class Outcomes:
         self.constraint_names: list[str] = []
         self._recent_f: deque[list[float]] = deque(maxlen=N_RECENT)
         self._recent_g: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=N_RECENT))
-        self._has_filled_blindly = False  # before any trial was complete
+        self._has_filled_blindly = False  # a value, with no complete trial's to go by
 
     def learn(self, trial: FrozenTrial) -> bool:
         """Note a trial's values, and return whether earlier outcomes have to be read again."""
@@ -56,7 +56,7 @@ class Outcomes:
         return bool(new_names) or (is_the_first and self._has_filled_blindly)
 
     def of(self, trial: FrozenTrial) -> Outcome:
-        """A constraint that a complete trial does not have is of another branch, and is met."""
+        """Only a complete trial may still lack a constraint, which is then of another branch."""
         constraints = _private.constraints(trial)
         if trial.state == TrialState.COMPLETE:
             return Outcome(trial, self._measured(trial), constraints)

@@ -29,7 +29,7 @@ def best_estimate(study: Study) -> BestEstimate:
     for trial in reversed(trials):
         match note_of(trial, "estimate"):
             case {"trial": int(number), "mean": float(mean), "error": float(error)}:
-                if 0 <= number < len(trials):
+                if 0 <= number < len(trials) and trials[number].state == TrialState.COMPLETE:
                     return BestEstimate(dict(trials[number].params), mean, error)
     best = _best_or_nearest(study, trials)
     is_smooth = any(was_found_smooth(trial) for trial in trials)

@@ -61,6 +61,7 @@ class TargetTermination(MinimumFunctionValueTermination):
         engine = getattr(algorithm, "engine", None)  # under noise, it wants the target met clearly
         if _has_reached(self.fmin, engine) if isinstance(engine, Engine) else best <= self.fmin:
             return 1.0
+        # Otherwise it is the share of the way that is done, which must stay below 1.
         if not best * self.fmin > 0:
             return 0.0
         return min(best / self.fmin, self.fmin / best, math.nextafter(1.0, 0.0))

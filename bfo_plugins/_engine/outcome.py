@@ -8,6 +8,7 @@ import numpy as np
 from bfo_plugins._engine.answer import Best, Front
 from bfo_plugins._engine.earlier import Earlier
 from bfo_plugins._problem.space import Array, Space
+from bfo_plugins._state.evaluations import USUAL_TOLERANCE
 from bfo_plugins._state.run import Run
 
 ON_A_BOUND = 1e-7  # a share of the variable's axis
@@ -15,7 +16,9 @@ ON_A_BOUND = 1e-7  # a share of the variable's axis
 RUN_OFF = 0.01
 AT_THE_END = 0.9  # where results further out differ only by their rounding
 TARGET_MARGIN = 2.0  # standard errors
+ABYSS = -1e100  # with open bounds, an objective that falls so far is about to overflow
 MOST_NAMED = 5
+SCALED = " An equality in small units has a small tolerance, unless you give equality_tolerance."
 
 
 class Ending(NamedTuple):
@@ -101,10 +104,12 @@ def _what_it_breaks(run: Run, answer: Best | Front, ending: Ending) -> str:
     tolerances = np.append(np.zeros(len(g)), run.slack[len(g) : len(amounts)])
     broken = np.flatnonzero(amounts > tolerances)
     worst_first = broken[np.argsort(-amounts[broken], kind="stable")]
+    is_tight = (tolerances[broken[broken >= len(g)]] < USUAL_TOLERANCE).any()
+    hint = SCALED if is_tight and run.evaluations._scaled_at is not None else ""
     if len(ending.constraint_units) == len(amounts):
         amounts = amounts * ending.constraint_units
     items = [f"{names[i]} by {amounts[i]:.3g}" for i in worst_first]
-    return f"The nearest breaks {listed(items)}."
+    return f"The nearest breaks {listed(items)}.{hint}"
 
 
 def _why_unbounded(run: Run, answer: Best | Front, ending: Ending) -> str:
@@ -118,13 +123,17 @@ def _why_unbounded(run: Run, answer: Best | Front, ending: Ending) -> str:
             f"There seems to be no minimum: {_named(gone, ending)} ran off without bound. If there "
             "is one further out, give a guess of its size."
         )
-    if np.all(answer.f == -np.inf):
+    if np.all(np.less(answer.f, ABYSS)):
         return "There is no minimum: the objective falls to minus infinity."
     return ""
 
 
 def _still_falls_outward(run: Run, x: Array) -> Array:
-    """Flag the values that are far out on an open side, with no worse result beyond them."""
+    """Flag the values that are far out on an open side, with no worse result beyond them.
+
+    From a guess of 1, an answer of 2e12 is a fifth of the way out. It is a minimum if 3e12 has been
+    tried too, since that was worse.
+    """
     space = run.space
     record = run.evaluations
     is_in_use = record._has_values(slice(None)) & (record._table["ticket"] >= record._true_from)

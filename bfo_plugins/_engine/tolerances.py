@@ -11,7 +11,10 @@ from bfo_plugins._state.evaluations import USUAL_TOLERANCE
 from bfo_plugins._state.run import Run
 
 SMALL = 0.1  # a scale
-DUST = 1e-12  # an output that is never larger, and at times 0, is taken for the rounding of 0
+# An equality that always holds but for an error keeps the usual tolerance. There are two signs.
+ROUNDING_OF_ZERO = 1e-12  # it is never larger, and at times 0
+TINY_STEP = 1e-4  # of the distance between the results; over it, the output jumps by ERRATIC
+ERRATIC = 0.1  # of its largest value
 
 
 def is_due(run: Run, is_surveying: bool) -> bool:
@@ -43,6 +46,9 @@ def scaled_tolerances(run: Run) -> Array:
     slopes = np.abs(h - h[:1])[distances > 0] / distances[distances > 0, None]
     largest = np.abs(h).max(axis=0, initial=0.0)
     scales = np.maximum(largest, slopes.max(axis=0, initial=0.0))
-    is_always_met = (largest == 0) | ((largest < DUST) & ((h == 0).sum(axis=0) > 1))
+    is_always_met = (largest == 0) | ((largest < ROUNDING_OF_ZERO) & ((h == 0).sum(axis=0) > 1))
+    steps = np.abs(np.diff(positions, axis=0)).max(axis=1)
+    jumps = np.abs(np.diff(h, axis=0))[steps < TINY_STEP * distances.max(initial=0.0)]
+    is_always_met |= jumps.max(axis=0, initial=0.0) > ERRATIC * largest
     scales = np.where(is_always_met | ~(scales < SMALL), 1.0, scales)
     return USUAL_TOLERANCE * 10.0 ** np.floor(np.log10(scales))

@@ -21,6 +21,7 @@ MAX_VARIABLES = 1000
 # These are shares of the size of a rule's terms.
 ROUNDING = 1e-12  # by which a point may miss, if it can come no nearer
 WHOLE_ROUNDING = 1e-14  # the same among whole numbers, where only the coefficients are inexact
+UNDER_ONE = 0.25  # the most, however large the terms, where those are whole numbers
 LEEWAY = 1e-13  # which keeps the solver from taking a region with no volume for an empty one
 
 LEAST_PULL = 1e-11  # of the way to the centre, so that rounding cannot take a point out again
@@ -50,7 +51,7 @@ class LinearRules:
         self._middle, self._scales = _middle_and_scales(self._lower, self._upper, guess)
         self._reduce()
         self._widen_the_scales()
-        self._whole_solutions: dict[bytes, Found] = {}
+        self._whole_solutions: dict[tuple[bytes, SolverLimits], Found] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Another thread pickles it for the workers, while this one may add a solution."""
@@ -97,7 +98,9 @@ class LinearRules:
         sizes = np.abs(x).astype(float)
         sizes[:, dependent] += sizes @ np.abs(slopes.T) + np.abs(offsets)
         has_reals = matrix[:, ~self._discrete].any(axis=1)
-        return np.where(has_reals, ROUNDING, WHOLE_ROUNDING) * (sizes @ np.abs(matrix.T))
+        rounding = np.where(has_reals, ROUNDING, WHOLE_ROUNDING) * (sizes @ np.abs(matrix.T))
+        is_exact = ~has_reals & (matrix == np.rint(matrix)).all(axis=1)
+        return np.where(is_exact, np.minimum(rounding, UNDER_ONE), rounding)
 
     def completed(self, x: Array) -> Array:
         """The rows of ``x``, with the dependent variables computed from the others."""
@@ -251,7 +254,7 @@ class LinearRules:
         if not self._discrete[involved].any():
             return Found(None, is_proof=True)
         x = self._legal(x)
-        key = x[involved].tobytes()
+        key = x[involved].tobytes(), limits
         if key not in self._whole_solutions:
             if len(self._whole_solutions) > MOST_REMEMBERED:
                 self._whole_solutions.clear()

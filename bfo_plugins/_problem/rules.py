@@ -52,6 +52,6 @@ def refuse_undecided_rules(space: Space) -> None:
     """A solver that has reached its limit has not shown that nothing keeps them."""
     if space._rules is not None and not (can_be_kept(space) or space._rules.first_found.is_proof):
         raise ValueError(
-            "No whole numbers were found in time that keep the linear rules, although there may be "
+            "No whole numbers were found that keep the linear rules, although there may be "
             "some. Give such a design as the guess, or leave more room between the limits"
         )

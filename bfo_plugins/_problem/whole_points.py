@@ -21,11 +21,12 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from bfo_plugins._problem.scales import Array
 from bfo_plugins.models.lattice import reducing_matrix
 
-MOST_REDUCED = 24  # variables. So many leave solutions enough, and the time grows steeply
+MOST_REDUCED = 24  # variables. More would take long, and so many can make up for the others
 # These are shares of the size of a rule's terms.
 LEAST_WIDTH = 1e-13
 DUST = 1e-15
 LARGEST_TRUSTED = 10_000  # whole coefficient, for a proof without the reduced basis
+N_REFINEMENTS = 3  # of the nearest plane, since large multiples magnify the rounding
 FAR_OUT = 1e3  # times an open variable's scale
 NEAR_ENOUGH = 0.5  # the share of a point's distance that a nearer one might save
 INFEASIBLE = 2  # milp's status
@@ -72,8 +73,13 @@ class WholePoints:
         self._lower = np.append(rules.lower, bounds[0])
         self._upper = np.append(rules.upper, bounds[1])
         sizes = np.abs(self._matrix)
+        # A row's *width* is how far its whole terms may vary, with the real ones making up for it.
         widths = self._upper - self._lower + sizes[:, ~is_whole] @ scales[~is_whole]
         self._widths = np.clip(widths, LEAST_WIDTH * (sizes @ scales), sizes @ scales)
+        is_exact = ((sizes == np.rint(sizes)) & (is_whole | (sizes == 0))).all(axis=1)
+        self._widths[is_exact] = np.minimum(self._widths, widths + 0.1)[
+            is_exact
+        ]  # a miss by 1 shows
         is_narrow = (sizes * is_whole).max(axis=1) > self._widths
         self._in_narrow_rules = np.flatnonzero(is_whole & sizes[is_narrow].any(axis=0))
 
@@ -122,11 +128,13 @@ class WholePoints:
         """Return a whole point near the rules (Babai, 1986), from which small multiples suffice."""
         steps = self._reduced_steps[:, self._in_narrow_rules[:MOST_REDUCED]]
         q, r = np.linalg.qr(self._matrix @ steps / self._widths[:, None])
-        wanted = q.T @ (np.clip(0.0, *self._room(origin)) / self._widths)
-        multiples = np.zeros(len(wanted))
-        for k in reversed(range(len(wanted))):
-            multiples[k] = np.rint((wanted[k] - r[k] @ multiples) / r[k, k])
-        return origin + steps @ multiples
+        for _ in range(N_REFINEMENTS):
+            wanted = q.T @ (np.clip(0.0, *self._room(origin)) / self._widths)
+            multiples = np.zeros(len(wanted))
+            for k in reversed(range(len(wanted))):
+                multiples[k] = np.rint((wanted[k] - r[k] @ multiples) / r[k, k])
+            origin = origin + steps @ multiples
+        return origin
 
     def _ranges_of_multiples(self, start: Array) -> tuple[Array, Array]:
         """Return bounds that follow from the system's, by a left inverse of its matrix.

@@ -131,6 +131,8 @@ class Exchange:
             details = [evaluation.details for evaluation in evaluations]
             telling.tell(self.engine._course, np.array(tickets), values, details=details)
             self._note_the_best(tickets, evaluations)
+            if self.journal is not None:
+                self.journal.note_tolerances(self.engine.run.evaluations._tolerance)
 
     def tell_batch(self, batch: Batch, f: Array, times: tuple[float, float]) -> None:
         """The short way for a vectorised call that gave nothing but values."""

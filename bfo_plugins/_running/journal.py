@@ -20,7 +20,7 @@ from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation, plain
 from bfo_plugins._running.forking import keep_from_children
 from bfo_plugins._running.history import history_of
 from bfo_plugins._running.naming import Naming, first_difference
-from bfo_plugins._state.evaluations import most_rows, rows_to_keep, violation_of
+from bfo_plugins._state.evaluations import most_rows, rows_to_keep
 from bfo_plugins._state.table import Columns
 
 FORMAT = 1
@@ -78,6 +78,7 @@ class Journal:
             raise
         self._codec = _codec_of(data)
         self._synced_at = 0.0
+        self._tolerances: Array | None = None  # in the latest line that this run has written
         self._before_next = _missing_line_end(data, self._codec)
         if header is None:
             header = {MARK: FORMAT, "problem": problem, "seed": seed}
@@ -116,6 +117,14 @@ class Journal:
             if value is not None and len(value):
                 record[name] = value
         self._write(record)
+        if line.equalities is not None:
+            self._tolerances = line.equalities[1]
+
+    def note_tolerances(self, tolerances: float | Array) -> None:
+        """Write those of the equalities, if they have changed."""
+        if self._tolerances is not None and (self._tolerances != tolerances).any():
+            self._tolerances = np.broadcast_to(tolerances, self._tolerances.shape)
+            self._write({"tolerances": self._tolerances})
 
     def close(self) -> None:
         if not self._file.closed:
@@ -151,6 +160,8 @@ def read_journal(path: str | Path) -> Array:
     if header is None:
         raise ValueError(f"{path} is empty: no run has begun it")
     problem = header["problem"]
+    if "tolerances" in header:
+        lines = [_judged_by(header["tolerances"], line) for line in lines]
     rows = _latest_and_best(lines, len(problem["bounds"]), problem["n_obj"])
     if "variables" in problem:
         return Naming.of_a_description(problem).table(rows)
@@ -160,7 +171,7 @@ def read_journal(path: str | Path) -> Array:
 def _latest_and_best(lines: list[Line], n_var: int, n_obj: int) -> Columns:
     """Return as many ``lines`` as a record would keep, in its columns."""
     f = np.reshape([line.evaluation.f for line in lines], (-1, n_obj))
-    violation = _violations_by_the_last_tolerances(lines)
+    violation = np.array([line.violation for line in lines], dtype=float)
     is_best = np.zeros(len(lines), dtype=bool)
     is_good = (f < np.inf).all(axis=1) & (violation < np.inf)
     is_good &= np.array([not line.is_earlier for line in lines], dtype=bool)
@@ -179,16 +190,12 @@ def _latest_and_best(lines: list[Line], n_var: int, n_obj: int) -> Columns:
     }
 
 
-def _violations_by_the_last_tolerances(lines: list[Line]) -> Array:
-    violations = np.array([line.violation for line in lines], dtype=float)
-    known = {row: one.equalities for row, one in enumerate(lines) if one.equalities is not None}
-    if known:
-        h, tolerances = np.stack(list(known.values()), axis=1)
-        no_g = np.empty((len(h), 0))
-        with np.errstate(invalid="ignore"):
-            violations[list(known)] -= violation_of(no_g, h, tolerances)
-        violations[list(known)] += violation_of(no_g, h, tolerances[-1])
-    return violations
+def _judged_by(tolerances: Array, line: Line) -> Line:
+    if line.equalities is None:
+        return line
+    h, earlier = line.equalities
+    before, now = (np.maximum(np.abs(h) - one, 0).sum() for one in (earlier, tolerances))
+    return line._replace(violation=line.violation - before + now)
 
 
 def _missing_line_end(data: bytes, codec: str) -> bytes:
@@ -222,6 +229,8 @@ def _parse(data: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Line]]:
         try:
             if header is None:
                 header = _header(record, path)
+            elif list(record) == ["tolerances"]:
+                header["tolerances"] = _numbers(record["tolerances"])
             else:
                 lines.append(_line(record, header["problem"]))
         except (KeyError, TypeError, AssertionError, _DamageError) as error:
@@ -354,6 +363,4 @@ def _lock(file: Any, path: Path) -> None:
         raise ValueError(f"The journal {path} is in use by another running process") from None
     except OSError:  # some network file systems have no locks
         return
-    keep_from_children(
-        file
-    )  # a process that the user forks would hold the lock for as long as it lives
+    keep_from_children(file)  # or a process that the user forks would hold the lock too

@@ -107,3 +107,15 @@ def test_the_sampler_needs_no_helper_of_optunas_for_constraints(monkeypatch):
     study = optuna.create_study(sampler=BFOSampler(constraints_func=lambda trial: [0.5]))
     study.optimize(lambda trial: trial.suggest_float("x", 0, 1), 1)
     assert list(_private.constraints(study.trials[0]).values()) == [0.5]
+
+
+def test_no_estimate_is_made_of_pruned_trials():
+    def pruned(trial):
+        trial.suggest_float("x", 0, 1)
+        raise optuna.TrialPruned
+
+    sampler = BFOSampler(seed=1, noisy=True, constraints_func=lambda t: [1 + t.params["x"]])
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(pruned, 80)
+    with pytest.raises(ValueError, match="No trials are completed"):
+        BFOSampler.best_estimate(study)

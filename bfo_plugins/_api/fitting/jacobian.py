@@ -107,11 +107,9 @@ class Lines:
         self._room = -_room_along(-directions, x, bounds), _room_along(directions, x, bounds)
         self._longest = np.maximum(-self._room[0], self._room[1]) / 2  # two may go to one side
         self._short = np.empty(0)  # the slopes by the short step
-        self._error_bound = error_bound = ABOVE_THE_ERROR * float(
-            np.linalg.norm(evaluator.residuals)
-        )
+        self._error_bound = ABOVE_THE_ERROR * float(np.linalg.norm(evaluator.residuals))
         self.ladders = [
-            Ladder(size, longest, error_bound)
+            Ladder(size, longest, self._error_bound)
             for size, longest in zip(sizes, self._longest, strict=True)
         ]
 

@@ -90,6 +90,19 @@ def test_an_identity_that_holds_but_for_rounding_is_always_met():
     assert not result.history["violation"].any()
 
 
+def test_so_is_one_that_holds_but_for_single_precision():
+    error = NonlinearConstraint(lambda x: float(np.float32(x[0])) - x[0], 0, 0)
+    result = minimize(lambda x: x @ x, [(-5, 5)] * 2, constraints=error, max_evals=150, seed=1)
+    assert (result.success, result.fun < 0.1) == (True, True)
+
+
+def test_a_journal_knows_of_a_tolerance_that_changed_after_its_last_result(tmp_path):
+    result = balanced(1e-5, max_evals=2, journal=tmp_path / "run")
+    assert read_journal(tmp_path / "run")["violation"].all()
+    assert "unless you give equality_tolerance" in result.message
+    assert balanced(1e-5, max_evals=60, journal=tmp_path / "run").success
+
+
 def test_the_history_the_journal_and_a_resumed_run_agree_on_the_tolerance(tmp_path):
     whole = balanced(1e-5, max_evals=60)
     first = balanced(1e-5, max_evals=30, journal=tmp_path / "run")

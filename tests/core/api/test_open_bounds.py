@@ -72,6 +72,10 @@ def test_a_function_with_no_minimum_is_no_success(function):
     assert "no minimum: x[0]" in result.message
 
 
+def test_nor_is_one_that_falls_until_it_overflows():
+    assert not minimize(lambda x: -math.exp(x[0]), None, x0=[1], max_evals=200, seed=1).success
+
+
 def test_an_overflow_far_from_the_guess_is_a_failed_evaluation():
     result = minimize(lambda x: math.cosh(x[0] - 2), None, x0=[1], max_evals=400, seed=1)
     assert result.nfail > 0

@@ -59,6 +59,23 @@ def test_even_coefficients_are_known_never_to_give_an_odd_total(n):
         designs_within(2 * np.arange(2, n + 2), 307, 307, 30)
 
 
+@pytest.mark.parametrize("size", [10**12, 10**14])
+def test_a_total_of_huge_terms_is_not_missed_by_one(size):
+    coefficients, total = np.array([size, size + 1, 1]), 5 * size + 4
+    assert (designs_within(coefficients, total, total, 9, n=2) @ coefficients == total).all()
+
+
+def test_two_totals_with_a_single_solution_are_met():
+    rows = [[-97493.78, 33150.43, 62016.84, 98306.75], [-8599.82, 51340.61, -59097.9, 97774.04]]
+    totals = np.dot(rows, [87, 397, 260, 291])
+    rules = [
+        LinearRule(dict(zip("abcd", row, strict=True)), total, total)
+        for row, total in zip(rows, totals, strict=True)
+    ]
+    (design,) = suggest(dict.fromkeys("abcd", Integer(0, 1000)), rules=rules)
+    assert list(design.values()) == [87, 397, 260, 291]
+
+
 def test_prices_in_cents_add_up_beside_a_rule_with_a_real_variable():
     variables = {"a": Integer(0, 50), "b": Integer(0, 50), "c": Integer(0, 50), "r": Real(0, 1)}
     total = 7 * 19999.99 + 11 * 20000.49 + 13 * 0.35

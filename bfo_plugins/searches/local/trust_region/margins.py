@@ -25,16 +25,22 @@ def constraint_errors(space: Space, points: Points, fitted: Array, is_noisy: boo
     # One that is never below 0 may be cut off there, and leave no room.
     rounding = np.where(has_steps & (ordered < 0).any(axis=0), smallest / np.sqrt(12), 0.0)
 
-    is_a_count = has_steps & (steps.sum(axis=0) < LEAST_LEVELS * smallest) & (not is_noisy)
-    is_exact = is_a_count | _follows_from_the_discrete(space, points.position[is_good], values)
+    ranges = steps.sum(axis=0)
+    is_a_count = has_steps & (ranges < LEAST_LEVELS * smallest) & (not is_noisy)
+    positions = points.position[is_good]
+    is_exact = is_a_count | _follows_from_the_discrete(space, positions, values, is_noisy)
     return np.where(is_exact, 0.0, np.maximum(fitted, rounding))
 
 
-def _follows_from_the_discrete(space: Space, positions: Array, values: Array) -> Array:
+def _follows_from_the_discrete(
+    space: Space, positions: Array, values: Array, is_noisy: bool
+) -> Array:
     """Flag the outputs that never differ between results whose discrete variables are alike."""
     if space.all_real:
         return np.zeros(values.shape[1], dtype=bool)
     discrete = space.snap(positions)[:, ~space.real]
     order = np.lexsort(discrete.T)
     is_alike = ~np.diff(discrete[order], axis=0).any(axis=1)
+    if is_noisy and not is_alike.any():  # nothing shows that the noise is not in these
+        return np.zeros(values.shape[1], dtype=bool)
     return np.asarray(~np.diff(values[order], axis=0)[is_alike].any(axis=0))
