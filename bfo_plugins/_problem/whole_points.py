@@ -77,9 +77,8 @@ class WholePoints:
         widths = self._upper - self._lower + sizes[:, ~is_whole] @ scales[~is_whole]
         self._widths = np.clip(widths, LEAST_WIDTH * (sizes @ scales), sizes @ scales)
         is_exact = ((sizes == np.rint(sizes)) & (is_whole | (sizes == 0))).all(axis=1)
-        self._widths[is_exact] = np.minimum(self._widths, widths + 0.1)[
-            is_exact
-        ]  # a miss by 1 shows
+        # Among whole numbers a miss by 1 must show, however large the terms are.
+        self._widths[is_exact] = np.minimum(self._widths, widths + 0.1)[is_exact]
         is_narrow = (sizes * is_whole).max(axis=1) > self._widths
         self._in_narrow_rules = np.flatnonzero(is_whole & sizes[is_narrow].any(axis=0))
 

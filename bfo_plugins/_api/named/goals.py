@@ -13,6 +13,7 @@ from bfo_plugins._problem.variables import sides_of
 from bfo_plugins._running.constraints import Constraint
 
 UNNAMED = "f"  # the output of a function that returns one number
+ROUNDING = 1e-15  # of a limit
 
 Sides = tuple[float, float]
 
@@ -64,6 +65,7 @@ class Limit(Constraint):
         super().__init__(Bounds(*sides), space)
         self.output = output
         self.width = 1
+        self._has_whole_parts = bool(space.discrete.any())
         self._sizes = [size_of_a_limit(side, sides) for side in sides if math.isfinite(side)]
 
     def identity(self) -> dict[str, Any]:
@@ -75,7 +77,10 @@ class Limit(Constraint):
     def values_for(self, output: float) -> Array | None:
         """None if that is a failure. Infinity on an open side keeps the limit, by its size."""
         if math.isfinite(output):
-            return np.array([output])
+            kept = min(max(output, self.lower[0]), self.upper[0])
+            # Whole parts can meet a limit exactly, and yet 3 * 0.1 is just over 0.3.
+            is_rounding = self._has_whole_parts and abs(kept - output) <= ROUNDING * abs(kept)
+            return np.array([kept if is_rounding else output])
         if output == self.upper[0]:
             return self.lower + self._sizes[0]
         return self.upper - self._sizes[0] if output == self.lower[0] else None

@@ -15,6 +15,7 @@ from bfo_plugins import Engine, Integer, minimize, optimize, read_journal
     [
         (lambda n: 20 * n, 100),
         (lambda n: 0.3 * n**2, 0.3 * 25),
+        (lambda n: 0.07 * n, 0.35),  # which is 0.35000000000000003
         (lambda n: 7 * np.ceil(n / 5), 7),
     ],
 )
