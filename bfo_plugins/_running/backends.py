@@ -197,8 +197,8 @@ class OwnProcesses(Backend):
 
     def __init__(self, size: int, objective: Objective) -> None:
         self._size = size
-        self._pool = Pool()
         self.shipment = Shipment(objective, Destination.OURS)
+        self._pool = Pool(self.shipment.preparation())
 
     def size(self) -> int:
         return self._size

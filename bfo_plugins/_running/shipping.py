@@ -1,12 +1,13 @@
 """Getting the objective to workers in other processes, each of which loads it once.
 
 It goes as a ``Copy``. A large one is not sent with every point: a worker that lacks it *refuses*
-the point, which is then sent again with the whole objective.
+the point, which is then sent again with the whole objective. Our own workers get it as they start.
 """
 
 import threading
 import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from bfo_plugins._problem.space import Array
@@ -24,6 +25,7 @@ UNPICKLABLE = (
 _OWNER = uuid.uuid4().hex  # a fork has the same, and is told of the same runs
 _open_runs: set[str] = set()
 _loaded: dict[str, dict[str, Callable[[Array], Any]]] = {}  # by owner, and then by run
+_brought: dict[int, Copy] = {}  # in a worker of ours, by version, until it is loaded
 _loading = threading.Lock()  # a worker of Dask has several threads
 
 
@@ -56,10 +58,15 @@ class Shipment:
         with self._lock:
             if self._copy is None:
                 self._copy = self._copied()
-            # Our own worker reads nothing while it starts, and a full pipe would hold up the rest.
             is_sent_anyway = len(self._copy.data) < SMALL and self._destination != Destination.OURS
             copy = self._copy if is_whole or is_sent_anyway else None
             return Parcel(_OWNER, self._run, set(_open_runs), copy, len(self._lacking))
+
+    def preparation(self) -> Copy:
+        """Return the call with which a worker of our pool takes the objective along."""
+        parcel = self.parcel(is_whole=True)
+        assert parcel.copy is not None
+        return copy_of(partial(_bring, parcel.version, parcel.copy), Destination.OURS)
 
     def make_up_for(self, refusal: Refusal) -> None:
         """Copy what the worker lacks too, or raise a ``TypeError`` if that cannot help."""
@@ -126,11 +133,16 @@ class Parcel(NamedTuple):
 
     def _function(self) -> Callable[[Array], Any] | None:
         with _loading:
-            if self.run not in _loaded.get(self.owner, {}) and self.copy is not None:
-                function = self.copy.load()
+            copy = self.copy or _brought.pop(self.version, None)
+            if self.run not in _loaded.get(self.owner, {}) and copy is not None:
+                function = copy.load()
                 earlier = _loaded.pop(self.owner, {})
                 kept = {run: earlier[run] for run in earlier.keys() & self.open_runs}
                 _loaded[self.owner] = kept | {self.run: function}
                 if len(_loaded) > MAX_OWNERS:
                     del _loaded[next(iter(_loaded))]
             return _loaded.get(self.owner, {}).get(self.run)
+
+
+def _bring(version: int, copy: Copy) -> None:
+    _brought[version] = copy
