@@ -33,6 +33,7 @@ CHECKING_STEP = 1e-5  # central
 SHORTER_STEP = 3e-9  # one-sided, to measure a curvature
 NARROW = 1e-2  # a feature that is narrower sets the size
 MOST_NARROWINGS = 3
+WORSE_WHEN_SHORTER = 3.0
 
 # The model's error is a part of the residuals, so a change of so many times their length is real.
 ABOVE_THE_ERROR = 2.0
@@ -127,7 +128,7 @@ class Lines:
         """Return the sizes, each cut down to the width of a narrow feature if it has one.
 
         A one-sided slope is off by about its step over that width. A ripple looks the same, but
-        changes the residuals by less than their length.
+        changes the residuals by less than their length. Rounding does more harm in shorter steps.
         """
         sizes = self._sizes.copy()
         chosen = np.flatnonzero([TINY_STEPS_AGREE < column.doubt < np.inf for column in tiny])
@@ -135,9 +136,11 @@ class Lines:
             return sizes
         shorter = self._slopes(chosen, SHORTER_STEP * sizes[chosen], central=False)
         for i, slopes in zip(chosen, shorter, strict=True):
-            width = SHORT_STEP * sizes[i] / max(gap_between(self._short[i], slopes), SHORT_STEP)
+            gap = gap_between(self._short[i], slopes)
+            width = SHORT_STEP * sizes[i] / max(gap, SHORT_STEP)
             is_no_ripple = width * np.linalg.norm(slopes) > self._error_bound
-            if is_no_ripple and width < NARROW * sizes[i]:
+            is_rounding = gap > WORSE_WHEN_SHORTER * tiny[i].doubt
+            if is_no_ripple and not is_rounding and width < NARROW * sizes[i]:
                 sizes[i] = width
         return sizes
 
