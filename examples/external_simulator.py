@@ -44,7 +44,7 @@ if __name__ == "__main__":
     result = bfo_plugins.minimize(
         cost,
         [(0.01, 0.3), (0.05, 0.6)],
-        max_evals=80,
+        max_evals=160,
         workers=4,
         timeout=2,
         catch=subprocess.CalledProcessError,
