@@ -65,7 +65,7 @@ class Limit(Constraint):
         super().__init__(Bounds(*sides), space)
         self.output = output
         self.width = 1
-        self._has_whole_parts = bool(space.discrete.any())
+        self._has_whole_parts = bool(space.discrete.all())  # a real one can keep a limit strictly
         self._sizes = [size_of_a_limit(side, sides) for side in sides if math.isfinite(side)]
 
     def identity(self) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from bfo_plugins import Engine, Integer, minimize, optimize, read_journal
     [
         (lambda n: 20 * n, 100),
         (lambda n: 0.3 * n**2, 0.3 * 25),
-        (lambda n: 0.07 * n, 0.35),  # which is 0.35000000000000003
         (lambda n: 7 * np.ceil(n / 5), 7),
     ],
 )
@@ -27,6 +26,13 @@ def test_a_budget_that_whole_parts_meet_exactly_is_spent(price, budget, error):
     variables = {"n": Integer(1, 10), "a": (0, 5)}
     result = optimize(design, variables, limits={"price": (None, budget)}, max_evals=150, seed=1)
     assert (result.x["n"], result.success) == (5, True)
+
+
+def test_so_is_a_decimal_one_that_floating_point_just_misses():
+    def design(d):
+        return {"f": -d["n"], "price": 0.07 * d["n"]}  # five cost 0.35000000000000003
+
+    assert optimize(design, {"n": Integer(1, 9)}, limits={"price": (None, 0.35)}).x == {"n": 5}
 
 
 def test_so_is_one_for_parts_that_the_function_counts_itself():

@@ -5,7 +5,7 @@ import numpy as np
 from bfo_plugins import Points, Space
 from bfo_plugins.toolkit import Array
 
-LEAST_LEVELS = 200  # in the range of a rounded output. One with fewer is taken for an exact count
+LEAST_LEVELS = 50  # in the range of a rounded output. One with fewer is taken for an exact count
 
 
 def constraint_errors(space: Space, points: Points, fitted: Array, is_noisy: bool) -> Array:
