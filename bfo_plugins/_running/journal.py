@@ -20,7 +20,7 @@ from bfo_plugins._running.evaluation import NO_VALUE, OK, Evaluation, plain
 from bfo_plugins._running.forking import keep_from_children
 from bfo_plugins._running.history import history_of
 from bfo_plugins._running.naming import Naming, first_difference
-from bfo_plugins._state.evaluations import most_rows, rows_to_keep
+from bfo_plugins._state.evaluations import most_rows, rows_to_keep, violation_of
 from bfo_plugins._state.table import Columns
 
 FORMAT = 1
@@ -194,7 +194,8 @@ def _judged_by(tolerances: Array, line: Line) -> Line:
     if line.equalities is None:
         return line
     h, earlier = line.equalities
-    before, now = (np.maximum(np.abs(h) - one, 0).sum() for one in (earlier, tolerances))
+    no_g = np.empty((1, 0))
+    before, now = (violation_of(no_g, h[None], one)[0] for one in (earlier, tolerances))
     return line._replace(violation=line.violation - before + now)
 
 

@@ -32,6 +32,7 @@ from bfo_plugins.toolkit._module_variables import (
     ModuleVariables,
     is_the_users,
     modules_behind,
+    part_at,
     parts_of,
     set_variables,
     variables_of,
@@ -182,7 +183,7 @@ class _Unpickler(pickle.Unpickler):
             return self._namespace
         holder = sys.modules[module] if module else self._before
         try:
-            return functools.reduce(lambda holder, key: parts_of(holder)[key], keys, holder)
+            return part_at(holder, keys)
         except KeyError:
             name = ".".join(map(str, keys))
             if fault:

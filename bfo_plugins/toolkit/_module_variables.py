@@ -25,6 +25,7 @@ ModuleVariables = dict[str, dict[Keys, bytes]]  # by module, the pickle of each 
 OUR_PACKAGES = ("bfo_plugins", "bfo_pymoo", "bfo_optuna", "bfo_lab")
 # A flag with such a name says that something has been set up, which holds only in one process.
 SET_UP = re.compile(r"(^|_)(initiali[sz]ed|loaded|ready|started|connected|set_?up)$", re.IGNORECASE)
+SPECIAL = re.compile(r"__(?!call__)")  # the names of attributes that are Python's own
 
 _last_set: dict[tuple[str, Keys], bytes] = {}  # in a worker
 
@@ -50,8 +51,7 @@ def parts_of(thing: Any) -> dict[Any, Any]:
     module = (thing if isinstance(thing, type) else type(thing)).__module__
     is_open = isinstance(thing, ModuleType) or module in SCRIPT_NAMES or is_the_users(module)
     attributes = dict(getattr(thing, "__dict__", {})) if is_open else {}
-    is_special = re.compile(r"__(?!call__)").match
-    return {name: value for name, value in attributes.items() if not is_special(name)}
+    return {name: value for name, value in attributes.items() if not SPECIAL.match(name)}
 
 
 def modules_behind(value: Any) -> Iterator[str]:
@@ -95,11 +95,14 @@ def set_variables(variables: ModuleVariables) -> None:
             if _last_set.get((name, keys)) != data:  # or the worker may have changed it since
                 _last_set[name, keys] = data
                 with contextlib.suppress(KeyError):  # it is part of what has not been made here
-                    _set(functools.reduce(_part, keys[:-1], module), keys[-1], data)
+                    _set(part_at(module, keys[:-1]), keys[-1], data)
 
 
-def _part(holder: Any, key: Any) -> Any:
-    return parts_of(holder)[key]
+def part_at(holder: Any, keys: Keys) -> Any:
+    """Return what the ``keys`` lead to, or raise a ``KeyError``."""
+    for key in keys:
+        holder = parts_of(holder)[key]
+    return holder
 
 
 def _set(holder: Any, key: Any, data: bytes) -> None:

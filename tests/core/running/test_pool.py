@@ -67,6 +67,17 @@ def test_a_worker_whose_keeper_was_killed_is_still_ended(pool):
     assert ends_soon(pid)
 
 
+def test_a_keeper_that_has_gone_and_was_reaped_elsewhere_is_not_signalled(pool, monkeypatch):
+    worker = psutil.Process(result_of(pool, os.getpid))
+    keeper = worker.parent()
+    worker.kill()
+    keeper.wait(60)  # its id is now free for any other process
+    signalled = []
+    monkeypatch.setattr(os, "killpg", lambda pid, number: signalled.append(pid))
+    pool.close()
+    assert not signalled
+
+
 def starts_a_solver():
     return os.getpid(), subprocess.Popen(["sleep", "60"], start_new_session=True).pid
 
