@@ -148,6 +148,7 @@ class Descent:
         varies by 1, and its multipliers are scaled back to the outputs' own units.
         """
         units = models.variations()
+        units[0] = units[0] or abs(models.constants[0]) or 1.0  # or the penalties would underflow
         units = np.where(units > 0, units, np.abs(models.constants) + 1e-300)
         self.merit.set_margins(self.margin * errors, units[1:], slack)
         constants = np.append(0.0, models.constants[1:] + self.merit.margins)
