@@ -41,7 +41,8 @@ from bfo_plugins.toolkit._script import IMPORTED, SCRIPT_NAMES, importable_scrip
 
 Cached = type(functools.cache(abs))
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-SCALARS = (bool, int, float, str)
+NUMBERS = (bool, int, float)
+SCALARS = (*NUMBERS, str)
 NO_OWN = (
     "{} cannot be pickled ({}), and the worker has none like it. Make it inside the function, or "
     "else wholly at the top of a script whose run stands under "
@@ -74,6 +75,7 @@ class Copy(NamedTuple):
     Attributes:
         script: the file of the script that it comes from.
         scalars: all of the script's, since code may also reach them by ``eval`` or ``globals``.
+            Texts, which may be secrets, go so only to our own workers.
     """
 
     data: bytes
@@ -115,7 +117,8 @@ def copy_of(thing: Any, destination: Destination, lacking: Collection[str] = ())
             pickler = _Pickler(own).pickling(thing)
         except Exception:
             pickler = _Pickler(_to_borrow(script, is_for_ours) | own).pickling(thing)
-    scalars = {name: one for name, one in script.items() if type(one) in SCALARS and name[0] != "_"}
+    kinds = SCALARS if is_for_ours else NUMBERS
+    scalars = {name: one for name, one in script.items() if type(one) in kinds and name[0] != "_"}
     variables = variables_of(pickler.modules - set(lacking)) if is_for_ours else {}
     return Copy(pickler.file.getvalue(), destination, script.get("__file__"), scalars, variables)
 

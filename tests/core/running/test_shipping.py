@@ -241,6 +241,21 @@ def test_what_the_script_has_set_in_a_module_of_the_users_reaches_our_workers(ru
     run(METHODS[0], "", main)
 
 
+def test_a_text_that_the_objective_does_not_name_stays_away_from_a_foreign_executor(run):
+    main = """
+        import pickle
+        TOKEN = "hunter" + "2" * 9
+        sent = []
+        def remote_map(function, items):
+            sent.append(pickle.dumps((function, items := list(items))))
+            with ProcessPoolExecutor(1) as executor:
+                return list(executor.map(function, items))
+        assert values(lambda x: 1.0, remote_map) == [1] * 6
+        assert sent and not any(TOKEN.encode() in data for data in sent)
+    """
+    run(METHODS[0], "", main)
+
+
 def test_our_workers_run_the_top_of_a_guarded_script_and_can_start_a_pool_of_their_own(run):
     top = """
         import decimal
