@@ -17,6 +17,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from bfo_optuna import _private, _reports
+from bfo_optuna._stored import upgraded
 from bfo_optuna._study_view import StudyView
 from bfo_plugins import Recipe
 from bfo_plugins.toolkit import Array, checkpoint_format, whole
@@ -191,11 +192,11 @@ class BFOSampler(BaseSampler):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        checkpoint_format(state)
-        self._constraints_func = None  # older formats lack it
+        if checkpoint_format(state) < FORMAT:
+            state = upgraded(state)
+        self._recipe = state["recipe"]
+        self._seed = state["seed"]
+        self._n_trials = state["n_trials"]
+        self._constraints_func = state["constraints_func"]
         self._views = {}
         self._lock = threading.RLock()
-        for name, value in state.items():
-            if name != "format":
-                # In format 1, the names have their underscore already.
-                setattr(self, "_" + name.lstrip("_"), value)

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from bfo_lab._stored import upgrade
 from bfo_lab.comparing.trial import Context, Key, Lineup, Setting, Trial
 
 FORMAT = 4  # docs/limits.md says what each earlier one lacks
@@ -64,9 +65,7 @@ class TrialFile:
 
 
 def _trial_of(record: dict[str, Any]) -> Trial:
-    version = record.pop("format")
-    if version == 1:
-        record["key"]["release"] = "0.1.0"
+    upgrade(record, record.pop("format"))
     record["key"] = Key(**record["key"])
     for name in ("dim", "budget", "seed"):
         if not isinstance(getattr(record["key"], name), int):
