@@ -127,7 +127,11 @@ def _has_reached(target: float, engine: Engine) -> bool:
     if engine.run.n_obj > 1:
         points = engine.run.best
         return bool(len(points) and not points.violation[0] and points.objectives.min() <= target)
-    return engine.has_reached(target)
+    # The probe comes before the colony's first step, and shows whether a value may be luck.
+    is_in_doubt = (
+        engine.run.is_unprobed and not engine.run.n_steps and engine.run.evaluations.n_left
+    )
+    return not is_in_doubt and engine.has_reached(target)
 
 
 def _parts(termination: Termination) -> Any:

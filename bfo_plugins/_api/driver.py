@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -40,8 +41,8 @@ from bfo_plugins._running.journal import Journal
 from bfo_plugins._running.loop import Loop
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.replay import take_up
-from bfo_plugins._running.stopping import CannotGoOnError, Limits, reporter
-from bfo_plugins._running.verification import why_another_problem
+from bfo_plugins._running.stopping import REACHED, CannotGoOnError, Limits, reporter
+from bfo_plugins._running.verification import was_luck, why_another_problem
 from bfo_plugins._running.workers import ALL_HUNG, BROKEN, Mapper, Workers
 from bfo_plugins._state.run import Run
 from bfo_plugins.toolkit import progress_bar
@@ -260,7 +261,9 @@ class Driver:
                 is_verified = True
                 if self.earlier is not None:
                     exchange.bring(*self.earlier)
-                reason = self._reason_not_to_start or loop.run(self._is_asynchronous(workers))
+                reason = self._reason_not_to_start or self._search(
+                    loop, self._is_asynchronous(workers)
+                )
                 self._mid_batch = exchange.close(loop.last_ticket)
                 result = self.result(reason) if conclude is None else conclude(loop, reason)
         except BaseException as error:
@@ -269,16 +272,26 @@ class Driver:
             raise
         return self._completed(result)
 
+    def _search(self, loop: Loop, asynchronous: bool) -> str:
+        """Run the loop, and go on with it if only a lucky draw has met the target."""
+        reason = loop.run(asynchronous)
+        run = self.exchange.engine.run
+        is_in_doubt = reason == REACHED and run.is_unprobed and self.verify
+        if is_in_doubt and was_luck(self.exchange, loop.last_ticket, partial(self._again, loop)):
+            run.traits.note_noise()
+            return loop.run(asynchronous)
+        return reason
+
+    def _again(self, loop: Loop, x: Array) -> Evaluation:
+        """Evaluate a point outside the budget, the history and the journal."""
+        evaluation = loop.evaluate(x[None]).get(0) or self.objective.failed("", 0.0)
+        if evaluation.raised and not evaluation.failure:
+            raise evaluation.raised.error
+        return self.objective.accept(evaluation)
+
     def _verify(self, loop: Loop) -> None:
         """Raise a ``ValueError`` if the stored results are not those of this objective."""
-
-        def evaluate(x: Array) -> Evaluation:
-            evaluation = loop.evaluate(x[None]).get(0) or self.objective.failed("", 0.0)
-            if evaluation.raised and not evaluation.failure:
-                raise evaluation.raised.error
-            return self.objective.accept(evaluation)
-
-        cause = why_another_problem(self.exchange, evaluate)
+        cause = why_another_problem(self.exchange, partial(self._again, loop))
         if cause:
             source, way_on = self._source
             if self.objective.naming is not None:

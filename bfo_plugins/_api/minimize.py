@@ -110,7 +110,8 @@ def minimize(
         objective_version: a label for ``fun`` as it now is, such as your simulator's version. A
             journal or a result to resume that has another is refused.
         verify: before a journal or a result goes on, evaluate its best point again, and refuse it
-            if the outputs have changed. That is outside ``max_evals`` and the history.
+            if the outputs have changed. Likewise confirm a result that meets ``target`` before the
+            run has looked for noise. These calls are outside ``max_evals`` and the history.
         batch_size: evaluate this many points at a time.
         callback: called after each iteration: with the result so far if its parameter is named
             ``intermediate_result``, and else with the best point and, if it takes one, the spent

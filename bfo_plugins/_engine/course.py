@@ -79,6 +79,8 @@ class Course:
             accounts += new_accounts(self.hooks, self.parts, run.pop_size)
         searches = zip(self.hooks.searches, accounts[1:], strict=True)
         run._search_names = {id(search.plugin): one.registered for search, one in searches}
+        plugins = [search.plugin for search in self.hooks.searches]
+        run._looks_for_noise = any(getattr(one, "repeats_points", False) for one in plugins)
         # A suspended optimiser may keep its own search alive, which the collector cannot see.
         weakref.finalize(self, run._suspended.clear)
 

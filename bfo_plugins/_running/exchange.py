@@ -204,7 +204,10 @@ class Exchange:
 
     def violation_of(self, evaluation: Evaluation) -> float:
         """NaN if the constraints gave no values."""
-        _, g, h, _ = self.objective.stack([evaluation])
+        return self._violation_in(self.objective.stack([evaluation]))
+
+    def _violation_in(self, values: Values) -> float:
+        _, g, h, _ = values
         tolerance = self.engine.run.evaluations._tolerance
         return np.nan if g is None else float(violation_of(g, h, tolerance)[0])
 
@@ -273,12 +276,13 @@ class Exchange:
         is_earlier: bool = False,
     ) -> None:
         assert self.journal is not None
-        broken_by = self.violation_of(evaluation)
+        values = self.objective.stack([evaluation])
+        broken_by = self._violation_in(values)
         equalities = None
         if self.objective.has_equalities and broken_by < np.inf:  # their tolerances may yet change
-            h = self.objective.stack([evaluation]).h
-            assert h is not None
-            equalities = np.stack(np.broadcast_arrays(h[0], self.engine.run.evaluations._tolerance))
+            assert values.h is not None
+            tolerance = self.engine.run.evaluations._tolerance
+            equalities = np.stack(np.broadcast_arrays(values.h[0], tolerance))
         evaluation = self.objective.as_stored(evaluation)
         naming = self.objective.naming
         design = None if naming is None else naming.design_of(x)

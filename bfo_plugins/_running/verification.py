@@ -1,7 +1,8 @@
 """Whether a run that goes on, from a result or from a journal, still has the problem that it had.
 
-That is measured: the stored best point is evaluated again. These calls are outside the budget, the
-history and the journal, so the run goes on as if it had not been broken off.
+That is measured: the stored best point is evaluated again. So is one that meets the target
+before the run has looked for noise. These calls are outside the budget, the history and the
+journal, so the run goes on as if it had not been broken off.
 """
 
 import time
@@ -19,7 +20,7 @@ from bfo_plugins._running.evaluation import Evaluation
 from bfo_plugins._running.exchange import Exchange
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._state.evaluations import ADOPTED, MEASURED, Evaluations, Values
-from bfo_plugins.models.repeatability import ROUNDING, has_changed, spread_of
+from bfo_plugins.models.repeatability import ROUNDING, differ_by_noise, has_changed, spread_of
 
 MOST_DRAWS = 16  # of one point. Only a change that is hardly larger than the noise takes so many
 N_STEADY = 3  # equal values, which show that a further output is no timing or the like
@@ -63,6 +64,23 @@ def why_another_problem(exchange: Exchange, evaluate: Callable[[Array], Evaluati
     if is_feasible and len(points) > 1 and not engine.run.noisy:
         return _why_infeasible(exchange, points)
     return ""
+
+
+def was_luck(
+    exchange: Exchange, ticket: int | None, evaluate: Callable[[Array], Evaluation]
+) -> bool:
+    """Whether the point of this ``ticket``, or else the best, gives other values now."""
+    if ticket is None:
+        x, outputs, *_ = next(_stored_bests(exchange))
+    else:
+        x = exchange.out[ticket][0]
+        outputs = _side_by_side(exchange.objective.stack([exchange.finished[ticket]]))
+    again = _side_by_side(exchange.objective.stack([evaluate(x)]))
+    if again.shape != outputs.shape or not (again < np.inf).all():  # a failure shows nothing
+        return False
+    columns = np.arange(again.shape[1])
+    unknown_spread = np.full(len(columns), np.inf)
+    return bool(differ_by_noise(outputs, again, unknown_spread, columns == 0).any())
 
 
 def _stored_bests(exchange: Exchange) -> Iterator[Stored]:

@@ -81,6 +81,7 @@ class Run:
     # The engine sets these.
     _judge: Judge
     _search_names: dict[int, str]  # by the id of the plugin
+    _looks_for_noise = False
     _given_progress: float | None = None  # the caller's, in place of the budget's
 
     def __init__(
@@ -121,6 +122,11 @@ class Run:
     def noisy(self) -> bool:
         """One point may give different values, as the user has said or the run has found."""
         return bool(self.traits.noisy)
+
+    @property
+    def is_unprobed(self) -> bool:
+        """A search is going to look for noise, and has not yet. So any result may be luck."""
+        return self.traits.noisy is None and self._looks_for_noise
 
     @property
     def difference_width(self) -> float | None:

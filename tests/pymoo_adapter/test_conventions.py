@@ -19,6 +19,15 @@ from support import bowl
 from bfo_pymoo import BFO
 
 
+def test_a_lucky_draw_in_the_first_batch_does_not_meet_the_target():
+    errors = iter([-500, *np.random.default_rng(1).normal(0, 0.1, 200)])
+    problem = FunctionalProblem(3, lambda x: bowl(x) + next(errors), xl=-5, xu=5)
+    termination = TerminateIfAny(get_termination("fmin", -5), get_termination("n_eval", 100))
+    result = minimize(problem, BFO(), termination, seed=1)
+    assert not result.success
+    assert result.F[0] > -5
+
+
 @pytest.mark.parametrize("least", [-1000, -1, -0.01, 5])
 @pytest.mark.parametrize("is_combined", [False, True])
 def test_a_target_of_any_sign_stops_the_run_when_it_is_met(least, is_combined):

@@ -44,6 +44,40 @@ def test_a_target_is_judged_by_the_estimate():
     assert result.nfev < 1000
 
 
+@pytest.mark.parametrize("options", [{}, {"batch_size": 3}, {"vectorized": True}])
+@pytest.mark.parametrize("lucky_call", [0, 4])
+def test_a_lucky_draw_before_noise_is_found_does_not_meet_the_target(options, lucky_call):
+    rng = np.random.default_rng(1)
+    errors = iter(np.insert(rng.normal(0, 0.1, 200), lucky_call, -500))
+
+    def function(x):
+        values = bowl(x)
+        return values + np.reshape([next(errors) for _ in np.ravel(values)], np.shape(values))
+
+    result = minimize(function, BOUNDS, target=-5, max_evals=100, seed=1, **options)
+    assert not result.success
+    assert (result.nfev, result.fun > -5) == (100, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "n_calls"),
+    [({}, 2), ({"noisy": False}, 1), ({"verify": False}, 1), ({"preset": "bfols"}, 1)],
+)
+def test_a_target_that_is_met_at_once_costs_one_more_call(options, n_calls):
+    spy = Spy(bowl)
+    result = minimize(spy, BOUNDS, target=1e9, seed=1, **options)
+    assert (result.success, result.nfev, len(spy.points)) == (True, 1, n_calls)
+
+
+@pytest.mark.parametrize("level", [0.0, 1.0])
+def test_with_a_flat_objective_the_trust_region_still_seeks_the_limit(level):
+    """As in Optuna, while every trial is pruned for breaking a constraint."""
+    ball = NonlinearConstraint(lambda x: np.sum((x - 3) ** 2), -np.inf, 1)
+    options = {"max_evals": 60, "seed": 0, "noisy": True}
+    result = minimize(lambda x: level, [(-5, 5)] * 3, constraints=ball, **options)
+    assert result.success
+
+
 def test_a_noisy_constraint_is_judged_by_its_mean():
     """Its luckiest draws would pass points far below 2, which the objective prefers."""
     floor = NonlinearConstraint(noisy(lambda x: x[0], 101, 0.3), 2, np.inf)
