@@ -4,13 +4,13 @@ What the script defines goes as a copy, with the variables that it names, and wh
 goes by name. Whatever cannot be pickled, such as a lock or a connection, the worker *borrows* from
 its own run of the script. Where both have a variable, the ``Destination`` says whose prevails:
 
-=========  ==========================================  ==================  ====================
-worker     of the script                               of a user's module  the copy's globals
-=========  ==========================================  ==================  ====================
-OURS       the copy's                                  the copy's          the worker's script
-FOREIGN    the copy's, except random generators        the worker's        a namespace apart
+=========  ==========================================  ==================  =======================
+worker     of the script                               of a user's module  copied functions run in
+=========  ==========================================  ==================  =======================
+OURS       the sender's                                the sender's        the worker's script
+FOREIGN    the sender's, except random generators      the worker's        a namespace apart
 PREPARED   the worker's, classes too; not functions    the worker's        a namespace apart
-=========  ==========================================  ==================  ====================
+=========  ==========================================  ==================  =======================
 """
 
 import enum
@@ -85,7 +85,7 @@ class Copy(NamedTuple):
     module_variables: ModuleVariables
 
     def load(self, spared: Collection[str] = ()) -> Any:
-        """The worker's variables that are ``spared`` prevail too."""
+        """Unpickle it. The ``spared`` variables, which the worker has prepared, are left alone."""
         namespace = script_variables()
         if self.destination != Destination.OURS:
             has_the_script = namespace.get("__file__") == self.script
@@ -200,7 +200,8 @@ def _to_borrow(script: dict[str, Any], is_for_ours: bool) -> dict[int, Own]:
     touched = importable.touched if importable else frozenset()
     found: dict[int, Own] = {}
     for key, own in _unpicklable_in(script, (), set(map(id, script.values()))):
-        if len(own.keys) == 1 and own.keys[0] in touched:  # no worker has a variable of this name
+        if len(own.keys) == 1 and own.keys[0] in touched:
+            # No worker has a variable of this name, so loading fails with it in the message.
             own = own._replace(keys=(f"{own.keys[0]}, which the guarded part has used,",))
         found.setdefault(key, own)
     return found

@@ -6,6 +6,7 @@ A new process imports those modules afresh, and would otherwise evaluate another
 import contextlib
 import functools
 import importlib
+import linecache
 import pickle
 import re
 import site
@@ -23,7 +24,7 @@ Keys = tuple[Any, ...]  # the way to a value, as ("Settings", "mesh") for Settin
 ModuleVariables = dict[str, dict[Keys, bytes]]  # by module, the pickle of each value
 
 OUR_PACKAGES = ("bfo_plugins", "bfo_pymoo", "bfo_optuna", "bfo_lab")
-# A flag with such a name says that something has been set up, which holds only in one process.
+PACKAGES = re.compile(r"\b(site|dist)-packages\b")
 SET_UP = re.compile(r"(^|_)(initiali[sz]ed|loaded|ready|started|connected|set_?up)$", re.IGNORECASE)
 SPECIAL = re.compile(r"__(?!call__)")  # the names of attributes that are Python's own
 
@@ -33,9 +34,9 @@ _last_set: dict[tuple[str, Keys], bytes] = {}  # in a worker
 def is_the_users(name: Any) -> bool:
     """Whether this names a module of the user's, unlike the script or an installed library."""
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    is_ours = str(name).startswith(OUR_PACKAGES)
+    is_ours = str(name).partition(".")[0] in OUR_PACKAGES
     is_the_script = sys.modules.get(name) is sys.modules["__main__"]
-    is_installed = file.startswith(_folders_of_libraries()) or "-packages" in file
+    is_installed = file.startswith(_folders_of_libraries()) or PACKAGES.search(file)
     return file.endswith(".py") and not (is_ours or is_the_script or is_installed)
 
 
@@ -92,7 +93,8 @@ def set_variables(variables: ModuleVariables) -> None:
     for name, pickles in variables.items():
         module = importlib.import_module(name)
         for keys, data in pickles.items():
-            if _last_set.get((name, keys)) != data:  # or the worker may have changed it since
+            # What has been sent before stays as this worker may have changed it since.
+            if _last_set.get((name, keys)) != data:
                 _last_set[name, keys] = data
                 with contextlib.suppress(KeyError):  # it is part of what has not been made here
                     _set(part_at(module, keys[:-1]), keys[-1], data)
@@ -111,7 +113,7 @@ def _set(holder: Any, key: Any, data: bytes) -> None:
         return
     if type(holder) is dict:
         holder[key] = pickle.loads(data)
-    elif own:  # and not None, in place of something that is made at its first use
+    elif own:  # a holder that is made at its first use may still be None here
         setattr(holder, key, pickle.loads(data))
 
 
@@ -123,7 +125,7 @@ def _settings_in(
     It looks into the module's own classes, which pickle by name, and into what has no pickle.
     """
     for key, value in list(parts_of(holder).items()):
-        if id(value) in outer or (isinstance(value, bool) and SET_UP.search(str(key))):
+        if id(value) in outer or (isinstance(value, bool) and _marks_a_set_up(module, str(key))):
             continue
         is_an_own_class = isinstance(value, type) and value.__module__ == module
         is_a_descriptor = hasattr(type(value), "__get__") and not isinstance(value, FunctionType)
@@ -132,6 +134,15 @@ def _settings_in(
         yield (*keys, key), value, data
         if not (data or is_skipped):
             yield from _settings_in(value, module, (*keys, key), (*outer, id(value)))
+
+
+def _marks_a_set_up(module: str, flag: str) -> bool:
+    """Such a flag holds only in one process. It has a telling name, and its own module sets it."""
+    if not SET_UP.search(flag):
+        return False
+    source = "".join(linecache.getlines(sys.modules[module].__file__ or ""))
+    name = re.escape(flag)
+    return bool(re.search(rf"""global .*\b{name}\b|\.{name} *=|['"]{name}['"]] *=""", source))
 
 
 def _pickled(value: Any) -> bytes:

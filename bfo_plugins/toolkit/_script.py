@@ -123,13 +123,15 @@ class _Protector:
         self._own: set[str] = set()  # such as a library's temporary files
 
     def __call__(self, event: str, arguments: tuple[Any, ...]) -> None:
-        is_watched = event in ("open", "os.mkdir", "os.remove", "shutil.rmtree")
+        is_watched = event in ("open", "os.mkdir", "os.remove", "os.rename", "shutil.rmtree")
         if not (self.is_on and is_watched) or isinstance(arguments[0], int):
             return
         path = os.path.abspath(os.fsdecode(arguments[0]))
+        if event == "os.rename" and path in self._own and not os.path.exists(arguments[1]):
+            self._own.add(os.path.abspath(os.fsdecode(arguments[1])))
         if not (os.path.isfile(path) or os.path.isdir(path)):
             self._own.add(path)
             return
         destroys = arguments[2] & os.O_TRUNC if event == "open" else event != "os.mkdir"
         if destroys and path not in self._own:
-            raise _WouldDestroy(f"it would overwrite or delete {path}")
+            raise _WouldDestroy(f"it would overwrite, rename or delete {path}")

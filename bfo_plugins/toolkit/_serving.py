@@ -1,6 +1,8 @@
 """What a worker of our pool does: it takes on its owner's setting, and then answers calls."""
 
+import contextlib
 import gc
+import io
 import multiprocessing
 import pickle
 import random
@@ -66,7 +68,9 @@ def serve(connection: Any, message: bytes) -> None:
     except BaseException as error:
         failure = ForkingPickler.dumps((RAISED, Raised(error)))
     while message := connection.recv_bytes():
-        connection.send_bytes(failure or _answer(message))
+        answer = failure or _answer(message)
+        _flush_the_scripts_files()
+        connection.send_bytes(answer)
         _this.is_in_a_call = False
         _reseed_used_generators()
 
@@ -98,6 +102,14 @@ def _answer(message: bytes) -> Any:
         return ForkingPickler.dumps((RETURNED, function(*arguments)))
     except BaseException as error:
         return ForkingPickler.dumps((RAISED, Raised(error)))
+
+
+def _flush_the_scripts_files() -> None:
+    """A timeout in a later call would kill this process with their buffers."""
+    for value in list(script_variables().values()):
+        if issubclass(type(value), io.IOBase):
+            with contextlib.suppress(OSError, ValueError):  # it has been closed
+                value.flush()
 
 
 def call(copy: Copy) -> Any:

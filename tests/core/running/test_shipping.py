@@ -241,6 +241,61 @@ def test_what_the_script_has_set_in_a_module_of_the_users_reaches_our_workers(ru
     run(METHODS[0], "", main)
 
 
+def test_a_setting_is_sent_whatever_its_name_and_that_of_its_module(run, tmp_path):
+    (tmp_path / "my-packages").mkdir()
+    (tmp_path / "my-packages" / "beam.py").write_text("span = 0")
+    (tmp_path / "bfo_lab_model.py").write_text("mass = 0\nloaded = False")
+    main = """
+        sys.path.append("my-packages")
+        import beam, bfo_lab_model as model
+        beam.span, model.mass, model.loaded = 100, 10, True
+        assert values(lambda x: beam.span + model.mass + model.loaded, 2) == [111] * 6
+    """
+    run(METHODS[0], "", main)
+
+
+def test_a_worker_renames_no_file_and_a_timeout_loses_no_line_of_a_log(run, tmp_path):
+    (tmp_path / "new.txt").write_text("earlier")
+    top = """
+        import time
+        log = open("log.txt", "a")
+        def simulate(x):
+            time.sleep(60 * (x[0] > 0.8))
+            print(x, file=log)
+            return 1.0
+        os.replace("new.txt", "old.txt")
+        open("new.txt", "x").close()
+    """
+    main = """
+        assert values(simulate, 1, n=3, x0=[[0.1], [0.2], [0.9]], timeout=1)[:2] == [1, 1]
+    """
+    run(METHODS[0], top, main)
+    assert (tmp_path / "old.txt").read_text() == "earlier"
+    assert (tmp_path / "log.txt").read_text().split() == ["[0.1]", "[0.2]"]
+
+
+def test_an_exception_with_arguments_of_its_own_keeps_its_class_and_text(run):
+    top = """
+        class Diverged(Exception):
+            def __init__(self, step, residual=0):
+                super().__init__(f"diverged at {step}")
+                self.step = step
+        class Stalled(Diverged):
+            def __init__(self, step, residual):
+                super().__init__(step)
+    """
+    main = """
+        for kind in (Diverged, Stalled):
+            def simulate(x):
+                raise kind(3, 0.5)
+            try:
+                assert not values(simulate, 2)
+            except kind as error:
+                assert (str(error), error.step) == ("diverged at 3", 3)
+    """
+    run(METHODS[0], top, main)
+
+
 def test_a_text_that_the_objective_does_not_name_stays_away_from_a_foreign_executor(run):
     main = """
         import pickle

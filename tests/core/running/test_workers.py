@@ -79,7 +79,7 @@ def ending(process):
 
 
 @pytest.mark.parametrize(
-    ("trouble", "cause"), [("crash", "A worker process crashed"), ("awkward", "Awkward: 3")]
+    ("trouble", "cause"), [("crash", "A worker process crashed"), ("awkward", "Awkward(3)")]
 )
 def test_a_lost_worker_is_an_error_and_the_other_results_are_kept(start, trouble, cause):
     out, err = ending(start("minimize", trouble))
