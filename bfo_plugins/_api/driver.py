@@ -42,7 +42,7 @@ from bfo_plugins._running.loop import Loop
 from bfo_plugins._running.objective import Objective
 from bfo_plugins._running.replay import take_up
 from bfo_plugins._running.stopping import REACHED, CannotGoOnError, Limits, reporter
-from bfo_plugins._running.verification import was_luck, why_another_problem
+from bfo_plugins._running.verification import shows_noise, why_another_problem
 from bfo_plugins._running.workers import ALL_HUNG, BROKEN, Mapper, Workers
 from bfo_plugins._state.run import Run
 from bfo_plugins.toolkit import progress_bar
@@ -277,8 +277,8 @@ class Driver:
         reason = loop.run(asynchronous)
         run = self.exchange.engine.run
         is_in_doubt = reason == REACHED and run.is_unprobed and self.verify
-        if is_in_doubt and was_luck(self.exchange, loop.last_ticket, partial(self._again, loop)):
-            run.traits.note_noise()
+        if is_in_doubt and shows_noise(self.exchange, loop.last_ticket, partial(self._again, loop)):
+            self.exchange.note_noise()
             return loop.run(asynchronous)
         return reason
 

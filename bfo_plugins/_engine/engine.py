@@ -91,7 +91,7 @@ class Engine:
         recipe = Recipe.of(preset, options, Engine)
         space = bounds
         if not isinstance(space, Space):
-            stretch = recipe.stretch and not (n_ineq or n_eq)
+            stretch = recipe.stretch and not (n_ineq or n_eq)  # it would bend straight constraints
             space = Space(bounds, integrality, categorical, log=log, guess=x0, stretch=stretch)
         if recipe.survey:
             space = space._with(follows_the_guess=True)
@@ -365,4 +365,8 @@ def _first_traits(given: Traits | None, noisy: bool | None) -> Traits:
 
 
 def _as_tickets(tickets: ArrayLike) -> Array:
-    return np.array(tickets, dtype=np.int64, ndmin=1)
+    given = np.array(tickets, ndmin=1)
+    numbers = given.astype(np.int64, copy=False)
+    if given.dtype.kind == "f" and (numbers != given).any():
+        raise ValueError(f"Tickets are whole numbers, not {given!s:.80}")
+    return numbers

@@ -21,8 +21,9 @@ from bfo_plugins._running.objective import Objective
 from bfo_plugins._state.evaluations import Values, violation_of
 from bfo_plugins.toolkit import EvaluationCache
 
-# A journal's steps: this for a tell, a number for an ask, and a dictionary for a new budget.
+# A journal's steps are these two, a number for an ask, and a dictionary for a new budget.
 TELL = "tell"
+NOISE = "noise"
 WHOLE_BATCH = 0  # the number for an ask that names no size
 
 
@@ -133,6 +134,12 @@ class Exchange:
             self._note_the_best(tickets, evaluations)
             if self.journal is not None:
                 self.journal.note_tolerances(self.engine.run.evaluations._tolerance)
+
+    def note_noise(self) -> None:
+        """Tell the engine of noise that was seen outside the history."""
+        self.engine.run.traits.note_noise()
+        if self.journal is not None:
+            self.journal_steps.append(NOISE)
 
     def tell_batch(self, batch: Batch, f: Array, times: tuple[float, float]) -> None:
         """The short way for a vectorised call that gave nothing but values."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bfo_plugins._running.exchange import TELL, WHOLE_BATCH, Exchange
+from bfo_plugins._running.exchange import NOISE, TELL, WHOLE_BATCH, Exchange
 from bfo_plugins._running.journal import Journal, Line
 from bfo_plugins._running.stopping import CannotGoOnError
 
@@ -56,6 +56,8 @@ def _repeat(exchange: Exchange, step: Any) -> bool:
     """Make one call again. False if the step is none that this release writes."""
     if step == TELL:
         exchange.tell()
+    elif step == NOISE:
+        exchange.note_noise()
     elif isinstance(step, dict) and type(step.get("max_evals", "")) in (int, type(None)):
         exchange.engine.max_evals = step["max_evals"]
     elif type(step) is int and 0 <= step <= LARGEST_ASK:

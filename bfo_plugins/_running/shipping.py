@@ -58,6 +58,7 @@ class Shipment:
         with self._lock:
             if self._copy is None:
                 self._copy = self._copied()
+            # Our own workers got it as they started, in their `preparation`.
             is_sent_anyway = len(self._copy.data) < SMALL and self._destination != Destination.OURS
             copy = self._copy if is_whole or is_sent_anyway else None
             return Parcel(_OWNER, self._run, set(_open_runs), copy, len(self._lacking))

@@ -66,10 +66,10 @@ def why_another_problem(exchange: Exchange, evaluate: Callable[[Array], Evaluati
     return ""
 
 
-def was_luck(
+def shows_noise(
     exchange: Exchange, ticket: int | None, evaluate: Callable[[Array], Evaluation]
 ) -> bool:
-    """Whether the point of this ``ticket``, or else the best, gives other values now."""
+    """Whether a point gives other values now: an untold ``ticket``'s, or with None the best."""
     if ticket is None:
         x, outputs, *_ = next(_stored_bests(exchange))
     else:

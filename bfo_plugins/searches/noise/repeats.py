@@ -99,8 +99,8 @@ class Repeats:
             means = [mean_of(results[i::N_SCREENED]) for i in range(N_SCREENED)]
             self._start_on([best_of(run, *means).position[0]])
             return self._next_repeats(run)
-        self.queue[0] = results.position[0]  # a repair may have moved it
-        # `bfo_evaluated` has gathered the repeats, unless they were moved from where they were due.
+        self.queue[0] = results.position[0]  # a repair may have moved it, so later repeats go there
+        # `bfo_evaluated` gathers the repeats, but has not recognised a first batch that was moved.
         self.candidate = self.candidate or results[:]
         self._judge(run, self.candidate)
         self.measured_at = run.n_evals
@@ -215,7 +215,9 @@ class Repeats:
         self.stage = "nominee"  # a challenger that has survived is no longer suspected of luck
         challenger = self.challengers.worth_a_race(run, candidate)
         if challenger and run.n_left >= FIRST_LOOK:
-            self.incumbent = candidate
+            self.incumbent = (
+                candidate  # even with few repeats: it gets more if the challenger loses
+            )
             self._start_on([challenger.position[0]], stage="challenger")
         elif self._has_had_enough(run, candidate):
             self.incumbent = self._winner()

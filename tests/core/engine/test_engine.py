@@ -216,3 +216,10 @@ def test_adopt_warns_of_a_row_that_it_cannot_use(row):
     with pytest.warns(OptimizeWarning, match=r"1 of 2 earlier results .* in \[-5, 5\]"):
         engine.adopt([[1, 1, 1], row], [2.0, 1.0])
     assert engine.best.x.tolist() == [1, 1, 1]
+
+
+def test_a_fraction_is_no_ticket():
+    engine = Engine([(0, 1)], seed=1)
+    engine.ask()
+    with pytest.raises(ValueError, match="whole numbers"):
+        engine.tell([0.9], [1.0])

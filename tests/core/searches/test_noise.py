@@ -59,6 +59,14 @@ def test_a_lucky_draw_before_noise_is_found_does_not_meet_the_target(options, lu
     assert (result.nfev, result.fun > -5) == (100, True)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_journal_knows_of_the_noise_that_a_target_has_brought_to_light(tmp_path, seed):
+    function = noisy()
+    options = {"target": 100, "max_evals": 100, "seed": seed, "journal": tmp_path / "run.jsonl"}
+    first, second = (minimize(function, BOUNDS, **options) for _ in range(2))
+    assert (first.nfev, first.fun, first.message) == (second.nfev, second.fun, second.message)
+
+
 @pytest.mark.parametrize(
     ("options", "n_calls"),
     [({}, 2), ({"noisy": False}, 1), ({"verify": False}, 1), ({"preset": "bfols"}, 1)],

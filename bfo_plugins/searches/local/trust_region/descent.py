@@ -174,6 +174,7 @@ class Descent:
         error = float(np.hypot.reduce(np.append(1.0, solution.multipliers) * models.errors))
         # Toward feasibility, even the shortest step may be what is missing.
         least_distance = 0.0 if (models.constants[1:] > 0).any() else settings.SAME_POINT
+        # While no step is feasible, the fall in the penalty counts too, so the region may shrink.
         typical = variations.typical
         return Step(
             position=position,
@@ -274,7 +275,7 @@ class Descent:
             factor = max(settings.GROWTH * step.length, settings.SHRINKING)
         elif ratio > settings.POOR_BELOW:
             factor = max(step.length, settings.SHRINKING)
-        else:  # unless a lack of points is to blame, the region is
+        else:  # shrink, unless too few points explain the poor step
             factor = settings.SHRINKING if step.is_well_poised else 1.0
         self.region.scale(max(factor, 1.0) if step.is_at_the_resolution else factor)
 
