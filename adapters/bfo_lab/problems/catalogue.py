@@ -12,6 +12,8 @@ from pymoo.core.problem import Problem
 from bfo_lab.problems import functions
 from bfo_lab.problems.compositions import Composition, rotation
 from bfo_lab.problems.constrained import g_problem
+from bfo_lab.problems.designs import DESIGNS
+from bfo_lab.problems.designs.design import DesignProblem
 from bfo_lab.problems.fronts import NAMES, front_problem, known_front
 from bfo_lab.problems.importing import load
 from bfo_lab.problems.plain import PlainFunction
@@ -90,6 +92,7 @@ SUITES = {
         for suite in (*STANDARD, *PAPERS)
     },
     "cec2006": G_PROBLEMS,
+    "designs": list(DESIGNS),
     **{suite: [name for name in NAMES if name[:-1] == suite] for suite in ("zdt", "dtlz", "wfg")},
 }
 
@@ -171,7 +174,7 @@ def problem_names() -> list[str]:
         >>> [name for name in problem_names() if name.startswith("zdt")]
         ['zdt1', 'zdt2', 'zdt3', 'zdt4', 'zdt6']
     """
-    return [*CLASSICS, *COMPOSITIONS, *G_PROBLEMS, *NAMES, *SIMULATIONS, *ALIASES]
+    return [*CLASSICS, *COMPOSITIONS, *G_PROBLEMS, *DESIGNS, *NAMES, *SIMULATIONS, *ALIASES]
 
 
 def get_problem(
@@ -214,6 +217,8 @@ def get_problem(
         raise ValueError(f"Name the problem within the file too, as in {name}:MyProblem")
     elif name in SIMULATIONS:
         problem = Simulation(name)
+    elif name in DESIGNS:
+        problem = DesignProblem(DESIGNS[name])
     elif name in NAMES:
         problem = front_problem(name, size)
     elif name.startswith("g") and name[1:].isdecimal() and 1 <= int(name[1:]) <= N_G_PROBLEMS:

@@ -1,1 +1,0 @@
-"""Searches that keep a population of their own beside the colony."""
