@@ -15,6 +15,9 @@ One generation calls, in order::
     bfo_local_search                                 of each search, as bfo_share decides
     bfo_reproduce, bfo_disperse, bfo_generation_ended
 
+With a mechanism in the slot ``sensing``, those hooks up to ``bfo_reproduce`` are called on a
+model's forecasts, for a virtual colony: see ``bfo_sense``.
+
 In a hook marked *first result*, the first answer that is not None wins. Objects given in
 ``plugins=`` are asked before the slot's mechanisms, and those in the order of their list.
 *Observer* hooks go to every plugin.
@@ -56,12 +59,14 @@ SLOTS = {
     "reproduction": ("bfo_reproduce",),
     "dispersal": ("bfo_disperse",),
     "constraint_handling": ("bfo_rank", "bfo_is_better"),
+    "sensing": ("bfo_sense", "bfo_may_sense"),
     "sharing": ("bfo_share",),
     "front_ranking": ("bfo_score",),
 }
 
 ROLES = ("opens", "leads", "follows", "beside", "background", "rests")  # by falling share
 Role = str | tuple[str, str]
+Model = Callable[[Any], Any]  # see bfo_sense
 
 
 @hookspec(firstresult=True)
@@ -131,6 +136,32 @@ def bfo_drift(run: Run) -> ArrayLike | None:
     """Return positions, shape (n, d), to move to after the chemotactic step. First result.
 
     The move is kept even if it is worse.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_sense(run: Run, inputs: Array, outputs: Array) -> Model | None:
+    """Return a model: a function that forecasts the ``outputs`` for other inputs. First result.
+
+    ``inputs`` has a row for each of at most 300 results, those nearest to the best first. Each
+    column spans about 1. One of a quantity that cannot be negative is above 0, so a model may take
+    its logarithm. ``outputs`` has the objectives and then the constraints, which are all finite.
+
+    The model takes m rows of inputs, and returns m rows of outputs. Or it returns a tuple of those
+    and their likely errors, with which the colony also tries what it cannot be sure of. The model
+    is used at once, and is never pickled.
+
+    A virtual colony then forages on the forecasts, and its best find is evaluated. The colony's
+    mechanisms get a ``run`` of its own for that, in which ``run.region`` is set, and they see it
+    start, move and be evaluated. Searches and other observers see only real results.
+    """
+
+
+@hookspec(firstresult=True)
+def bfo_may_sense(run: Run) -> bool | None:
+    """Return whether the colony is to forage on a model now, if the run has one. First result.
+
+    With no answer it does so for its first 1,000 evaluations. It must change nothing.
     """
 
 
@@ -288,10 +319,10 @@ def bfo_started(run: Run) -> None:
 def bfo_evaluated(run: Run, points: Points, kind: str, unused: Array | None) -> None:
     """``points`` have come in, perhaps a part of a batch; every result passes once. Observer.
 
-    ``kind`` is one of ``Moves.kind``, or "start", "local", "dispersal", "scout", "late" (its batch
-    had been closed without it) or "adopted" (the engine did not propose it). Before the first
-    ``bfo_started`` the colony is empty. In a conditional space, ``unused`` flags the coordinates
-    that played no part in each point; otherwise it is None.
+    ``kind`` is one of ``Moves.kind``, or "start", "local", "dispersal", "scout", "sense" (it was
+    found on a model), "late" (its batch had been closed without it) or "adopted" (the engine did
+    not propose it). Before the first ``bfo_started`` the colony is empty. In a conditional space,
+    ``unused`` flags the coordinates that played no part in each point; otherwise it is None.
 
     Where a point is answered from the record, its result passes again, under its first ticket.
     """

@@ -5,6 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from bfo_plugins import Engine, hookimpl
+from bfo_plugins.mechanisms.sensing import RadialBasisFunctions
+
 DOCS = Path(__file__).parent
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9620f", "#8a8a8a"
 
@@ -53,5 +56,54 @@ def cycle():
     figure.savefig(DOCS / "images" / "bfo.png", dpi=100)
 
 
+def cost_and_limit(x):
+    a, b = x.T - 1
+    return a + 1.5 * b + 0.1 * np.sin(7 * a), 0.2 - (a + 0.1) * (b + 0.05)
+
+
+class Recorder(RadialBasisFunctions):
+    """Keeps the latest model, and each batch of inputs that the virtual colony gave it."""
+
+    def __deepcopy__(self, memo):
+        return self
+
+    @hookimpl
+    def bfo_sense(self, run, inputs, outputs):
+        self.results, self.batches = inputs, []
+        self.model = super().bfo_sense(run, inputs, outputs)
+        return lambda x: self.batches.append(x) or self.model(x)
+
+
+def sensing():
+    """A real foray. From 1 to 2, a variable is its own input."""
+    recorder = Recorder()
+    engine = Engine([(1, 2)] * 2, sensing=recorder, local_search="none", seed=4)
+    tickets, x = engine.ask()
+    cost, limit = cost_and_limit(x)
+    engine.tell(tickets, cost, limit[:, None])
+    find = engine.ask().x
+
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    real, virtual = figure.subplots(1, 2)
+    grid = np.meshgrid(*[np.linspace(1, 2, 80)] * 2)
+    points = np.reshape(grid, (2, -1)).T
+    for axes, title, outputs in (
+        (real, "The problem, where each point is costly", cost_and_limit(points)),
+        (virtual, "The model of it, where all are free", recorder.model(points)[0].T),
+    ):
+        cost, limit = np.reshape(outputs, (2, 80, 80))
+        axes.contourf(*grid, cost, 12, cmap="Greens_r", alpha=0.45)
+        axes.contourf(*grid, limit, [0, np.inf], colors=GREY, alpha=0.75)
+        axes.text(1.03, 1.03, "breaks the limit", color="white", weight="bold")
+        axes.plot(*recorder.results.T, "ks", label="results so far")
+        axes.plot(*find.T, "*", color="red", markersize=16, zorder=3, label="the best find")
+        axes.set(title=title, xticks=[], yticks=[], aspect="equal")
+    virtual.plot(*recorder.batches[0].T, ".", color=ORANGE, label="the virtual colony at first")
+    virtual.plot(*recorder.batches[-1].T, ".", color=BLUE, label="and after its steps")
+    figure.legend(*virtual.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.savefig(DOCS / "images" / "sensing.png", dpi=100)
+
+
 if __name__ == "__main__":
     cycle()
+    sensing()

@@ -1,7 +1,8 @@
 """The search space as finished trials reveal it: every parameter that any of them had.
 
 Each parameter is one variable of the engine. One with evenly spaced values, or a categorical one,
-is an integer from 0 to ``levels - 1``. Any other is a real from 0 to 1: a fraction of its range.
+is an integer from 0 to ``levels - 1``. A logarithmic integer is itself. Any other is a real from 0
+to 1: a fraction of its range.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
 from bfo_optuna._distributions import fraction_of, is_evenly_spaced, n_values, value_of
@@ -32,7 +33,7 @@ class Parameter:
     is searched as a fraction of whatever range each trial gives it.
     """
 
-    distribution: BaseDistribution
+    distribution: Any
     since: int  # the trial that made it what it is
     n_uses: int = 1  # trials that have had this distribution
     relative: bool = False
@@ -48,11 +49,16 @@ class Parameter:
                 self.levels = int(count)
         is_choice = isinstance(self.distribution, CategoricalDistribution)
         self.categorical = is_choice and self.levels > 0
+        self.labels = self.distribution.choices if self.categorical else ()
+        is_log = isinstance(self.distribution, IntDistribution) and self.distribution.log
+        self.is_log_integer = is_log and not self.relative and self.distribution.high < MAX_LEVELS
 
     @property
-    def upper_bound(self) -> int:
-        """Of the engine's variable. The lower bound is 0."""
-        return self.levels - 1 if self.levels else 1
+    def bounds(self) -> tuple[int, int]:
+        """Those of the engine's variable."""
+        if self.is_log_integer:
+            return self.distribution.low, self.distribution.high
+        return 0, self.levels - 1 if self.levels else 1
 
     def observe(self, distribution: BaseDistribution, trial_number: int) -> "Parameter | None":
         """Note a trial's range. Return the parameter to search from now on, if it is another."""
@@ -82,17 +88,23 @@ class Parameter:
 
     def fraction(self, coordinate: float) -> float:
         """Where the engine's coordinate lies in the range. A level is the middle of its cell."""
+        if self.is_log_integer:
+            return fraction_of(self.distribution, round(coordinate))
         return (coordinate + 0.5) / self.levels if self.levels else coordinate
 
     def coordinate(self, distribution: BaseDistribution, value: Any) -> float:
         """The engine's coordinate for a value that a trial really had, in this distribution."""
         same_kind = type(distribution) is type(self.distribution)
         is_choice = isinstance(distribution, CategoricalDistribution)
+        if same_kind and self.is_log_integer:
+            return value
         if same_kind and not is_choice and not self.relative:
             fraction = fraction_of(self.distribution, value)
         else:  # only its place in the trial's own range carries over
             fraction = fraction_of(distribution, value)
         fraction = min(max(fraction, MIN_FRACTION), MAX_FRACTION)
+        if self.is_log_integer:
+            return value_of(self.distribution, fraction)
         return math.floor(fraction * self.levels) if self.levels else fraction
 
 

@@ -95,9 +95,13 @@ class Replay:
         if not parameters:
             return
         space = Space(  # with no guess: the distributions have given each range its scale
-            [(0, parameter.upper_bound) for parameter in parameters],
-            integrality=[parameter.levels > 0 for parameter in parameters],
+            [parameter.bounds for parameter in parameters],
+            integrality=[
+                parameter.levels > 0 or parameter.is_log_integer for parameter in parameters
+            ],
             categorical=[parameter.categorical for parameter in parameters],
+            log=[parameter.is_log_integer for parameter in parameters],
+            labels={i: one.labels for i, one in enumerate(parameters) if one.categorical},
         )
         self._engine = Engine(
             space,
@@ -123,8 +127,8 @@ class Replay:
             return None
         best = min(candidates, key=lambda outcome: outcome.f)
         row = np.nan_to_num(self._parameters.row(best.trial, None), nan=0.5)  # NaN: not used
-        upper_bounds = [parameter.upper_bound for parameter in self._parameters.values()]
-        return np.clip(row, 0, upper_bounds).tolist()
+        lower, upper = np.transpose([parameter.bounds for parameter in self._parameters.values()])
+        return np.clip(row, lower, upper).tolist()
 
     def _has_the_fixed_values(self, trial: FrozenTrial) -> bool:
         shared = self._fixed.keys() & trial.params.keys()

@@ -50,7 +50,10 @@ class Variables:
                     raise ValueError(
                         f"The bounds of variable {name!r} are missing: give them or x0"
                     )
-        return Space(self.bounds, self.integrality, self.categorical, guess=guess, **scales)
+        kinds = enumerate(self.named.values())
+        labels = {i: kind.options for i, kind in kinds if isinstance(kind, Choice)}
+        flags = self.integrality, self.categorical
+        return Space(self.bounds, *flags, guess=guess, labels=labels, **scales)
 
     def to_pymoo(self, x: Array) -> Array:
         """A new array, as ``problem.evaluate`` takes it."""

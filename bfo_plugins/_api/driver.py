@@ -445,11 +445,11 @@ def new_space(
     log: Any,
     guess: Any,
     constraints: Any,
-    categorical: Any = None,
+    **choices: Any,
 ) -> Space:
     """As the engine will have it, since the objective has to know which axes are guessed."""
     stretch = recipe.stretch and not as_list(constraints)
-    space = Space(bounds, integrality, categorical, log=log, guess=guess, stretch=stretch)
+    space = Space(bounds, integrality, log=log, guess=guess, stretch=stretch, **choices)
     if recipe.survey:
         space = space._with(follows_the_guess=True)
     return with_rules(space, constraints)

@@ -1,5 +1,6 @@
 """One run's plugins, as a caller for each hook."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from bfo_plugins._problem.space import Array
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
 from bfo_plugins.hookspecs import ROLES, Role
+
+SENSING_EVALS = 1000  # after which a colony leaves its model, unless a plugin says otherwise
 
 
 class SearchHooks:
@@ -63,6 +66,8 @@ class Hooks:
         self.evaluated = Caller(relay.bfo_evaluated)
         self.moved = Caller(relay.bfo_moved)
         self.generation_ended = Caller(relay.bfo_generation_ended)
+        self.sense = Caller(relay.bfo_sense)
+        self._may_sense = Caller(relay.bfo_may_sense)
         self._rank = Caller(relay.bfo_rank)
         self._is_better = Caller(relay.bfo_is_better)
         self._score = Caller(relay.bfo_score)
@@ -74,6 +79,23 @@ class Hooks:
         self.searches = [SearchHooks(relay, one, set(map(id, searching))) for one in searching]
         with_own_scouts = {id(search.plugin) for search in self.searches if search.any_time}
         self.scout = Caller(relay.bfo_scout, lambda plugin: id(plugin) not in with_own_scouts)
+
+    def on_a_model(self) -> "Hooks":
+        """Return the hooks of a virtual colony, which only the mechanisms that move it observe."""
+        moving = (self.direction, self.step, self.swim, self.retry, self.signal, self.swarm)
+        movers = {id(one) for hook in (*moving, self.drift, self.reproduce) for one in hook.plugins}
+        movers -= {id(search.plugin) for search in self.searches}
+        twin = copy.copy(self)
+        for name in ("started", "evaluated", "moved", "generation_ended"):
+            hook = getattr(self._relay, f"bfo_{name}")
+            setattr(twin, name, Caller(hook, lambda plugin: id(plugin) in movers))
+        return twin
+
+    def senses(self, run: Run) -> bool:
+        if not self.sense.exists:
+            return False
+        answer = self._may_sense(run=run)
+        return run.evaluations.n_spent < SENSING_EVALS if answer is None else bool(answer)
 
     def tell_of_the_colony(self, plugin: object, run: Run) -> None:
         """Call ``bfo_started`` for a plugin that was not there when the colony started."""

@@ -15,13 +15,15 @@ from bfo_plugins._engine.course import Course
 from bfo_plugins._engine.earlier import Earlier
 from bfo_plugins._engine.foraging import Foraging
 from bfo_plugins._engine.ledger import Ledger, LoosePoint, OpenBatch
+from bfo_plugins._engine.sensing.cycle import SensingCycle
+from bfo_plugins._engine.sensing.region import Region
 from bfo_plugins._engine.survey import Survey
 from bfo_plugins._formats import RELEASE, State, opened, stamped
 
 COURSE = ("n_iterations", "n_beside", "n_generations", "n_changes", "charged")
 CYCLE = (
     *("stage", "step_ended", "warm_start", "step_size"),
-    *("moving", "stuck", "n_swims", "newcomers", "scouted"),
+    *("moving", "stuck", "n_swims", "newcomers", "scouted", "is_on_a_model"),
 )
 
 
@@ -47,6 +49,8 @@ def save(course: Course) -> State:
         dispatcher = stage.dispatcher
         durable["cycle"] = {name: getattr(stage.cycle, name) for name in CYCLE}
         durable["results"] = dispatcher.searches.results
+        if isinstance(stage.cycle, SensingCycle):
+            snapshot["sensing"] = vars(stage.cycle.region), stage.cycle.n_sensed
         snapshot["declined"] = dispatcher.searches.declined
         snapshot["scouts"] = _without(vars(dispatcher.scouts), "_cycle")
     return stamped({"durable": durable, "snapshot": snapshot})
@@ -77,6 +81,9 @@ def load(state: State) -> Course:
         vars(stage).update(snapshot.get("survey", {}))
         return course
     vars(stage.cycle).update(durable["cycle"])
+    if isinstance(stage.cycle, SensingCycle) and "sensing" in snapshot:
+        region, stage.cycle.n_sensed = snapshot["sensing"]
+        stage.cycle.region = Region(**region)
     stage.dispatcher.searches.results = durable["results"]
     stage.dispatcher.searches.declined = snapshot.get("declined", set())
     vars(stage.dispatcher.scouts).update(snapshot.get("scouts", {}))

@@ -35,6 +35,7 @@ class Cycle:
         self.moving = np.arange(0)  # the bacteria that the planned batch is for
         self.stuck = np.arange(0)  # those whose tumble failed
         self.n_swims = 0
+        self.is_on_a_model = False  # its latest points were found on one
         self.newcomers: Points | None = None  # adopted points that wait for a place
         self.scouted: list[tuple[Array, Points]] = []  # results, with the bacteria they left from
 
@@ -48,7 +49,7 @@ class Cycle:
                 return None
             positions = getattr(self, f"_plan_{self.stage}")()
             if positions is not None:
-                return reflect(positions)
+                return self._confined(positions)
         self.run.n_generations += 1
         if self.run.n_steps:
             self.stage = "tumble"
@@ -56,6 +57,9 @@ class Cycle:
             self._wait_for_the_searches()
         self._hooks.generation_ended(run=self.run)
         return None
+
+    def _confined(self, positions: Array) -> Array:
+        return reflect(positions)
 
     def go_on(self) -> None:
         """Leave the stage "local"."""
@@ -74,6 +78,9 @@ class Cycle:
             self.stage = "end"
         else:
             self._judge(points)
+
+    def note_results(self, points: Points) -> None:
+        """See results of the colony's own as they come in, in a batch or not."""
 
     def welcome(self, points: Points, sources: Array | None = None) -> None:
         """Let points from outside the plan compete for a place, when no move is under way.
@@ -114,14 +121,17 @@ class Cycle:
 
     def found_on_newcomers(self) -> None:
         """Start the colony now, if enough adopted points are waiting to make it up."""
-        if self.stage == "start" and self.newcomers and len(self.newcomers) >= self.run.pop_size:
+        if self.stage == "start" and self.newcomers and len(self.newcomers) >= self._first_size():
             self._found_colony(self.newcomers[:0])
+
+    def _first_size(self) -> int:
+        return self.run.pop_size
 
     def _plan_start(self) -> Array | None:
         run = self.run
         newcomers = self.newcomers
         n_newcomers = 0 if newcomers is None else len(newcomers)
-        size = run.pop_size - len(self.warm_start) - n_newcomers
+        size = self._first_size() - len(self.warm_start) - n_newcomers
         if size > 0:
             hook = self._hooks.initialize
             fresh = hook.numbers(hook(run=run, size=size), (size, run.space.dim))
@@ -146,7 +156,7 @@ class Cycle:
         self.stage = "end"
         self._hooks.started(run=run)
 
-    def _plan_tumble(self) -> Array:
+    def _plan_tumble(self) -> Array | None:
         run = self.run
         colony = self.run.colony
         self.moving = np.arange(len(colony))
@@ -185,6 +195,8 @@ class Cycle:
             step = step.reshape(n, -1).take(rows, axis=0)
         moved = colony.heading.take(rows, axis=0)
         moved *= step
+        if self.run.region is not None:
+            moved *= self.run.region
         moved += position[rows]
         return moved
 

@@ -7,6 +7,7 @@ from bfo_plugins._assembly.hooks import Hooks
 from bfo_plugins._engine.cycle import Cycle
 from bfo_plugins._engine.dispatch import Dispatcher
 from bfo_plugins._engine.ledger import COLONY, NO_SOURCE, Delivery, Ledger, LoosePoint, OpenBatch
+from bfo_plugins._engine.sensing.cycle import SensingCycle
 from bfo_plugins._problem.space import Array
 from bfo_plugins._state.account import Stretch
 from bfo_plugins._state.points import Points
@@ -24,7 +25,11 @@ class Foraging:
         self.run = run
         self._hooks = hooks
         self._ledger = ledger
-        self.cycle = Cycle(run, hooks, run.space.encode(starts))
+        warm_start = run.space.encode(starts)
+        if hooks.sense.exists:
+            self.cycle: Cycle = SensingCycle(run, hooks, warm_start, ledger)
+        else:
+            self.cycle = Cycle(run, hooks, warm_start)
         self.dispatcher = Dispatcher(self.cycle, hooks, ledger, starts)
 
     @property
@@ -52,6 +57,8 @@ class Foraging:
         for delivery, part in zip(deliveries, parts, strict=True):
             self._credit(delivery.owner, part, best_before)
             self._file(delivery, part)
+            if delivery.owner == COLONY:
+                self.cycle.note_results(part)
             # While the colony waits for a search, that search is a part of its generation.
             if delivery.owner != COLONY and self.cycle.stage != "local":
                 n_beside += len(part)

@@ -1,5 +1,6 @@
 """The one description of the variables, to which each way in translates what its user gives."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from bfo_plugins._problem.checks import MAX_DIMENSION, whole
 from bfo_plugins._problem.scales import Array
 
 NO_GUESS = "give a lower and an upper bound, or a guess as x0"
+LARGEST_SIZE = 1e300
 NEGLIGIBLE = 1e-12  # beside another point of the guess
 
 
@@ -53,6 +55,7 @@ class Domain:
         units: the scales that a survey has measured, with NaN where the guess is to serve.
         ends: where each open side ends, below and above, if the guess is not to decide that.
         rules: a matrix, and the lower and upper limits of its product with the variables.
+        sizes: by variable, the numbers for which a categorical's values stand, if they do.
     """
 
     lower: Array
@@ -67,6 +70,7 @@ class Domain:
     units: Array | None = None
     ends: tuple[Array, Array] | None = None
     rules: tuple[Array, Array, Array] | None = None
+    sizes: dict[int, Array] | None = None
 
 
 def read_domain(
@@ -89,6 +93,19 @@ def read_domain(
     discrete = is_integer | is_categorical | is_order
     flags = None if log is None else is_log
     return Domain(lower, upper, is_order, discrete, is_categorical, flags, guess, stretch)
+
+
+def read_sizes(labels: Mapping[int, Sequence[Any]] | None, domain: Domain) -> dict[int, Array]:
+    """Return those of the ``labels`` that are all distinct, finite numbers."""
+    sizes = {}
+    for i, own in (labels or {}).items():
+        is_a_choice = 0 <= i < len(domain.lower) and domain.categorical[i]
+        if not is_a_choice or len(own) != domain.upper[i] - domain.lower[i] + 1:
+            raise ValueError(f"labels needs one for each value of a categorical, unlike at {i}")
+        are_numbers = all(isinstance(one, int | float | np.integer | np.floating) for one in own)
+        if are_numbers and len({one for one in own if abs(one) < LARGEST_SIZE}) == len(own):
+            sizes[i] = np.array(own, dtype=float)
+    return sizes
 
 
 def read_guess(guess: ArrayLike | None) -> Array | None:

@@ -1,5 +1,6 @@
 """The map between a problem's variables and the unit cube in which the colony lives."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from bfo_plugins._formats import State, opened, stamped
 from bfo_plugins._problem import scales
 from bfo_plugins._problem.checks import MAX_DIMENSION
-from bfo_plugins._problem.domain import Domain, read_domain
+from bfo_plugins._problem.domain import Domain, read_domain, read_sizes
 from bfo_plugins._problem.linear_rules import LinearRules
 from bfo_plugins._problem.scales import Array, size_of
 from bfo_plugins._problem.whole_points import Linear
@@ -43,6 +44,7 @@ class Space:
         log: flags the variables on a logarithmic scale.
         guess: a point, or rows of points, which sets the scale of variables with an open side.
         stretch: without ``log``, give the lower decades of a wide positive range half of the axis.
+        labels: by variable, what a categorical's values stand for. Numbers are taken as sizes.
 
     Attributes:
         lower, upper: the bounds of each variable. An open side ends at 1e13 times the guess.
@@ -61,6 +63,7 @@ class Space:
         levels: for each coordinate, how many values its integer variable has; 0 for the others.
         resolution: for each coordinate, the smallest change that floating point surely shows.
         choices: the coordinates of each categorical variable, as slices.
+        sizes: for each of those, the numbers that its values stand for, or None.
         has_reals, all_real: whether any coordinate is real, and whether all are.
         has_ranges: whether any variable is real, or an integer of over two values.
         has_choices: whether any variable is categorical, or an integer of two values.
@@ -88,8 +91,10 @@ class Space:
         log: ArrayLike | None = None,
         guess: ArrayLike | None = None,
         stretch: bool = False,
+        labels: Mapping[int, Sequence[Any]] | None = None,
     ) -> None:
-        self._lay_out(read_domain(bounds, integrality, categorical, log, guess, stretch))
+        domain = read_domain(bounds, integrality, categorical, log, guess, stretch)
+        self._lay_out(replace(domain, sizes=read_sizes(labels, domain)))
 
     def _lay_out(self, domain: Domain) -> None:
         self._domain = domain
@@ -209,6 +214,7 @@ class Space:
                 f"categorical; this problem has {edges[-1]:.0f}"
             )
         self.choices = [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
+        self.sizes = [(self._domain.sizes or {}).get(i) for i in self._unordered.tolist()]
         self.dim = max(int(edges[-1]), 1)  # a problem with nothing free keeps one idle coordinate
 
     def _measure_coordinates(self) -> None:
@@ -329,6 +335,9 @@ class Space:
         """One ``position`` for all those that decode, or are moved, to the same variables."""
         if self._rules is not None:
             position = self.amend(position, self._rules.moved(self.decode(position), is_rough=True))
+        return self._in_cells(position)
+
+    def _in_cells(self, position: Array) -> Array:
         if self.all_real:
             return position
         return np.where(self.real, position, self.encode(self.decode(position)))

@@ -35,6 +35,8 @@ class Judge(Protocol):
 
     def roles(self, run: "Run") -> dict[str, Any]: ...
 
+    def senses(self, run: "Run") -> bool: ...
+
 
 class Run:
     """The state that every hook is given.
@@ -67,6 +69,8 @@ class Run:
         pending: the positions that were being evaluated when a search was called.
         traits: what has been learned about the problem.
         nominees: under noise, the positions that a search believes best, likeliest first.
+        region: None, except for a virtual colony on a model. There it has how far the colony may
+            stray along each coordinate, and steps are shares of that.
         minima: the values at which the latest descents from independent starts have ended.
 
     Example:
@@ -82,6 +86,7 @@ class Run:
     _judge: Judge
     _search_names: dict[int, str]  # by the id of the plugin
     _looks_for_noise = False
+    region: Array | None = None
     _given_progress: float | None = None  # the caller's, in place of the budget's
 
     def __init__(
@@ -145,6 +150,11 @@ class Run:
             return False
         is_short = self.n_evals + self.n_left <= SHORT_BUDGET
         return self.traits.most_in_flight > 1 or (self.noisy and is_short)
+
+    @property
+    def senses(self) -> bool:
+        """The colony forages on a model, and pays only for its best finds."""
+        return self._judge.senses(self)
 
     @property
     def search_names(self) -> tuple[str, ...]:

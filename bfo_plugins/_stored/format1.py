@@ -14,7 +14,7 @@ import numpy as np
 
 from bfo_plugins._assembly.caller import label
 from bfo_plugins._assembly.hooks import Hooks
-from bfo_plugins._assembly.parts import ModulePlugin, Part, stored
+from bfo_plugins._assembly.parts import ModulePlugin, Part, Retired, stored
 from bfo_plugins._assembly.recipe import Recipe
 from bfo_plugins._assembly.registry import built_in, find
 from bfo_plugins._engine.answer import Best
@@ -100,7 +100,9 @@ def _successors(plugin: Any) -> list[Part]:
         _, parameters = mechanism_from_format_4("portfolio", settings)
         members = find("local_search", "portfolio").value(**parameters)
         return [_named("local_search", *member) for member in members[::-1]]
-    if name in ("Descent", "Scan", "Neighbours"):
+    if name == "Neighbours":
+        return [Part(Retired(), {}, "neighbours")]
+    if name in ("Descent", "Scan"):
         search = "sqp" if name == "Descent" else name.lower()
         return [_named("local_search", search, {"search_every": old["period"]})]
     if name in ("Surrogate", "Quadratic"):

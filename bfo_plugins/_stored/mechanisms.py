@@ -24,8 +24,9 @@ SUCCESSORS = {
     "response": "trust-region",
     "front-evolution": "front-moves",
 }
-# Up to format 4, `without` took these names and ignored them. It now refuses them.
-ONCE_IGNORED = {*SUCCESSORS, "probe", "repeats"}
+RETIRED = {"additive", "neighbours", "evolution"}  # and these have no successor
+# Up to format 4, `without` took these names. It now refuses them.
+ONCE_LEFT_OUT = {*SUCCESSORS, *RETIRED, "probe", "repeats"}
 # Up to format 4, each of these mechanisms had a flag by which it could depart from its paper.
 DROPPED_FLAGS = {
     "summed-cost": "first_signal",
@@ -92,9 +93,9 @@ def mechanism_from_format_4(name: str, parameters: State) -> tuple[str, State]:
     if name == "portfolio" and "without" in kept:
         is_text = isinstance(kept["without"], str)
         names = kept["without"].split() if is_text else kept["without"]
-        left = tuple(one for one in names if one not in ONCE_IGNORED)
+        left = tuple(one for one in names if one not in ONCE_LEFT_OUT)
         kept["without"] = " ".join(left) if is_text and left else left
-    return SUCCESSORS.get(name, name), kept
+    return "none" if name in RETIRED else SUCCESSORS.get(name, name), kept
 
 
 def _parts_from_format_4(parts: list[State]) -> list[State]:
@@ -104,7 +105,7 @@ def _parts_from_format_4(parts: list[State]) -> list[State]:
     for part in parts:
         if "name" not in part:  # it is the user's own
             upgraded.append(part)
-        elif part["name"] in SUCCESSORS and SUCCESSORS[part["name"]] in present:
+        elif part["name"] in RETIRED or SUCCESSORS.get(part["name"], "") in present:
             names = {key: part[key] for key in ("chosen_as", "listed_in")}
             upgraded.append(names | {"retired": True})
         else:
@@ -142,7 +143,7 @@ def _choice_from_format_4(choice: Any) -> Any:
     """A name, a pair of a name and parameters, the user's own object, or a list of those."""
     match choice:
         case str():
-            return SUCCESSORS.get(choice, choice)
+            return "none" if choice in RETIRED else SUCCESSORS.get(choice, choice)
         case [str(name), dict(parameters)]:
             name, kept = mechanism_from_format_4(name, parameters)
             return name if parameters and not kept else (name, kept)

@@ -7,18 +7,22 @@ from typing import Any
 
 from bfo_plugins import Preset, hookimpl
 from bfo_plugins.forager.portfolio import COMPANIONS, portfolio
+from bfo_plugins.forager.sensing import WhereItPays
 from bfo_plugins.forager.sharing import Progress
+
+ON_A_MODEL = {"only_on_a_model": True}
 
 FORAGER = Preset(
     description="This project's hybrid with CMA-ES and SQP; the default",
     slots={
         "initialization": "near-guess",
-        "direction": "covariance",
+        "direction": [("sparse", ON_A_MODEL), "covariance"],
         "step": "reach",
         "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
         "local_search": "portfolio",
-        "reproduction": "doubling",
+        "reproduction": [("elite", ON_A_MODEL), "doubling"],
         "dispersal": "restart",
+        "sensing": ["radial-basis", "where-it-pays"],
         "sharing": "progress",
         "front_ranking": "distance",
     },
@@ -36,4 +40,8 @@ def bfo_presets() -> dict[str, Preset]:
 
 @hookimpl
 def bfo_mechanisms() -> dict[str, dict[str, Any]]:
-    return {"local_search": {"portfolio": portfolio}, "sharing": {"progress": Progress}}
+    return {
+        "local_search": {"portfolio": portfolio},
+        "sensing": {"where-it-pays": WhereItPays},
+        "sharing": {"progress": Progress},
+    }

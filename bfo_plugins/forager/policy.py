@@ -5,18 +5,21 @@ only says how much each gets among those that can. docs/forager.md has the same 
 docs/scorecard.md says on which problems each row matters.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
 
 from bfo_plugins import Run
 from bfo_plugins.forager.portfolio import MEMBERS
+from bfo_plugins.forager.sensing import MANY_TO_MODEL, has_had_its_opening
 from bfo_plugins.hookspecs import Role
 
 MANY_VARIABLES = 50  # beyond so many, the colony is slow to learn its covariance
-FEW_VARIABLES = 15  # beyond so many, differential evolution and full quadratics learn slowly
+FEW_VARIABLES = 15  # beyond so many, full quadratics learn slowly
 MANY_AT_ONCE = 8  # points that are out; a descent has no use for more
 KINKS_COUNT_AFTER = 1200  # evaluations; until then a descent gains most, kinks and steps or not
+LATELY = 15  # results
 PROBE_WITHIN = 10  # evaluations for each worker, after those of the first colony
 
 
@@ -41,10 +44,6 @@ def rugged_and_small(run: Run) -> bool:
     """Kinks or steps, on which populations do better in the long run than descents."""
     has_steps = inexact(run) and not run.noisy and run.n_evals > KINKS_COUNT_AFTER
     return (kinked(run) or has_steps) and not many_variables(run)
-
-
-def rugged_and_tiny(run: Run) -> bool:
-    return rugged_and_small(run) and run.space.dim <= FEW_VARIABLES
 
 
 def constrained(run: Run) -> bool:
@@ -102,6 +101,28 @@ def campaign(run: Run) -> bool:
     return run.in_a_campaign and is_a_plain_box
 
 
+def sensing(run: Run) -> bool:
+    return run.senses
+
+
+def sensed_enough(run: Run) -> bool:
+    """A descent can now add the last digits of the real variables."""
+    return has_had_its_opening(run) and run.senses
+
+
+def sensed_inexact_values(run: Run) -> bool:
+    """Only the trust region learns what margin a rounded constraint needs."""
+    return inexact(run) and sensed_enough(run)
+
+
+def sensing_far_from_the_limits(run: Run) -> bool:
+    """With few variables and no limit in the way, a Gaussian process explores better."""
+    if run.space.all_real or run.space.n_var > MANY_TO_MODEL or not run.senses:
+        return False
+    latest = run.results(latest=LATELY)
+    return not latest.violation[latest.f < math.inf].any()
+
+
 def unprobed(run: Run) -> bool:
     """The probe has yet to report. If the run has none, a descent soon does its job.
 
@@ -122,7 +143,6 @@ USUAL_ROLES: dict[str, Role] = {
     "multistart": "background",
     # Each of these suits one kind of problem, and asks for nothing on others.
     "gauss-newton": "background",
-    "neighbours": "beside",
     "genetic": "background",
     "repeats": "opens",
     "annealing": "leads",
@@ -133,11 +153,11 @@ USUAL_ROLES: dict[str, Role] = {
     # These could work on most problems, and pay only on those of the rows below.
     "trust-region": "rests",
     "surrogate": "rests",
-    "additive": "rests",
     "coordinate": "rests",
-    "evolution": "rests",
 }
 
+DESCENTS = ("sqp", "trust-region", "polish", "multistart")
+RESTING_WHILE_SENSING = (*DESCENTS, "scan", "coordinate", "surrogate", "genetic")
 AFTER_THE_PROBE = ("sqp", "trust-region", "gauss-newton", "scan", "front-descents", "front-scan")
 
 # Each row that applies amends those above it.
@@ -147,22 +167,20 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
     (tiny_from_a_guess, {"trust-region": ("opens", "beside"), "sqp": ("follows", "beside")}),
     (kinked, {"sqp": "background"}),
     (rugged_and_small, {"colony": "follows"}),
-    (rugged_and_tiny, {"evolution": "follows"}),
-    (constrained, {"multistart": "follows", "evolution": "beside"}),
+    (constrained, {"multistart": "follows"}),
     (several_at_once, {"surrogate": "follows", "scan": "beside"}),
     (many_at_once, {"sqp": ("follows", "background")}),
-    (discrete, {"surrogate": "opens", "additive": "opens"}),
+    (discrete, {"surrogate": "opens"}),
     (
         inexact,
         {
             "trust-region": ("opens", "beside"),
             "surrogate": "leads",
-            "additive": "leads",
             "sqp": ("follows", "beside"),
         },
     ),
-    (inexact_in_a_plain_box, {"surrogate": "opens", "additive": "opens"}),
-    (mostly_choices, {"genetic": "follows", "surrogate": "opens", "additive": "opens"}),
+    (inexact_in_a_plain_box, {"surrogate": "opens"}),
+    (mostly_choices, {"genetic": "follows", "surrogate": "opens"}),
     (separable, {"scan": "leads"}),
     (
         fit,
@@ -181,12 +199,15 @@ POLICY: list[tuple[Callable[[Run], bool], dict[str, Role]]] = [
             "trust-region": ("opens", "leads"),
             "gauss-newton": "leads",
             "surrogate": "background",
-            "additive": "background",
         },
     ),
+    (sensing, {"colony": "leads", **dict.fromkeys(RESTING_WHILE_SENSING, "rests")}),
+    (sensed_enough, {"sqp": ("opens", "follows")}),
+    (sensed_inexact_values, {"trust-region": ("opens", "leads"), "sqp": "rests"}),
+    (sensing_far_from_the_limits, {"surrogate": "opens"}),
     (unprobed, dict.fromkeys(AFTER_THE_PROBE, "rests")),
     (noisy, {"trust-region": ("opens", "leads"), "colony": "beside", "scan": "rests"}),
-    (campaign, {"surrogate": "opens", "additive": "opens", "trust-region": "follows"}),
+    (campaign, {"surrogate": "opens", "trust-region": "follows"}),
 ]
 
 

@@ -8,8 +8,6 @@ from bfo_plugins.toolkit import one_of, whole
 MEMBERS = (
     "probe",
     "surrogate",
-    "additive",
-    "neighbours",
     "sqp",
     "trust-region",
     "gauss-newton",
@@ -17,7 +15,6 @@ MEMBERS = (
     "scan",
     "multistart",
     "coordinate",
-    "evolution",
     "genetic",
     "repeats",
     "annealing",
@@ -27,8 +24,8 @@ MEMBERS = (
     "front-moves",
 )
 COMPANIONS = ("probe", "repeats")  # they notice and measure noise, so every run needs them
-SURROGATES = ("surrogate", "additive", "front-surrogate")
-FROM_EACH_BEST = ("neighbours", "sqp", "scan")  # alone, they start every so many steps
+SURROGATES = ("surrogate", "front-surrogate")
+FROM_EACH_BEST = ("sqp", "scan")  # alone, they start every so many steps
 
 
 def portfolio(*, without: str | Iterable[str] = (), surrogate_evals: int = 200) -> list[Any]:

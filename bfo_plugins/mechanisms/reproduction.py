@@ -1,9 +1,11 @@
 """Health, and who splits or dies when."""
 
+import math
+
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
-from bfo_plugins.toolkit import Array, is_due, number, one_of, whole
+from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
 
 
 def split_best(order: Array, n_split: int | None = None) -> Array:
@@ -122,6 +124,26 @@ class Ranked:
         return split_best(run.rank(run.colony), self.n_split)
 
 
+class Elite:
+    """After each step, the best few split until they fill the colony.
+
+    Args:
+        elite_share: the share of the colony that goes on.
+        only_on_a_model: answer only for a virtual colony, and else let the next in the list.
+    """
+
+    def __init__(self, *, elite_share: float = 0.06, only_on_a_model: bool = False) -> None:
+        self.share = number("elite_share", elite_share, 0, 1, above=True)
+        self.only_on_a_model = flag("only_on_a_model", only_on_a_model)
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array | None:
+        if self.only_on_a_model and run.region is None:
+            return None
+        size = len(run.colony)
+        return np.resize(run.rank(run.colony)[: math.ceil(self.share * size)], size)
+
+
 class Doubling:
     """Everybody splits once, after the first step: a cheap start, and then a sturdier colony."""
 
@@ -192,6 +214,7 @@ MECHANISMS = {
     "least-cost": LeastCost,
     "summed-improvement": SummedImprovement,
     "ranked": Ranked,
+    "elite": Elite,
     "doubling": Doubling,
     "lifecycle": Lifecycle,
 }

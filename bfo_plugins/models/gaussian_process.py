@@ -41,7 +41,7 @@ class Kernel(Protocol):
 class GaussianProcess:
     """The posterior after seeing ``y`` at the rows of ``x``, from a prior mean of 0.
 
-    The last ``n_exact`` values have no noise.
+    The last ``n_exact`` values have no noise. ``y`` may have a row for each of several outputs.
 
     Attributes:
         smoothed: the mean at ``x``, which is ``y`` without its noise.
@@ -55,9 +55,9 @@ class GaussianProcess:
         noises = np.full(len(x), kernel.noise)
         noises[len(x) - n_exact :] = min(kernel.noise, JITTER * kernel.variance)
         self._factor = _cholesky_factor(kernel, x, noises)
-        self._alpha = cho_solve((self._factor, True), y, check_finite=False)
+        self._alpha = cho_solve((self._factor, True), y.T, check_finite=False).T
         self.smoothed = y - noises * self._alpha
-        self.amplitude = float(y @ self._alpha) / len(y)
+        self.amplitude = float(np.vdot(y, self._alpha)) / y.size
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation, without the noise (Eq. 2.25 and 2.26)."""

@@ -29,32 +29,27 @@ def draw_rates(history: Array, n: int, rng: np.random.Generator) -> tuple[Array,
     return np.clip(weights, LEAST_WEIGHT, 1.0), np.clip(rates, 0.0, 1.0)
 
 
-def mutants(
-    position: Array, order: Array, archive: Array, weights: Array, rng: np.random.Generator
-) -> Array:
+def mutants(position: Array, order: Array, weights: Array, rng: np.random.Generator) -> Array:
     """Each member moves toward a leader, and by a difference of two others (current-to-pbest/1).
 
-    ``order`` has the members' rows, best first. The second of the two may be from the ``archive``.
+    ``order`` has the members' rows, best first.
     A coordinate that leaves the unit cube goes halfway to the bound.
     """
     n = len(position)
     n_leaders = min(max(2, n // LEADERS_ONE_IN), n)
     leaders = order[rng.integers(n_leaders, size=n)]
-    pool = np.vstack([position, archive])
     first = _other_rows(np.arange(n), n, rng)
-    second = _other_rows(first, len(pool), rng)
-    move = position[leaders] - position + position[first] - pool[second]
+    second = _other_rows(first, n, rng)
+    move = position[leaders] - position + position[first] - position[second]
     moved = position + weights[:, None] * move
     halfway_to_bound = (position + np.clip(moved, 0.0, 1.0)) / 2
     return np.where((moved < 0) | (moved > 1), halfway_to_bound, moved)
 
 
-def after_successes(history: Array, weights: Array, rates: Array, gains: Array) -> Array:
+def after_successes(history: Array, weights: Array, rates: Array) -> Array:
     """The history, with the means of the successful settings in place of its oldest row."""
-    shares = gains / gains.sum()
-    weight = shares @ weights**2 / (shares @ weights)  # the Lehmer mean, which favours large ones
-    row = np.nan_to_num([weight, shares @ rates], nan=FIRST_WEIGHT)  # the gains may overflow
-    return np.vstack([history[1:], row])
+    weight = weights @ weights / weights.sum()  # the Lehmer mean, which favours large ones
+    return np.vstack([history[1:], [weight, rates.mean()]])
 
 
 def _other_rows(rows: Array, n_rows: int, rng: np.random.Generator) -> Array:

@@ -18,6 +18,10 @@ from bfo_plugins.models.gaussian_process import Kernel, negative_log_likelihoods
 LINEAR_WIDTHS = (0.3, 3.0, 100.0)  # in median distances from the origin; the last is nearly linear
 FARTHEST = 1e100  # in the same unit, so that nothing overflows
 OUTLYING = 100  # in the same unit, above the least value
+# The origins of `Logarithms` lie beyond the last value, by so many times its gap to the median.
+GAPS_BELOW = (1e3, 1.5, 0.3, 0.03)
+GAPS_ABOVE = (1.0, 0.1)
+LARGEST_EXPONENT = 600
 
 
 class Transform(Protocol):
@@ -49,6 +53,46 @@ class Warping:
     def _warp(self, values: Array | float) -> Array:
         offsets = (values - self._origin) / self._width
         return np.sign(offsets) * np.log1p(np.minimum(np.abs(offsets), FARTHEST))
+
+
+class Logarithms:
+    """For each column of a table, the logarithm of its distance from an origin outside its values.
+
+    From an origin just below them it tames a few huge values, and makes a product of powers, as
+    most stresses are, a sum. From one above, it does so for a few very low ones. From a distant one
+    it changes nothing.
+    """
+
+    def __init__(self, origins: Array, sides: Array) -> None:
+        self.origins = origins
+        self.sides = sides  # 1 where the values lie above the origin, and else -1
+
+    @staticmethod
+    def candidates(table: Array) -> "Logarithms":
+        """Return a stack of them, of which the first is nearly linear."""
+        lowest, median, highest = np.quantile(table, [0, 0.5, 1], axis=0)
+        extent = np.where(highest > lowest, highest - lowest, np.abs(lowest) + 1e-100)
+        below = np.where(median > lowest, median - lowest, extent)
+        above = np.where(highest > median, highest - median, extent)
+        origins = [lowest - gap * below for gap in GAPS_BELOW]
+        origins += [highest + gap * above for gap in GAPS_ABOVE]
+        sides = np.repeat([1.0, -1.0], [len(GAPS_BELOW), len(GAPS_ABOVE)])
+        return Logarithms(np.array(origins)[:, None], sides[:, None, None])
+
+    def chosen(self, numbers: Array) -> "Logarithms":
+        """Return, of a stack, the one with this number for each column."""
+        columns = np.arange(len(numbers))
+        return Logarithms(self.origins[numbers, 0, columns], self.sides[numbers, 0, 0])
+
+    def __call__(self, table: Array) -> Array:
+        return np.log(np.maximum(np.abs(table - self.origins), 1e-300))
+
+    def inverse(self, logarithms: Array) -> Array:
+        return self.origins + self.sides * self.slopes(logarithms)
+
+    def slopes(self, logarithms: Array) -> Array:
+        """By how much the values change for each unit of their ``logarithms``."""
+        return np.exp(np.minimum(logarithms, LARGEST_EXPONENT))
 
 
 class NormalScores:

@@ -4,7 +4,6 @@ from typing import Any
 
 from bfo_plugins import hookimpl
 from bfo_plugins.searches.discrete.genetic import Genetic
-from bfo_plugins.searches.discrete.neighbours import Neighbours
 from bfo_plugins.searches.discrete.orders.annealing import Annealing
 from bfo_plugins.searches.local.compass import Compass
 from bfo_plugins.searches.local.coordinate import Coordinate
@@ -16,14 +15,12 @@ from bfo_plugins.searches.local.sqp.multistart import Multistart
 from bfo_plugins.searches.local.sqp.polish import Polish
 from bfo_plugins.searches.local.sqp.search import Sqp
 from bfo_plugins.searches.local.trust_region.search import TrustRegion
-from bfo_plugins.searches.model_based.additive import Additive
 from bfo_plugins.searches.model_based.surrogate import Surrogate
 from bfo_plugins.searches.multiobjective.descents import FrontDescents
 from bfo_plugins.searches.multiobjective.moves import FrontMoves
 from bfo_plugins.searches.multiobjective.scan import FrontScan
 from bfo_plugins.searches.multiobjective.surrogate import FrontSurrogate
 from bfo_plugins.searches.noise.repeats import Repeats
-from bfo_plugins.searches.population.evolution import DifferentialEvolution
 
 SEARCHES = {
     "probe": Probe,
@@ -37,9 +34,6 @@ SEARCHES = {
     "scan": Scan,
     "coordinate": Coordinate,
     "surrogate": Surrogate,
-    "additive": Additive,
-    "evolution": DifferentialEvolution,
-    "neighbours": Neighbours,
     "genetic": Genetic,
     "repeats": Repeats,
     "annealing": Annealing,

@@ -13,6 +13,7 @@ from bfo_plugins._problem.checks import (
 from bfo_plugins._problem.space import Array, reflect
 from bfo_plugins._problem.values import real_values
 from bfo_plugins.toolkit._cache import EvaluationCache
+from bfo_plugins.toolkit._encoding import Encoding
 from bfo_plugins.toolkit._moves import (
     best_of,
     crossover,
@@ -32,6 +33,7 @@ from bfo_plugins.toolkit._workers import n_cores, progress_bar, worker_pool
 
 __all__ = [
     "Array",
+    "Encoding",
     "EvaluationCache",
     "LocalSearch",
     "Steps",

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfo_plugins import Space
-from bfo_plugins.toolkit import Array
+from bfo_plugins._problem.space import Array, Space
 
 NESTING = 2  # how deep a branch within a branch may lie
 
@@ -27,11 +26,25 @@ class Encoding:
     """Snaps positions to their values, and puts unused coordinates in the middle.
 
     Which coordinates a new point would use is known only once it has been evaluated. So that is
-    learned from ``position`` and ``unused``, the flags of the points so far.
+    learned from ``position`` and ``unused``, the flags of the points so far in this ``space``.
+    With ``onto_rules`` a point is also moved onto any linear rules, which takes time.
+
+    Example:
+        >>> import numpy as np
+        >>> from bfo_plugins import Space
+        >>> from bfo_plugins.toolkit import Encoding
+        >>> space = Space([(0, 1), (0, 1)], integrality=[True, False])
+        >>> position = np.array([[0.1, 0.3], [0.9, 0.3]])
+        >>> unused = np.array([[False, True], [False, False]])  # unless the switch is on
+        >>> Encoding(space, position, unused).inputs(np.array([[0.2, 0.8], [0.6, 0.8]])).tolist()
+        [[0.25, 0.5], [0.75, 0.8]]
     """
 
-    def __init__(self, space: Space, position: Array, unused: Array) -> None:
+    def __init__(
+        self, space: Space, position: Array, unused: Array, onto_rules: bool = True
+    ) -> None:
         self._space = space
+        self._snap = space.snap if onto_rules else space._in_cells
         self._conditions: list[Condition] = []
         if not unused.any():
             return
@@ -43,11 +56,13 @@ class Encoding:
                 self._conditions.append(condition)
 
     def inputs(self, position: Array, unused: Array | None = None) -> Array:
+        """The model's inputs for each ``position``, whose ``unused`` flags may be known."""
         if unused is None:
             unused = self.predict_unused(position)
-        return np.where(unused, 0.5, self._space.snap(position))
+        return np.where(unused, 0.5, self._snap(position))
 
     def predict_unused(self, position: Array) -> Array:
+        """Flags the coordinates of each ``position`` that are likely to play no part."""
         unused = np.zeros(position.shape, dtype=bool)
         if not self._conditions:
             return unused

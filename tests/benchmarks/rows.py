@@ -18,6 +18,7 @@ from work import (
     constraints,
     crossing,
     cutest,
+    designs,
     fits,
     front_problems,
     fronts,
@@ -101,6 +102,21 @@ def _cutest_row(names, peers, since):
     )
 
 
+def _design_row(run, halves, n_seeds, quick, peers):
+    tuning_problems, problems = halves
+    return Row(
+        run,
+        problems,
+        budget=0,
+        n_seeds=n_seeds,
+        quick=quick,
+        measure=measures.DESIGN_REGRET,
+        peers=peers,
+        since=(0, 4),
+        tuning_problems=tuning_problems,
+    )
+
+
 def _row_of_claims(module, n_seeds, n_quick_seeds):
     return Row(
         module.run,
@@ -167,6 +183,27 @@ ROWS = {
     ),
     "cutest-free": _cutest_row(cutest.FREE, ["COBYQA", "Py-BOBYQA"], since=(0, 3)),
     "cutest-constrained": _cutest_row(cutest.CONSTRAINED, ["COBYQA"], since=(0, 4)),
+    "catalogues": _design_row(
+        designs.from_anywhere,
+        designs.CATALOGUES,
+        n_seeds=8,
+        quick=Sample(every=1, n_seeds=3),
+        peers=["NOMAD", "COBYQA", "TPE", "CMA-ES"],
+    ),
+    "many-variables": _design_row(
+        designs.from_anywhere,
+        designs.MANY_VARIABLES,
+        n_seeds=4,
+        quick=Sample(every=1, n_seeds=2),
+        peers=["COBYQA", "TPE", "CMA-ES"],
+    ),
+    "guessed-designs": _design_row(
+        designs.from_a_guess,
+        designs.FROM_A_GUESS,
+        n_seeds=4,
+        quick=Sample(every=1, n_seeds=2),
+        peers=["COBYLA", "COBYQA"],
+    ),
     "engineering": Row(
         applied.run,
         applied.CEC_2011,

@@ -64,6 +64,7 @@ class Problem:
             self.guess,
             [*self.limits, *linear.values()],
             categorical=[axis.kind == "choice" for axis in free],
+            labels={i: axis.labels for i, axis in enumerate(free) if axis.kind == "choice"},
         )
         if can_be_kept(space):
             return space

@@ -55,12 +55,14 @@ class ByHand:
         roles: dict[str, Role] = dict.fromkeys(
             ("probe", "repeats", "sqp", "polish", "scan"), "rests"
         )
-        roles |= {"surrogate": "opens", "additive": "opens", "trust-region": "rests"}
+        roles |= {"surrogate": "opens", "trust-region": "rests"}
         if run.space.guessed.any():  # the surrogates do not reach far along such an axis
             roles["trust-region"] = "opens"
         if self._has_limits and run.n_evals >= FIRST_ROWS:  # they see a limit only through ranks
             roles |= {"trust-region": "opens", "surrogate": "leads"}
-        return {name: role for name, role in roles.items() if name in run.search_names}
+        if run.senses:
+            roles |= {"colony": "opens", "trust-region": "rests", "surrogate": "follows"}
+        return {name: roles[name] for name in ("colony", *run.search_names) if name in roles}
 
 
 def suggest(

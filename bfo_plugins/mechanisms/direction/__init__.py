@@ -10,6 +10,7 @@ from bfo_plugins.mechanisms.direction.published import (
     Random,
     Social,
 )
+from bfo_plugins.mechanisms.direction.sparse import Sparse
 
 MECHANISMS = {
     "random": Random,
@@ -20,4 +21,5 @@ MECHANISMS = {
     "covariance": Covariance,
     "differential": Differential,
     "alternating": Alternating,
+    "sparse": Sparse,
 }

@@ -1,7 +1,5 @@
 """Tumbles along differences between bacteria: differential evolution as a direction rule."""
 
-import numpy as np
-
 from bfo_plugins import Moves, Run, hookimpl
 from bfo_plugins.models import shade
 from bfo_plugins.toolkit import Array, crossover, head_for, personal_best, personal_scores, remember
@@ -36,8 +34,7 @@ def differential_headings(run: Run, history: Array) -> Array:
     own_weights[:] = weights
     own_rates[:] = rates
     order = run.rank(run.colony, *personal_scores(run))
-    no_archive = position[:0]
-    mutants = shade.mutants(position, order, no_archive, weights, run.rng)
+    mutants = shade.mutants(position, order, weights, run.rng)
     return head_for(run, crossover(run, position, mutants, rates[:, None]))
 
 
@@ -50,7 +47,7 @@ def after_moves(run: Run, moves: Moves, history: Array) -> Array:
     if not len(winners):
         return history
     weights, rates = _settings(run)
-    return shade.after_successes(history, weights[winners], rates[winners], np.ones(len(winners)))
+    return shade.after_successes(history, weights[winners], rates[winners])
 
 
 def _settings(run: Run) -> tuple[Array, Array]:

@@ -8,8 +8,7 @@ from bfo_plugins import Points, Run, Space, hookimpl
 from bfo_plugins.models.acquisition import maximise
 from bfo_plugins.models.transform import NormalScores, Transform, warpings
 from bfo_plugins.searches.model_based.candidates import Discount
-from bfo_plugins.searches.model_based.encoding import Encoding
-from bfo_plugins.toolkit import Array, whole
+from bfo_plugins.toolkit import Array, Encoding, whole
 
 MAX_DIMENSION = 500
 MAX_VARIABLES = 60  # for a Gaussian process

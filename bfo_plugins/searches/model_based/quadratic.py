@@ -3,7 +3,7 @@
 import numpy as np
 
 from bfo_plugins import Points
-from bfo_plugins.models.regression import Regression, n_quadratic_terms, quadratic_pairs
+from bfo_plugins.models.regression import least_squares, n_quadratic_terms, quadratic_pairs
 from bfo_plugins.toolkit import Array
 
 MAX_DIMENSION = 20  # the fit costs the sixth power of the dimension
@@ -30,7 +30,7 @@ def minimum(points: Points) -> Array | None:
         i, j = quadratic_pairs(dim, cross_terms=is_full)
         design = np.column_stack([np.ones(n), z, z[:, i] * z[:, j]])
         heights = (f - f[0]) / (f[-1] - f[0])
-        terms = Regression(design, heights, weights**2).least_squares()
+        terms = least_squares(design, heights, weights**2)
         hessian = np.zeros((dim, dim))
         hessian[i, j] = terms[dim + 1 :]
         bends, vectors = np.linalg.eigh(hessian + hessian.T)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bfo_plugins.models.gaussian_process import GaussianProcess
-from bfo_plugins.models.regression import Regression
+from bfo_plugins.models.regression import least_squares
 from bfo_plugins.models.transform import Warping
 from bfo_plugins.toolkit import Array
 
@@ -60,7 +60,7 @@ def exact_formula(x: Array, values: Array) -> Formula | None:
         if len(x) < n_terms + LEAST_SURPLUS:
             return None
         try:
-            coefficients = Regression(terms, values).least_squares(ridge=0.0)
+            coefficients = least_squares(terms, values, ridge=0.0)
         except np.linalg.LinAlgError:
             return None
         is_exact = np.abs(terms @ coefficients - values).max() < EXACT * deviation

@@ -109,7 +109,7 @@ def test_idle_workers_speed_a_descent_up():
 )
 def test_the_trust_region_works_if_any_output_is_inexact_and_else_rests(function, is_inexact):
     engine = Engine([(-5, 5)] * 3, x0=[2, 2, 2], seed=1)
-    drive(engine, function, 35)
+    drive(engine, function, 55)
     spent = {name: n_evals for name, n_evals, _ in engine.searches}
     assert engine.run.traits.inexact == is_inexact
     assert spent.get("trust-region", 0) > 5 if is_inexact else "trust-region" not in spent

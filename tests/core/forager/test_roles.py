@@ -170,15 +170,15 @@ def test_the_portfolio_as_a_plain_list_gives_the_same_run(function):
     assert np.array_equal(by_name, drive(with_an_idle_one, function, 700))
 
 
-@pytest.mark.parametrize("name", ["evolution", "coordinate"])
+@pytest.mark.parametrize("name", ["trust-region", "coordinate"])
 @pytest.mark.parametrize("others", [[], ["sqp"]])
 def test_a_search_that_would_rest_is_heard_in_a_short_list(name, others):
     assert spent(local_search=[name, *others])[name] > 60
 
 
 def test_and_when_it_is_added_to_the_portfolio():
-    assert "evolution" not in spent()
-    assert spent(plugins=["evolution"])["evolution"] > 200
+    assert "coordinate" not in spent()
+    assert spent(plugins=["coordinate"])["coordinate"] > 200
 
 
 @pytest.mark.parametrize("nothing", [[], (), "none"])

@@ -7,11 +7,11 @@ from bfo_plugins.models import shade
 from bfo_plugins.models.move_selection import MoveStatistics
 
 
-def test_shade_takes_the_weighted_lehmer_mean_and_forgets_the_oldest():
+def test_shade_takes_the_lehmer_mean_and_forgets_the_oldest():
     history = np.array([[0.1, 0.1], [0.2, 0.2]])
-    weights, rates, gains = np.array([[0.5, 1.0], [0.2, 0.6], [3.0, 1.0]])
-    expected = np.array([[0.2, 0.2], [(3 * 0.25 + 1) / (3 * 0.5 + 1), 0.3]])
-    assert shade.after_successes(history, weights, rates, gains) == pytest.approx(expected)
+    weights, rates = np.array([[0.5, 1.0], [0.2, 0.6]])
+    expected = np.array([[0.2, 0.2], [(0.25 + 1) / (0.5 + 1), 0.4]])
+    assert shade.after_successes(history, weights, rates) == pytest.approx(expected)
 
 
 def test_shade_draws_around_its_history():
@@ -24,7 +24,7 @@ def test_mutants_head_for_the_leaders_and_stay_in_the_cube():
     rng = np.random.default_rng(1)
     position = rng.random((500, 1))
     order = np.argsort(position[:, 0])
-    mutants = shade.mutants(position, order, position[:0], np.full(500, 0.5), rng)
+    mutants = shade.mutants(position, order, np.full(500, 0.5), rng)
     assert 0 < mutants.min() < mutants.max() < 1
     assert mutants.mean() == pytest.approx((0.5 + 0.1) / 2, abs=0.04)
 

@@ -3,26 +3,12 @@
 from itertools import pairwise
 
 import numpy as np
-from core.searches.alone import alone, best_alone, box, on_each_best
+from core.searches.alone import alone, best_alone
 from core.searches.problems import assignment, mismatches
 from stored_objects import ring
-from support import bowl, drive
+from support import drive
 
 from bfo_plugins import Permutation
-
-
-def test_neighbours_go_up_and_down_and_make_good_changes_together():
-    def gap(x):
-        return np.abs(x - np.tile([-3, 3], 5)).sum(axis=1)
-
-    assert best_alone(on_each_best("neighbours"), gap, box(10), 180, integrality=True) == 0
-
-
-def test_neighbours_climb_over_integers_and_choices():
-    kinds = {"integrality": [1, 1, 0], "categorical": [0, 0, 1]}
-    engine = alone("neighbours", [(0, 30), (0, 30), (0, 6)], 1, **kinds)
-    drive(engine, lambda x: bowl(x[:, :2] - 7) + 3 * (x[:, 2] != 4), 300)
-    assert engine.best.x.tolist() == [8, 8, 4]
 
 
 def test_genetic_finds_values_that_no_parent_has():

@@ -6,7 +6,7 @@ from core.searches.alone import alone, best_alone, box
 from stored_objects import noisy_bowl
 from support import bowl, drive
 
-from bfo_plugins.searches.model_based.encoding import Encoding
+from bfo_plugins.toolkit import Encoding
 
 
 def test_the_surrogate_finds_a_good_choice_and_value_in_few_evaluations():
@@ -25,10 +25,6 @@ def test_a_model_learns_which_branch_leaves_a_variable_unused():
     new = new[np.abs(new[:, 0] - 0.3) > 0.05]
     guessed = Encoding(run.space, seen, unused).predict_unused(new)
     assert guessed.tolist() == [[False, False, first < 0.3] for first in new[:, 0]]
-
-
-def test_the_additive_model_gains_fast_on_many_variables():
-    assert best_alone("additive", bowl, box(30), 120) < 15
 
 
 def test_under_noise_the_trust_region_samples_around_the_least_mean_and_nominates_it():

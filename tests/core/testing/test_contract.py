@@ -13,9 +13,8 @@ SEARCHES = [e for e in MECHANISMS if e.kind == "local_search" and e.name != "por
 PROBLEMS = {problem.name: problem for problem in MechanismContract.problems}
 # The problem on which a search gives points. Any other mechanism acts on all of them.
 SUITED = {
-    **dict.fromkeys(["surrogate", "neighbours", "genetic"], "integers and choices"),
+    **dict.fromkeys(["surrogate", "genetic"], "integers and choices"),
     **dict.fromkeys(["front-moves", "front-scan", "front-descents", "front-surrogate"], "a front"),
-    "additive": "many rounded variables",
     "annealing": "an order",
     "gauss-newton": "residuals",
     "polish": "smooth",

@@ -90,8 +90,6 @@ OF_MECHANISMS = {
         "gauss-newton": "branch1999 more2011",
         "scan": STEP,
         "surrogate": "jones1998",
-        "additive": "thompson1933",
-        "evolution": SHADE,
         "genetic": "doerr2017",
         "annealing": "kirkpatrick1983",
         "front-moves": "storn1997",
@@ -99,6 +97,8 @@ OF_MECHANISMS = {
         "front-descents": "haimes1971",
         "front-surrogate": "zhang2020",
         # A file of results that 0.4.0 wrote may name these.
+        "additive": "thompson1933",
+        "evolution": SHADE,
         "quadratic": TRUST_REGION,
         "response": TRUST_REGION,
         "front-evolution": "storn1997",
@@ -121,6 +121,7 @@ OF_MECHANISMS = {
         "epsilon-level": "takahama2006",
         "stochastic-ranking": "runarsson2000",
     },
+    "sensing": {"radial-basis": "gutmann2001 regis2013", "gaussian-process": "jones1998"},
     "front_ranking": {"dominance": "fonseca1993"},
 }
 # What a paper calls each suite, and its sources.
@@ -129,6 +130,7 @@ OF_SUITES = {
     "cec2017": ("the CEC 2017 suite, in Minion's implementation", "awad2016 muzakka2025"),
     "cec2022": ("the CEC 2022 suite, in IOHexperimenter's implementation", "kumar2021 denobel2024"),
     "cec2006": ("the CEC 2006 suite", "liang2006"),
+    "designs": ("classic engineering designs", "sandgren1990 rajeev1992"),
     "dasgupta": ("the test set of Dasgupta et al.", "dasgupta2009"),
     "yan": ("the test set of Yan et al.", "yan2012"),
     "munoz": ("the test set of Muñoz et al.", "munoz2010"),
