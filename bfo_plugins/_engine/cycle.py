@@ -35,7 +35,7 @@ class Cycle:
         self.moving = np.arange(0)  # the bacteria that the planned batch is for
         self.stuck = np.arange(0)  # those whose tumble failed
         self.n_swims = 0
-        self.is_on_a_model = False  # its latest points were found on one
+        self.is_on_a_model = False  # it is only a list of the best results, for a `SensingCycle`
         self.newcomers: Points | None = None  # adopted points that wait for a place
         self.scouted: list[tuple[Array, Points]] = []  # results, with the bacteria they left from
 

@@ -108,6 +108,8 @@ def adopt(
         if is_paid:
             _book(course, searches)
         if confirm:
+            if course.reuses:  # the same seed would draw these points again, before they are known
+                run.rng.random()
             _show_as_guides(course, course.earlier.take(run, tickets[~is_outside]))
         elif points := _entered(course, run.space.encode(x), tickets, values, statuses):
             run.n_adopted += len(points)

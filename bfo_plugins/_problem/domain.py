@@ -103,7 +103,7 @@ def read_sizes(labels: Mapping[int, Sequence[Any]] | None, domain: Domain) -> di
         if not is_a_choice or len(own) != domain.upper[i] - domain.lower[i] + 1:
             raise ValueError(f"labels needs one for each value of a categorical, unlike at {i}")
         are_numbers = all(isinstance(one, int | float | np.integer | np.floating) for one in own)
-        if are_numbers and len({one for one in own if abs(one) < LARGEST_SIZE}) == len(own):
+        if are_numbers and len({float(one) for one in own if abs(one) < LARGEST_SIZE}) == len(own):
             sizes[i] = np.array(own, dtype=float)
     return sizes
 

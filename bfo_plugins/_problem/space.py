@@ -58,6 +58,7 @@ class Space:
         has_rules: whether there are such rules.
         is_order: the variables are an order of items.
         dim: the number of coordinates.
+        free: for each variable, whether it is neither fixed nor follows from an equality.
         span: for each coordinate, its length in the problem's units; near the guess, if open.
         real: for each coordinate, whether it belongs to a real variable.
         levels: for each coordinate, how many values its integer variable has; 0 for the others.
@@ -151,6 +152,7 @@ class Space:
         self.all_real = bool(self.real.all())
         self.has_ranges = self.has_reals or bool(self.levels.max() > 2)
         is_free = self.upper > self.lower
+        self.free = is_free & ~self._dependent
         has_two_values = self.discrete & (self.upper - self.lower == 1) & (not self.is_order)
         self.has_choices = bool((has_two_values | (self.categorical & is_free)).any())
         has_few_values = self.discrete & (self.upper - self.lower < FEW_VALUES)

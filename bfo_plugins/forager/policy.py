@@ -117,7 +117,7 @@ def sensed_inexact_values(run: Run) -> bool:
 
 def sensing_far_from_the_limits(run: Run) -> bool:
     """With few variables and no limit in the way, a Gaussian process explores better."""
-    if run.space.all_real or run.space.n_var > MANY_TO_MODEL or not run.senses:
+    if run.space.all_real or run.space.free.sum() > MANY_TO_MODEL or not run.senses:
         return False
     latest = run.results(latest=LATELY)
     return not latest.violation[latest.f < math.inf].any()
@@ -157,7 +157,7 @@ USUAL_ROLES: dict[str, Role] = {
 }
 
 DESCENTS = ("sqp", "trust-region", "polish", "multistart")
-RESTING_WHILE_SENSING = (*DESCENTS, "scan", "coordinate", "surrogate", "genetic")
+RESTING_WHILE_SENSING = (*DESCENTS, "scan", "coordinate", "surrogate", "genetic", "front-surrogate")
 AFTER_THE_PROBE = ("sqp", "trust-region", "gauss-newton", "scan", "front-descents", "front-scan")
 
 # Each row that applies amends those above it.

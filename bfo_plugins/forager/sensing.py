@@ -9,15 +9,15 @@ LONG_BUDGET = 3000  # from which a model would take most of the time, and save l
 MOST_EVALS = 1000
 MOST_VARIABLES = 500
 MOST_COORDINATES = 3000  # one for each variable, and for each value of a categorical
-MANY_TO_MODEL = 20  # variables; up to so many, the search "surrogate" is better without limits
+MANY_TO_MODEL = 20  # variables; up to so many, the search "surrogate" is better with no constraint
 OPENING_PER_VARIABLE = 10  # results, after which a descent can afford its differences
 
 
 class WhereItPays:
     """Lets the colony sense under constraints or in many variables, on a short budget.
 
-    List it after a model. It leaves out fits, fronts, orders and noise. With real variables alone,
-    it leaves the rest of the run to the descents once the colony has had its opening.
+    List it after a model. It leaves out least squares, fronts, orders and noise. With only real
+    variables it leaves the rest of the run to the descents once the colony has had its opening.
     """
 
     @hookimpl
@@ -28,13 +28,14 @@ class WhereItPays:
             return False
         if run.n_obj > 1 or run.noisy or space.is_order or run.best.residuals.size:
             return False
-        if space.n_var > MOST_VARIABLES or space.dim > MOST_COORDINATES:
+        n_free = space.free.sum()
+        if n_free > MOST_VARIABLES or space.dim > MOST_COORDINATES:
             return False
         if space.all_real and has_had_its_opening(run):
             return False
-        return len(run.slack) > 0 or space.n_var > MANY_TO_MODEL
+        return len(run.slack) > 0 or bool(n_free > MANY_TO_MODEL)
 
 
 def has_had_its_opening(run: Run) -> bool:
     """The colony has had its results, or its region has closed in on a point and begun anew."""
-    return run.n_colonies > 1 or run.n_evals >= OPENING_PER_VARIABLE * run.space.n_var
+    return run.n_colonies > 1 or run.n_evals >= OPENING_PER_VARIABLE * int(run.space.free.sum())

@@ -36,7 +36,7 @@ class RadialBasisFunctions:
         ]
         # An error grows with the distance from the nearest result: at first as those at the judges
         # do, and far off toward the spread of all the values.
-        gaps = np.sort(distances(inputs[: len(errors)], inputs))[:, :2].max(axis=1)
+        gaps = np.sort(distances(inputs[: len(errors)], inputs))[:, :2].max(axis=1)  # to others
         near_rates = np.median(errors / np.maximum(gaps, 1e-9)[:, None], axis=0)
 
         far_rates = y.std(axis=0) / np.sqrt(inputs.shape[1])
@@ -54,7 +54,7 @@ class RadialBasisFunctions:
 
 def _input_scales(inputs: Array) -> list[Callable[[Array], Array]]:
     is_positive = (inputs > 0).all(axis=0)
-    spans = np.log1p(1 / inputs[:, is_positive].min(axis=0))
+    spans = np.log1p(1 / inputs[:, is_positive].min(axis=0))  # of log x, as x rises by 1
 
     def logarithmic(x: Array) -> Array:
         x = x.copy()
@@ -122,7 +122,7 @@ def _process_of(kernel: Matern, inputs: Array, table: Array, refit: bool) -> Mod
     stack = candidates(table)
     rows = _standardised(stack).transpose(0, 2, 1).reshape(-1, len(table))
     losses = negative_log_likelihoods(kernel, inputs, rows).reshape(len(stack), -1)
-    # Those are of the standardised logarithms. The change of variables makes them comparable.
+    # Those are of the standardised logarithms. The Jacobian, below, makes them comparable.
     losses += stack.sum(axis=1) + len(table) * np.log(stack.std(axis=1))
     logarithms = candidates.chosen(np.nan_to_num(losses).argmin(axis=0))
     y = logarithms(table)

@@ -8,7 +8,8 @@ While ``run.senses``, this takes the place of each tumble:
 4. Evaluate its best find. The box grows if that gains, and shrinks after some that do not.
 
 The longer nothing gains, the more often a foray is *bold*: it has the widest box, and gives the
-model the benefit of its doubts. That is what leaves a design that no small change improves.
+model the benefit of its doubts. Every second one also takes a choice's numbers as mere labels. That
+is what leaves a design that no small change improves.
 
 The real colony is meanwhile just the best results, for the searches to start from.
 """
@@ -34,9 +35,9 @@ BOLD_OPTIMISM = (0.0, 2.0)
 BOLD_AFTER = 10  # failures in a row, in proportion to which the chance of a bold foray grows
 MOST_BOLD = 0.6
 
-# As shares of the radius.
-LEAST_GAIN = 0.01  # times the results' usual distance from the best value
-NEAR_AN_EQUALITY = 0.1  # times its usual size
+# A gain must exceed this, times the radius, times the median of the results' gaps to the best.
+LEAST_GAIN = 0.01
+NEAR_AN_EQUALITY = 0.1  # times the radius, times the equality's usual size
 
 # A foray gives one more find for so many points that are out, and for so many evaluations so far.
 OUT_PER_FIND = 8
@@ -73,13 +74,13 @@ class SensingCycle(Cycle):
     def note_results(self, points: Points) -> None:
         """Adapt the region. Under noise a gain says little, and the model's errors do that job."""
         run = self.run
-        if not self.is_on_a_model or run.noisy:
+        if not self.is_on_a_model or self.stage == "start" or run.noisy or not len(run.best):
             return
         for has_gained in self._are_gains(points):
-            self.region.note(has_gained, run.space.n_var)
+            self.region.note(has_gained, int(run.space.free.sum()))
         if self.region.radius < NARROWEST:
             self.region = Region(n_failures=self.region.n_failures)
-            run.n_colonies += 1
+            run.n_colonies += 1  # it counts as a restart, after which searches run again
 
     def tumbles(self, n_told: int) -> tuple[Array, Array]:
         if self.stage == "start" or not self._can_sense():
@@ -94,12 +95,16 @@ class SensingCycle(Cycle):
         size = self.run.pop_size
         return min(size, MOST_AT_FIRST) if self.run.senses else size
 
+    def _plan_start(self) -> Array | None:
+        self.is_on_a_model = self._first_size() < self.run.pop_size  # so that it is filled up later
+        return super()._plan_start()
+
     def _plan_tumble(self) -> Array | None:
         run = self.run
         if self._can_sense():
             self.stage = "sense"
             return self._finds()
-        if not self.is_on_a_model:
+        if not self.is_on_a_model or run.senses:  # in the second case, all have failed so far
             return super()._plan_tumble()
         self.is_on_a_model = False  # a plain colony takes over, from the best results
         self.newcomers = run.results(latest=run.pop_size, best=run.pop_size)
@@ -119,12 +124,13 @@ class SensingCycle(Cycle):
         self.step_size = self.region.radius
         results = self._results()
         centre = self._centre_among(results)
-        forecasts = Forecasts(run, self._hooks.sense, results, centre)
+        is_bold = run.rng.random() < min(self.region.n_failures / BOLD_AFTER, MOST_BOLD)
+        doubts_sizes = is_bold and self.region.n_failures % 2 == 0
+        forecasts = Forecasts(run, self._hooks.sense, results, centre, doubts_sizes)
         if run.noisy and run.n_obj == 1:  # the best result is the luckiest
             centre = self._centre_among(forecasts.at(forecasts.fitted.position, 0.0)[0])
             run.nominees = centre.position
 
-        is_bold = run.rng.random() < min(self.region.n_failures / BOLD_AFTER, MOST_BOLD)
         region = Region(WIDEST) if is_bold else self.region
         optimism = run.rng.uniform(*(BOLD_OPTIMISM if is_bold else USUAL_OPTIMISM))
         out = self._ledger.pending()
@@ -145,7 +151,8 @@ class SensingCycle(Cycle):
         """Each constraint in its usual size. A near miss of an equality counts as none."""
         constraints = results.constraints
         units = usual_sizes(constraints[results.f < np.inf])
-        allowed = np.where(self.run.slack < np.inf, NEAR_AN_EQUALITY * self.region.radius, 0.0)
+        is_equality = self.run.slack < np.inf
+        allowed = np.where(is_equality, NEAR_AN_EQUALITY * self.region.radius, 0.0)
         return np.asarray(np.maximum(scaled(constraints, units) - allowed, 0.0).sum(axis=1))
 
     def _are_gains(self, points: Points) -> Array:

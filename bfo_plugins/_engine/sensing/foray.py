@@ -12,7 +12,7 @@ from bfo_plugins._state.run import Run
 
 N_BACTERIA = 128
 N_BATCHES = 12  # of forecasts: its start, and then its tumbles and swims
-# A find keeps so many radii of the region away from every result, and from each point that is out.
+# In radii of the region, how far a find keeps from each fitted result, and from each point out.
 GAP = 0.02
 GAP_IN_A_BATCH = 0.3
 
@@ -21,12 +21,13 @@ class Foray(Cycle):
     """It keeps within the ``region`` around the position ``centre``, and nobody is dispersed."""
 
     def __init__(self, run: Run, hooks: Hooks, region: Region, centre: Array) -> None:
+        widths = region.widths(run.space)
         virtual = object.__new__(Run)  # a copy would leave out what the engine has set
-        vars(virtual).update(vars(run), region=region.widths(run.space), n_generations=0)
+        vars(virtual).update(vars(run), region=widths, n_generations=0)
         virtual.pop_size = min(N_BACTERIA, run.max_colony)
         super().__init__(virtual, hooks, np.empty((0, run.space.dim)))
         self._centre = centre
-        radius = region.widths(run.space).min()
+        radius = widths.min()
         self._gap = GAP * radius
         self._batch_gap = GAP_IN_A_BATCH * radius
         self._lower, self._upper = region.corners(run.space, centre)
@@ -58,7 +59,7 @@ class Foray(Cycle):
             worthwhile = points[(gaps > self._gap) & (points.f < np.inf)]
             best = worthwhile if best is None else Points.join(best, worthwhile)
             best = best[run.rank(best)[: run.pop_size]]
-            run.best = (best or points)[:1]
+            run.best = (best or points)[:1]  # any will do, until some place is worthwhile
             self._hooks.evaluated(run=run, points=points, kind=self.stage, unused=None)
             self.absorb(points)
         assert best is not None

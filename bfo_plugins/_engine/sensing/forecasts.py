@@ -8,33 +8,40 @@ from bfo_plugins._problem.space import Array
 from bfo_plugins._state.points import Points
 from bfo_plugins._state.run import Run
 from bfo_plugins.models.radial_basis import distances
+from bfo_plugins.models.transform import is_outlying
 
 MOST_FITTED = 300  # results, since a fit costs the cube of their number
+LARGEST = 1e250  # of an output, which leaves a model room for its sums
 NO_TICKET = -1
 
 
 class Forecasts:
     """The model that the ``hook`` fits to the results nearest to the ``centre``."""
 
-    def __init__(self, run: Run, hook: Caller, results: Points, centre: Points) -> None:
+    def __init__(
+        self, run: Run, hook: Caller, results: Points, centre: Points, doubts_sizes: bool
+    ) -> None:
         self._run = run
         self._hook = hook
-        self._inputs = Inputs(run, results)
+        self._inputs = Inputs(run, results, doubts_sizes)
         inputs = self._inputs.of_the_results
         nearest = np.argsort(distances(self._inputs.of(centre.position), inputs)[0], kind="stable")
-        has_failed = results.f[nearest] == np.inf
+        has_failed = (results.f == np.inf) | _is_a_penalty(results.objectives[:, 0])
+        has_failed = has_failed[nearest]
         rows = nearest[~has_failed][:MOST_FITTED]
         self.fitted = results[rows]
         self._successes = inputs[rows]
         self._failures = inputs[nearest[has_failed][:MOST_FITTED]]
         self._units = usual_sizes(self.fitted.constraints)
         outputs = np.hstack([self.fitted.objectives, self.fitted.constraints])
-        self._model = hook(run=run, inputs=inputs[rows], outputs=outputs)
+        self._model = hook(
+            run=run, inputs=inputs[rows], outputs=np.clip(outputs, -LARGEST, LARGEST)
+        )
         if not callable(self._model):
             raise hook.fault(f"{self._model!r:.80}, not a function that gives forecasts")
 
     def at(self, position: Array, optimism: float) -> tuple[Points, Array]:
-        """Return points with the forecasts as their values, and their distances from any result.
+        """Return points with the forecasts as their values, and their gaps to the fitted ones.
 
         Each is lowered by ``optimism`` times its error. A point whose nearest result has failed is
         expected to fail too.
@@ -44,7 +51,8 @@ class Forecasts:
         means, errors = self._of_the_model(inputs)
         objectives = (means - optimism * errors)[:, : run.n_obj]
         # An equality has no inside to keep to, so it holds wherever the model cannot tell.
-        margins = np.where(run.slack < np.inf, 1.0, optimism) * errors[:, run.n_obj :]
+        is_equality = run.slack < np.inf
+        margins = np.where(is_equality, 1.0, optimism) * errors[:, run.n_obj :]
         constraints = scaled(means[:, run.n_obj :] - margins, self._units)
         gaps = distances(inputs, self._successes).min(axis=1)
         if len(self._failures):
@@ -76,8 +84,16 @@ class Forecasts:
         return values
 
 
+def _is_a_penalty(values: Array) -> Array:
+    """Flags a huge value that comes again and again, as people return for a run that has failed."""
+    finite = values[values < np.inf]
+    worst = finite.argmax()
+    is_worst = values == finite[worst]
+    return is_worst & (is_worst.sum() > 1) & is_outlying(finite)[worst]
+
+
 def usual_sizes(constraints: Array) -> Array:
-    sizes = np.median(np.abs(constraints), axis=0)
+    sizes = np.median(np.minimum(np.abs(constraints), LARGEST), axis=0)
     return np.where(sizes > 0, sizes, 1.0)
 
 

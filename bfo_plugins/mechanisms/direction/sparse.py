@@ -31,8 +31,10 @@ class Sparse:
         position = run.colony.position
         n = len(position)
         region = np.full(space.dim, REGION) if run.region is None else run.region
-        draws = rng.random((n, space.n_var))
-        rates = np.maximum(space.n_var ** -rng.random((n, 1)), draws.min(axis=1, keepdims=True))
+        # The chance of a change is log-uniform from one variable to all, and at least one changes.
+        draws = np.where(space.free, rng.random((n, space.n_var)), 1.0)
+        rates = max(space.free.sum(), 1) ** -rng.random((n, 1))
+        rates = np.maximum(rates, draws.min(axis=1, keepdims=True))
         is_changed = draws <= rates
         shares = LONGEST_OVER_SHORTEST ** -rng.random((n, 1))  # of the region
         target = position.copy()

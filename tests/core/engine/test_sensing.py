@@ -99,6 +99,7 @@ def test_it_gets_near_an_equality(model):
     [
         lambda x: 0.0,
         lambda x: 1e300 * np.sign(x[0]),
+        lambda x: np.finfo(float).max if x[0] > 0 else sphere(x),
         lambda x: 1e-200 * sphere(x),
         lambda x: np.nan if x[0] < 3 else sphere(x),
         lambda x: -np.inf if x[0] < -3 else np.exp(100 * x[1]),
@@ -164,13 +165,33 @@ def test_a_quantity_keeps_its_ratios_and_a_choice_of_sizes_is_one_input():
 
 @pytest.mark.parametrize(
     ("labels", "are_sizes"),
-    [([3, 1, 2.5], True), ([1, "2", 3], False), ([1, True, 2], False), ([1, 2, np.inf], False)],
+    [
+        ([3, 1, 2.5], True),
+        ([1, "2", 3], False),
+        ([1, True, 2], False),
+        ([1, 2, np.inf], False),
+        ([10**18, 10**18 + 1, 5], False),
+    ],
 )
 def test_only_distinct_finite_numbers_are_sizes(labels, are_sizes):
     (sizes,) = Space([(0, 2)], categorical=True, labels={0: labels}).sizes
     assert (sizes is not None) == are_sizes
     with pytest.raises(ValueError, match="one for each value"):
         Space([(0, 3)], categorical=True, labels={0: labels})
+
+
+def test_once_nothing_gains_numbers_are_also_taken_as_labels():
+    fits = Fits()
+    variables = dict.fromkeys("abc", Choice([101, 205, 318, 422, 530]))
+    optimize(lambda design: 1.0, variables, preset="mbfoa", sensing=fits, max_evals=50, seed=1)
+    widths = [inputs.shape[1] for inputs, _ in fits]
+    assert (widths[0], set(widths)) == (3, {3, 15})
+
+
+def test_forager_senses_a_front_if_it_is_told_to():
+    fits = Fits()
+    minimize(lambda x: [sphere(x), sphere(x - 1)], BOUNDS, n_obj=2, sensing=fits, max_evals=30)
+    assert fits[-1][1].shape[1] == 2
 
 
 def test_only_the_colonys_mechanisms_see_forecasts():
@@ -203,6 +224,30 @@ def test_a_plain_colony_of_full_size_takes_over_from_the_best_results():
         sizes.append(len(x))
     assert (sizes, len(fits)) == ([12, 1, 1, 1, 5, 20], 3)
     assert engine.run.colony.f.min() == engine.best.f
+
+
+def test_a_colony_that_started_small_for_a_model_grows_even_if_it_never_sensed():
+    result = minimize(
+        bowl, BOUNDS, preset="mbfoa", sensing=[Fits(), Until(12)], pop_size=20, max_evals=60, seed=1
+    )
+    assert len(result.engine.run.colony) == 20
+
+
+def test_a_penalty_in_place_of_a_failure_is_kept_out_of_the_model():
+    fits = Fits()
+    options = {"preset": "mbfoa", "sensing": fits, "max_evals": 13, "seed": 1}
+    f = minimize(lambda x: 1e10 if x[0] > 0 else sphere(x), BOUNDS, **options).history["f"][:12]
+    ((_, outputs),) = fits
+    assert sorted(outputs[:, 0]) == sorted(f[f < 1e10])
+
+
+def test_fixed_variables_do_not_count():
+    bounds = BOUNDS + [(1, 1)] * 25
+    assert not Engine(bounds).run.senses
+    engine = Engine(bounds, "mbfoa", direction="sparse", step="reach", seed=1)
+    tickets, x = engine.ask()
+    engine.tell(tickets, x.sum(axis=1))
+    assert (engine.ask().x != x).any(axis=1).all()
 
 
 def test_an_iteration_takes_as_many_finds_as_a_tumble_would():

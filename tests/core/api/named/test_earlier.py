@@ -124,5 +124,12 @@ def test_a_history_that_holds_outdated_rows_is_not_taken_for_noise(factor):
 
 def test_earlier_results_do_not_put_the_descents_off():
     earlier = optimize(Beam(0.7), VARIABLES, **GOALS, max_evals=40).history
-    result = optimize(Beam(), VARIABLES, **GOALS, max_evals=20, earlier=earlier)
+    result = optimize(Beam(), VARIABLES, **GOALS, max_evals=20, earlier=earlier, sensing="none")
     assert "sqp" in result.history["search"][40:]
+
+
+def test_the_same_seed_does_not_pay_for_the_earlier_designs_while_their_best_is_checked():
+    options = {**GOALS, "max_evals": 16, "batch_size": 8, "seed": 1}
+    earlier = optimize(Beam(), VARIABLES, **options).history
+    designs = optimize(Beam(), VARIABLES, **options, earlier=earlier).history[list(VARIABLES)]
+    assert len(set(designs[:16].tolist()) & set(designs[16:].tolist())) == 1
