@@ -10,6 +10,7 @@ MOST_EVALS = 1000
 MOST_VARIABLES = 500
 MOST_COORDINATES = 3000  # one for each variable, and for each value of a categorical
 MANY_TO_MODEL = 20  # variables; up to so many, the search "surrogate" is better with no constraint
+VERY_MANY = 100  # real variables, of which two gradients teach more than a model does
 OPENING_PER_VARIABLE = 10  # results, after which a descent can afford its differences
 
 
@@ -31,7 +32,7 @@ class WhereItPays:
         n_free = space.free.sum()
         if n_free > MOST_VARIABLES or space.dim > MOST_COORDINATES:
             return False
-        if space.all_real and has_had_its_opening(run):
+        if space.all_real and (has_had_its_opening(run) or _is_for_a_descent(run)):
             return False
         return len(run.slack) > 0 or bool(n_free > MANY_TO_MODEL)
 
@@ -39,3 +40,9 @@ class WhereItPays:
 def has_had_its_opening(run: Run) -> bool:
     """The colony has had its results, or its region has closed in on a point and begun anew."""
     return run.n_colonies > 1 or run.n_evals >= OPENING_PER_VARIABLE * int(run.space.free.sum())
+
+
+def _is_for_a_descent(run: Run) -> bool:
+    affords_two_gradients = (run.evaluations.max_evals or 0) > 2 * (run.space.dim + 1)
+    is_plain = not (len(run.slack) or run.traits.inexact)
+    return run.space.dim > VERY_MANY and is_plain and affords_two_gradients

@@ -162,10 +162,10 @@ class SensingCycle(Cycle):
             return np.isin(points.tickets, run.front.tickets)
         results = self._results()
         earlier = results[~np.isin(results.tickets, points.tickets) & (results.f < np.inf)]
-        both = Points.join(points, earlier)
         if not len(earlier):
             return points.f < np.inf
+        both = Points.join(earlier, points)  # in this order, so that a tie is no gain
         trifle = LEAST_GAIN * self.region.radius * np.median(earlier.f - earlier.f.min())
-        both.f[: len(points)] += trifle
+        both.f[len(earlier) :] += trifle
         places = np.argsort(run.rank(both, violation=self._violations(both)))
-        return np.asarray(places[: len(points)] < places[len(points) :].min())
+        return np.asarray(places[len(earlier) :] < places[: len(earlier)].min())

@@ -306,6 +306,8 @@ def test_a_faulty_model_is_named(model, fault):
         (30, {}, True),
         (30, {"integrality": True}, True),
         (30, {"max_evals": 3000}, False),
+        (150, {"max_evals": 400}, False),
+        (150, {"max_evals": 200}, True),
         (30, {"noisy": True}, False),
         (30, {"sensing": "none"}, False),
         (3, {"sensing": "gaussian-process"}, True),
