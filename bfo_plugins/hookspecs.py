@@ -145,7 +145,8 @@ def bfo_sense(run: Run, inputs: Array, outputs: Array) -> Model | None:
 
     ``inputs`` has a row for each of at most 300 results, those nearest to the best first. Each
     column spans about 1. One of a quantity that cannot be negative is above 0, so a model may take
-    its logarithm. ``outputs`` has the objectives and then the constraints, which are all finite.
+    its logarithm. The number of columns may change between calls. ``outputs`` has the objectives
+    and then the constraints, which are all finite.
 
     The model takes m rows of inputs, and returns m rows of outputs. Or it returns a tuple of those
     and their likely errors, with which the colony also tries what it cannot be sure of. The model

@@ -94,20 +94,22 @@ class GaussianProcesses:
     """
 
     def __init__(self) -> None:
-        self.log_parameters: list[Array | None] = [None, None]  # of the two kernels
-        self.fitted_at = -REFIT_EVERY
+        # By the number of inputs, which may vary, and by kernel.
+        self.log_parameters: dict[tuple[int, int], Array] = {}
+        self.fitted_at: dict[int, int] = {}
 
     @hookimpl
     def bfo_sense(self, run: Run, inputs: Array, outputs: Array) -> Model:
-        is_due = run.n_evals >= self.fitted_at + REFIT_EVERY
+        width = inputs.shape[1]
+        is_due = run.n_evals >= self.fitted_at.get(width, -REFIT_EVERY) + REFIT_EVERY
         if is_due:
-            self.fitted_at = run.n_evals
+            self.fitted_at[width] = run.n_evals
         models = []
         for i, table in enumerate(np.hsplit(outputs, [run.n_obj])):
             if table.size:
-                kernel = Matern(np.arange(inputs.shape[1]), self.log_parameters[i])
+                kernel = Matern(np.arange(width), self.log_parameters.get((width, i)))
                 models.append(_process_of(kernel, inputs, table, refit=is_due))
-                self.log_parameters[i] = kernel.log_parameters
+                self.log_parameters[width, i] = kernel.log_parameters
 
         def model(x: Array) -> tuple[Array, Array]:
             means, errors = zip(*(one(x) for one in models), strict=True)

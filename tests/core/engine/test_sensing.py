@@ -186,6 +186,8 @@ def test_once_nothing_gains_numbers_are_also_taken_as_labels():
     optimize(lambda design: 1.0, variables, preset="mbfoa", sensing=fits, max_evals=50, seed=1)
     widths = [inputs.shape[1] for inputs, _ in fits]
     assert (widths[0], set(widths)) == (3, {3, 15})
+    options = {"sensing": "gaussian-process", "max_evals": 35, "seed": 1}
+    assert optimize(lambda design: 1.0, variables, preset="mbfoa", **options).nfev == 35
 
 
 def test_forager_senses_a_front_if_it_is_told_to():
