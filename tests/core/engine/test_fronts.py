@@ -148,7 +148,7 @@ def test_a_listed_search_for_one_objective_gets_no_turn_whatever_it_asks_for():
     drive(engine, two_bowls, 1000)
     asked = {account.name: account.n_asked for account in engine.accounts}
     assert asked["FrontMoves"] > 0
-    assert asked["DifferentialEvolution"] == asked["Coordinate"] == 0
+    assert asked["Sqp"] == asked["Coordinate"] == 0
 
 
 def test_there_is_no_one_best():
