@@ -10,17 +10,15 @@ from bfo_plugins.forager.portfolio import COMPANIONS, portfolio
 from bfo_plugins.forager.sensing import WhereItPays
 from bfo_plugins.forager.sharing import Progress
 
-ON_A_MODEL = {"only_on_a_model": True}
-
 FORAGER = Preset(
     description="This project's hybrid with CMA-ES and SQP; the default",
     slots={
         "initialization": "near-guess",
-        "direction": [("sparse", ON_A_MODEL), "covariance"],
+        "direction": "sparse-or-covariance",
         "step": "reach",
         "swim": ("limited", {"n_swim": 0, "keep_worse": True}),
         "local_search": "portfolio",
-        "reproduction": [("elite", ON_A_MODEL), "doubling"],
+        "reproduction": "elite-or-doubling",
         "dispersal": "restart",
         "sensing": ["radial-basis", "where-it-pays"],
         "sharing": "progress",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfo_plugins import Moves, Run, hookimpl
-from bfo_plugins.toolkit import Array, flag, is_due, number, one_of, whole
+from bfo_plugins.toolkit import Array, is_due, number, one_of, whole
 
 
 def split_best(order: Array, n_split: int | None = None) -> Array:
@@ -129,17 +129,13 @@ class Elite:
 
     Args:
         elite_share: the share of the colony that goes on.
-        only_on_a_model: answer only for a virtual colony, and else let the next in the list.
     """
 
-    def __init__(self, *, elite_share: float = 0.06, only_on_a_model: bool = False) -> None:
+    def __init__(self, *, elite_share: float = 0.06) -> None:
         self.share = number("elite_share", elite_share, 0, 1, above=True)
-        self.only_on_a_model = flag("only_on_a_model", only_on_a_model)
 
     @hookimpl
-    def bfo_reproduce(self, run: Run) -> Array | None:
-        if self.only_on_a_model and run.region is None:
-            return None
+    def bfo_reproduce(self, run: Run) -> Array:
         size = len(run.colony)
         return np.resize(run.rank(run.colony)[: math.ceil(self.share * size)], size)
 
@@ -152,6 +148,14 @@ class Doubling:
         if run.n_generations != 1 or 2 * len(run.colony) > run.max_colony:
             return None
         return np.arange(len(run.colony)).repeat(2)
+
+
+class EliteOrDoubling(Doubling):
+    """As "elite" on a model, and otherwise as "doubling"."""
+
+    @hookimpl
+    def bfo_reproduce(self, run: Run) -> Array | None:
+        return super().bfo_reproduce(run) if run.region is None else Elite().bfo_reproduce(run)
 
 
 class Lifecycle:
@@ -216,5 +220,6 @@ MECHANISMS = {
     "ranked": Ranked,
     "elite": Elite,
     "doubling": Doubling,
+    "elite-or-doubling": EliteOrDoubling,
     "lifecycle": Lifecycle,
 }

@@ -4,9 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from bfo_plugins._assembly.caller import hooks_of, manager_of
-from bfo_plugins.hookspecs import SLOTS
+from bfo_plugins._state.run import Run
+from bfo_plugins.hookspecs import SLOTS, hookimpl
 
 POP_SIZE = 8
+SENSING_EVALS = 30
+
+
+class SensingBriefly:
+    """Models are slow, so the colony soon leaves the one under test. That is tested too."""
+
+    @hookimpl
+    def bfo_may_sense(self, run: Run) -> bool | None:
+        return None if run.evaluations.n_spent < SENSING_EVALS else False
 
 
 def keywords_with(mechanism: Any, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -18,6 +28,8 @@ def keywords_with(mechanism: Any, options: Mapping[str, Any]) -> dict[str, Any]:
             keywords[slot] = [mechanism, options[slot]]
         else:
             keywords[slot] = mechanism
+    if "sensing" in slots:
+        keywords["plugins"] = [*options.get("plugins", []), SensingBriefly()]
     if not slots:
         keywords["plugins"] = [*options.get("plugins", []), mechanism]
     return keywords

@@ -10,7 +10,7 @@ from bfo_plugins.mechanisms.direction.published import (
     Random,
     Social,
 )
-from bfo_plugins.mechanisms.direction.sparse import Sparse
+from bfo_plugins.mechanisms.direction.sparse import Sparse, SparseOrCovariance
 
 MECHANISMS = {
     "random": Random,
@@ -22,4 +22,5 @@ MECHANISMS = {
     "differential": Differential,
     "alternating": Alternating,
     "sparse": Sparse,
+    "sparse-or-covariance": SparseOrCovariance,
 }

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bfo_plugins import Run, Space, hookimpl
-from bfo_plugins.toolkit import Array, flag, lengths, unit
+from bfo_plugins.mechanisms.direction.covariance import Covariance
+from bfo_plugins.toolkit import Array, lengths, unit
 
 LONGEST_OVER_SHORTEST = 30.0
 REGION = 0.3  # of each range, for a colony that is not on a model
@@ -15,18 +16,10 @@ class Sparse:
 
     An integer moves by at least one, a choice among sizes mostly to a neighbouring size, and any
     other choice to any value. It leaves the length to the step "reach".
-
-    Args:
-        only_on_a_model: answer only for a virtual colony, and otherwise let the next in the list.
     """
 
-    def __init__(self, *, only_on_a_model: bool = False) -> None:
-        self.only_on_a_model = flag("only_on_a_model", only_on_a_model)
-
     @hookimpl
-    def bfo_direction(self, run: Run) -> Array | None:
-        if self.only_on_a_model and run.region is None:
-            return None
+    def bfo_direction(self, run: Run) -> Array:
         space, rng = run.space, run.rng
         position = run.colony.position
         n = len(position)
@@ -48,6 +41,18 @@ class Sparse:
         offsets = (target - position) / (1.0 if run.region is None else region)
         run.colony.reach[:] = lengths(offsets)
         return unit(offsets)
+
+
+class SparseOrCovariance(Covariance):
+    """As "sparse" on a model, and otherwise as "covariance".
+
+    Args:
+        initial_spread: the Gaussian's first standard deviation, as a share of the range.
+    """
+
+    @hookimpl
+    def bfo_direction(self, run: Run) -> Array:
+        return super().bfo_direction(run) if run.region is None else Sparse().bfo_direction(run)
 
 
 def _with_integers_moved(

@@ -55,6 +55,7 @@ OF_MECHANISMS = {
         "best-guided": "munoz2010",
         "pso": "korani2009",
         "covariance": CMA,
+        "sparse-or-covariance": CMA,
         "differential": SHADE,
         "alternating": f"{CMA} {SHADE}",
     },
