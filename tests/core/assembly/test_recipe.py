@@ -11,6 +11,7 @@ from support import MECHANISMS, PRESETS, bowl, brisk, drive, fenced, ripples
 from bfo_plugins import Engine, PluginError, Preset, Recipe, Restart, hookimpl, minimize
 from bfo_plugins._assembly.slots import PLAIN
 from bfo_plugins.hookspecs import SLOTS
+from bfo_plugins.testing._placing import SensingBriefly
 from bfo_plugins.toolkit import keywords
 
 
@@ -134,7 +135,8 @@ def test_a_wrapper_can_amend_a_mechanism():
 def check_mix(preset, swaps, constrained, seed, size):
     bounds, budget = np.array([(-4, 3), (0.5, 9), (-20, -1e-3)]), 260
     function = fenced if constrained else ripples
-    engine = Engine(bounds, preset, seed=seed, max_evals=budget, pop_size=size, **swaps)
+    options = {"seed": seed, "max_evals": budget, "pop_size": size, "plugins": [SensingBriefly()]}
+    engine = Engine(bounds, preset, **options, **swaps)
     first = drive(engine, function, 20 + seed % 150)
     twin = pickle.loads(pickle.dumps(engine))
     if engine.n_evals < budget:
