@@ -79,9 +79,10 @@ def fit_first_turn(sound, times, step, slack, options):
     def error(x):
         return np.mean((synthesise(x[:, :6], step * (elapsed + x[:, 6:])) - steady) ** 2, axis=1)
 
+    bounds = [*BOUNDS, (0, slack)]
     result = bfo_plugins.minimize(
         error,
-        [*BOUNDS, (0, slack)],
+        bounds,
         max_evals=options.max_evals,
         seed=options.seed,
         vectorized=True,
@@ -90,6 +91,9 @@ def fit_first_turn(sound, times, step, slack, options):
         preset=options.preset,
         **(FOR_A_NEEDLE if options.preset == "forager" else {}),
     )
+    if result.success:  # the target has stopped it on its way down, so go on to the bottom
+        descent = {"max_evals": 1000, "seed": 1, "vectorized": True}
+        result = bfo_plugins.minimize(error, bounds, x0=result.x, **descent)
     return np.append(result.x[:6], times[0] - result.x[6])
 
 
